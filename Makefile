@@ -1,0 +1,59 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+FOLDERS := base control engines p4src study switch topo traffic
+P4_SOURCES := p4src/flowloom.p4 $(wildcard tests/programs/*.p4)
+
+# Values reach the command through the environment, so the shell never parses them.
+export TOPO TRAFFIC RATE DURATION SEED SWITCH TCP FAIL
+option = $(if $($(2)),--$(1) "$$$(2)")
+quoted = '$(subst ','\'',$(1))'
+
+.DEFAULT_GOAL := run
+.PHONY: run build test lint bench clean help system
+
+run: system $(VENV)/.run ## Compare schedulers in the lab (the default)
+	@$(BIN)/flowloom run $(call option,topo,TOPO) $(call option,traffic,TRAFFIC) \
+		$(foreach name,$(SCHEDULER),-s $(call quoted,$(name))) $(call option,rate,RATE) \
+		$(call option,duration,DURATION) $(call option,seed,SEED) $(call option,tcp,TCP) \
+		$(call option,switch,SWITCH) $(call option,fail,FAIL) $(ARGS)
+
+build: system $(VENV)/.run ## Compile the P4 with p4c, if it has changed
+	@$(BIN)/python -m flowloom.p4src.build $(P4_SOURCES)
+
+test: system $(VENV)/.dev ## Run the tests, on BMv2 too if it is on PATH
+	@$(BIN)/pytest $(ARGS)
+
+lint: system $(VENV)/.dev ## Check style, types and layers
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=$(VENV)/links $(BIN)/mypy -p flowloom
+	MYPYPATH=$(VENV)/links $(BIN)/mypy bench scripts
+	$(BIN)/lint-imports
+
+bench: system $(VENV)/.run ## Measure the figures in docs/results.md; BENCH= picks some
+	@$(BIN)/python -m bench $(BENCH)
+
+clean: ## Remove the virtual environment and caches; runs/ stays
+	rm -rf $(VENV) build dist *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis \
+		.import_linter_cache
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+help: ## Show this
+	@sed -n 's/^\([a-z]*\):.*## /  make \1\t/p' Makefile | expand -t 15
+	@echo
+	@echo "make run takes TOPO, TRAFFIC, SCHEDULER, RATE, DURATION, SEED, SWITCH, TCP, FAIL and ARGS:"
+	@echo '  make run TOPO=leafspine TRAFFIC=stride SCHEDULER="ecmp hedera localflow"'
+
+system:
+	@command -v $(PYTHON) >/dev/null || { echo "Installing the system package python3" >&2; \
+		$$([ $$(id -u) = 0 ] || echo sudo) sh -c 'apt-get update -qq && apt-get install -qqy python3' >&2; }
+	@$(PYTHON) scripts/system_packages.py
+
+$(VENV)/.run: pyproject.toml | system
+	@$(PYTHON) scripts/make_venv.py $(VENV) . $(FOLDERS)
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | system
+	@$(PYTHON) scripts/make_venv.py $(VENV) '.[dev]' $(FOLDERS)
+	@touch $@ $(VENV)/.run

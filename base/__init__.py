@@ -1,0 +1,1 @@
+"""What every layer shares: errors, units, specs, text files and the C compiler."""

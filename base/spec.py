@@ -1,0 +1,59 @@
+"""Specs: `name:key=value,...`, checked against a class of parameters."""
+
+import re
+from collections.abc import Mapping
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from flowloom.base.errors import BadInputError, unknown
+
+_T = TypeVar("_T")
+_P = TypeVar("_P", bound="Parameters")
+
+
+class Parameters(BaseModel):
+    """Frozen options that refuse unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls: type[_P], owner: str, values: Mapping[str, object]) -> _P:
+        """The parameters, or a BadInputError that names `owner` and the first fault."""
+        for key in values:
+            if not cls.model_fields:
+                raise BadInputError(f"{owner} takes no parameters; leave out {key!r}")
+            if key not in cls.model_fields:
+                raise unknown(f"{owner} parameter", key, cls.model_fields)
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+            if fault["type"] == "missing":
+                message = f"give {fault['loc'][0]}=..."
+            elif fault["loc"]:
+                message = f"{fault['loc'][0]}={fault['input']}: {message}"
+            raise BadInputError(f"{owner}: {message}") from None
+
+
+def parse_spec(text: str, kind: str, known: Mapping[str, _T]) -> tuple[str, _T, dict[str, str]]:
+    """A spec's name, what `known` holds under it, and its parameters as written."""
+    name, _, rest = text.partition(":")
+    name = name.strip().lower()
+    if name not in known:
+        raise unknown(kind, name, known)
+    values: dict[str, str] = {}
+    for item in filter(str.strip, rest.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals and value):
+            raise BadInputError(f"{name}: cannot read {item!r}; write {name}:key=value,key=value")
+        if key.lower() in values:
+            raise BadInputError(f"{name}: {key} is given twice; give it once")
+        values[key.lower()] = value
+    return name, known[name], values
+
+
+def split_combined(text: str) -> list[str]:
+    """The parts of `a+b`. The plus in a number such as 1e+6 does not split."""
+    return [part.strip() for part in re.split(r"(?<![0-9.][eE])\+|\+(?![0-9])", text)]
