@@ -1,0 +1,1 @@
+"""The data plane, and p4c's output for it."""

@@ -1,0 +1,103 @@
+// Flowloom's data plane for v1model. One program serves every scheduler: the control plane
+// chooses a scheme by what it writes.
+//
+//   admit --> settings --> routes --> subflow > flow > metaflow rule --+--> next hop
+//     |                      |          | none                         |      |
+//     |                      |          +--> the route's one port -----+      |
+//     |                      |          +--> weighted group (mice) ----+      |
+//     |                      |          +--> port group ---------------+      |
+//     +----------------------+-----------------> drop, counted by reason <----+
+//
+// The controls in shared/ use no v1model type; those in v1model/ use its externs or arithmetic
+// that hardware lacks.
+#include <core.p4>
+#include <v1model.p4>
+
+#include "shared/sizes.p4"
+#include "shared/headers.p4"
+#include "shared/metadata.p4"
+#include "v1model/externs.p4"
+
+#include "shared/settings.p4"
+#include "shared/routes.p4"
+#include "shared/rules.p4"
+#include "shared/weighted.p4"
+#include "shared/deroute.p4"
+#include "shared/next_hop.p4"
+
+#include "v1model/parser.p4"
+#include "v1model/checksum.p4"
+#include "v1model/admit.p4"
+#include "v1model/flow_state.p4"
+#include "v1model/learn.p4"
+#include "v1model/selection.p4"
+#include "v1model/port_groups.p4"
+
+control Forward(inout headers_t hdr, inout metadata_t meta,
+                inout standard_metadata_t standard_metadata) {
+    @id(0x12000002) @name(".drops")
+    COUNTER(drops, DROP_REASONS);
+
+    apply {
+        bit<32> now = (bit<32>) standard_metadata.ingress_global_timestamp;
+        bit<32> length = standard_metadata.packet_length;
+
+        Admit.apply(hdr, meta, standard_metadata);
+        if (meta.drop_reason == DropReason.NONE) {
+            Settings.apply(hdr, meta);
+            Routes.apply(hdr, meta);
+        }
+        if (meta.drop_reason == DropReason.NONE) {
+            HashFlow.apply(hdr, meta);
+            Flows.apply(hdr, meta);
+            if (meta.flow_known == 0) {
+                Metaflows.apply(hdr, meta);
+                if (meta.learn != Learn.NOTHING) {
+                    ReportNew.apply(hdr, meta, now, length);
+                }
+            } else if (meta.split == 1) {
+                if (meta.split_by_count == 1) {
+                    CountPosition.apply(meta, length);
+                }
+                Subflows.apply(hdr, meta);
+            }
+
+            // A rule that points back the way the packet came is passed over.
+            if (meta.port == NO_PORT || meta.port == meta.ingress_port) {
+                meta.port = meta.route_port;
+                if (meta.has_group == 1) {
+                    AllowPorts.apply(meta, PORT_BIT(meta.ingress_port));
+                    if (meta.allowed != 0) {
+                        SelectVirtualPorts.apply(hdr, meta, now, length);
+                        WeightedGroups.apply(meta);
+                        if (meta.allowed & PORT_BIT(meta.port) == 0) {
+                            meta.port = NO_PORT;
+                            PortGroups.apply(meta);
+                        }
+                        CountDeroute.apply(meta, PORT_BIT(meta.port));
+                    }
+                }
+            }
+
+            if (meta.port == NO_PORT || meta.port == meta.ingress_port) {
+                meta.drop_reason = DropReason.NO_ALLOWED_PORT;
+            } else {
+                NextHop.apply(hdr, meta);
+            }
+        }
+
+        if (meta.drop_reason == DropReason.NONE) {
+            standard_metadata.egress_spec = (bit<9>) meta.port;
+        } else {
+            drops.count((bit<32>) meta.drop_reason);
+            mark_to_drop(standard_metadata);
+        }
+    }
+}
+
+control NoEgress(inout headers_t hdr, inout metadata_t meta,
+               inout standard_metadata_t standard_metadata) {
+    apply { }
+}
+
+V1Switch(Parse(), VerifyIpv4(), Forward(), NoEgress(), UpdateIpv4(), Deparse()) main;

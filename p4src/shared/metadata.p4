@@ -1,0 +1,99 @@
+// What the controls tell each other. control/dataplane.py mirrors the enums.
+#ifndef FLOWLOOM_METADATA_P4_
+#define FLOWLOOM_METADATA_P4_
+
+// Indexes the `drops` counter.
+enum bit<4> DropReason {
+    NONE = 0,
+    NOT_IPV4 = 1,
+    MALFORMED = 2,
+    BAD_CHECKSUM = 3,
+    TTL_EXPIRED = 4,
+    NO_ROUTE = 5,
+    NO_ALLOWED_PORT = 6,
+    PORT_DOWN = 7
+}
+#define DROP_REASONS 8
+
+// How a packet picks its virtual port.
+enum bit<2> Selection {
+    FLOW_HASH = 0,
+    ROUND_ROBIN = 1,
+    RANDOM = 2,
+    FLOWLET = 3
+}
+
+// Which packets without a rule raise a digest.
+enum bit<3> Learn {
+    NOTHING = 0,
+    FLOWS = 1,              // wherever the route offers a choice
+    DESTINATIONS = 2,       // likewise, once per destination address
+    HOST_FLOWS = 3,         // where they enter from a host
+    MARKED_HOST_FLOWS = 4,  // likewise, if they carry the elephant mark
+    FAST_HOST_FLOWS = 5     // likewise, once they send fast_bytes within fast_window
+}
+
+struct flow_digest_t {
+    bit<32> src;
+    bit<32> dst;
+    bit<8> protocol;
+    bit<16> src_port;
+    bit<16> dst_port;
+}
+
+struct destination_digest_t {
+    bit<32> dst;
+}
+
+struct metadata_t {
+    // The packet. Fragments have ports 0, because only the first one carries them.
+    port_t ingress_port;
+    bit<1> from_host;
+    bit<1> fragment;
+    bit<16> src_port;
+    bit<16> dst_port;
+    bit<32> position;  // the TCP sequence number, or the flow's byte count
+    bit<4> deroutes;
+    bit<1> elephant;
+
+    // The switch's settings.
+    bit<32> seed;
+    bit<4> deroute_threshold;
+    bit<2> selection;
+    bit<32> flowlet_gap;
+    bit<3> learn;
+    bit<1> honour_mark;
+    bit<6> elephant_dscp;
+    bit<32> fast_bytes;
+    bit<32> fast_window;
+
+    // The route.
+    port_t route_port;
+    bit<1> has_group;
+    group_t group;
+    weighted_group_t weighted_group;
+    bitmap_t shortest;
+    bitmap_t wider;
+    bit<1> use_wider;
+    bitmap_t allowed;
+
+    // The rules that matched.
+    bit<1> flow_known;
+    bit<1> split;
+    bit<1> split_by_count;
+    bit<1> destination_known;
+    bit<1> escalated;
+
+    // Hashes, which each target computes in its own way.
+    slot_t slot;
+    bit<32> path_hash;
+    bit<10> first_virtual_port;
+    bit<10> second_virtual_port;
+    bit<10> bucket;
+
+    // The verdict.
+    port_t port;
+    bit<4> drop_reason;
+}
+
+#endif

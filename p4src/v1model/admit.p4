@@ -1,0 +1,20 @@
+// Gives a drop reason to every packet that a router must not forward.
+#ifndef FLOWLOOM_V1MODEL_ADMIT_P4_
+#define FLOWLOOM_V1MODEL_ADMIT_P4_
+
+control Admit(in headers_t hdr, inout metadata_t meta, in standard_metadata_t standard_metadata) {
+    apply {
+        meta.ingress_port = (port_t) standard_metadata.ingress_port;
+        if (standard_metadata.parser_error != error.NoError) {
+            meta.drop_reason = DropReason.MALFORMED;
+        } else if (!hdr.ipv4.isValid()) {
+            meta.drop_reason = DropReason.NOT_IPV4;
+        } else if (standard_metadata.checksum_error == 1) {
+            meta.drop_reason = DropReason.BAD_CHECKSUM;
+        } else if (hdr.ipv4.ttl <= 1) {
+            meta.drop_reason = DropReason.TTL_EXPIRED;
+        }
+    }
+}
+
+#endif

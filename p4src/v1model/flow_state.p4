@@ -1,0 +1,62 @@
+// Per-flow registers. Flows that share a slot share its state, which costs some accuracy and
+// never a packet.
+#ifndef FLOWLOOM_V1MODEL_FLOW_STATE_P4_
+#define FLOWLOOM_V1MODEL_FLOW_STATE_P4_
+
+control HashFlow(in headers_t hdr, inout metadata_t meta) {
+    apply {
+        hash(meta.path_hash, HashAlgorithm.crc32, 32w0,
+             { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port },
+             64w0x100000000);
+        meta.slot = (slot_t) meta.path_hash;
+    }
+}
+
+// The byte count that stands in for a sequence number (LocalFlow, section 5.1).
+control CountPosition(inout metadata_t meta, in bit<32> length) {
+    @name(".split_bytes") register<bit<32>>(SLOTS) split_bytes;
+
+    apply {
+        split_bytes.read(meta.position, (bit<32>) meta.slot);
+        split_bytes.write((bit<32>) meta.slot, meta.position + length);
+    }
+}
+
+// Lets the edge switch push elephants to the controller (OVS-Hedera, section 3.1).
+control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length, out bool fast) {
+    @name(".window_start") register<bit<32>>(SLOTS) window_start;
+    @name(".window_bytes") register<bit<32>>(SLOTS) window_bytes;
+
+    apply {
+        bit<32> start;
+        bit<32> sent;
+        window_start.read(start, (bit<32>) meta.slot);
+        window_bytes.read(sent, (bit<32>) meta.slot);
+        if (now - start > meta.fast_window) {
+            window_start.write((bit<32>) meta.slot, now);
+            sent = 0;
+        }
+        sent = sent + length;
+        window_bytes.write((bit<32>) meta.slot, sent);
+        fast = sent >= meta.fast_bytes;
+    }
+}
+
+// Numbers a flow's bursts: a pause longer than the gap starts the next flowlet.
+control NumberFlowlet(in metadata_t meta, in bit<32> now, out bit<32> flowlet) {
+    @name(".last_seen") register<bit<32>>(SLOTS) last_seen;
+    @name(".flowlet_number") register<bit<32>>(SLOTS) flowlet_number;
+
+    apply {
+        bit<32> previous;
+        last_seen.read(previous, (bit<32>) meta.slot);
+        last_seen.write((bit<32>) meta.slot, now);
+        flowlet_number.read(flowlet, (bit<32>) meta.slot);
+        if (now - previous > meta.flowlet_gap) {
+            flowlet = flowlet + 1;
+            flowlet_number.write((bit<32>) meta.slot, flowlet);
+        }
+    }
+}
+
+#endif

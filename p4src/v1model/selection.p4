@@ -1,0 +1,57 @@
+// Turns the flow's hash into two virtual ports and a weighted-group bucket.
+//
+//   flow hash, seed, derouting count --+
+//   flowlet number or a random number -+--> mix --> | 2 spare | bucket | second | first |
+//
+// Round-robin spraying then replaces the first virtual port with a running count. Fragments
+// always go by the flow hash, so that a datagram keeps to one path.
+#ifndef FLOWLOOM_V1MODEL_SELECTION_P4_
+#define FLOWLOOM_V1MODEL_SELECTION_P4_
+
+const bit<32> GOLDEN_RATIO = 0x9e3779b1;
+const bit<32> SMALL_FRAME = 128;
+
+control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> now,
+                           in bit<32> length) {
+    @name(".spray_turn") register<bit<10>>(SLOTS) spray_turn;
+    NumberFlowlet() number_flowlet;
+
+    // CRC is linear: a seed alone would leave every tier making the same choice. Multiplying
+    // breaks that.
+    action mix(bit<32> salt) {
+        bit<32> mixed = (meta.path_hash ^ meta.seed)
+                        + (salt * 16 + (bit<32>) meta.deroutes) * GOLDEN_RATIO;
+        mixed = (mixed ^ (mixed >> 16)) * 0x85ebca6b;
+        mixed = (mixed ^ (mixed >> 13)) * 0xc2b2ae35;
+        meta.path_hash = mixed ^ (mixed >> 16);
+        meta.first_virtual_port = meta.path_hash[9:0];
+        meta.second_virtual_port = meta.path_hash[19:10];
+        meta.bucket = meta.path_hash[29:20];
+    }
+
+    // Each destination takes turns on its own. Small frames take theirs apart, or data that
+    // alternates with ACKs would always land on the same port.
+    action take_turn() {
+        bit<32> lane = hdr.ipv4.dst * 2 + (bit<32>) (bit<1>) (length < SMALL_FRAME);
+        bit<32> index = (lane * GOLDEN_RATIO) >> (32 - SLOT_BITS);
+        spray_turn.read(meta.first_virtual_port, index);
+        spray_turn.write(index, meta.first_virtual_port + 1);
+    }
+
+    apply {
+        bit<32> salt = 0;
+        if (meta.fragment == 0) {
+            if (meta.selection == Selection.FLOWLET) {
+                number_flowlet.apply(meta, now, salt);
+            } else if (meta.selection == Selection.RANDOM) {
+                random(salt, 32w0, 32w0x0fffffff);
+            }
+        }
+        mix(salt);
+        if (meta.selection == Selection.ROUND_ROBIN && meta.fragment == 0) {
+            take_turn();
+        }
+    }
+}
+
+#endif
