@@ -1,0 +1,165 @@
+"""Hosts, switches and the links between them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from flowloom.base.errors import BadInputError, unknown
+
+DEFAULT_RATE = 1e9
+MAX_PORTS = 128
+_TEN_NET = 10 << 24
+
+
+class Host(NamedTuple):
+    name: str
+    address: int
+    switch: str
+    port: int  # of the switch
+
+
+class Link(NamedTuple):
+    a: str
+    a_port: int
+    b: str
+    b_port: int
+    rate: float  # bits per second in each direction; 0 while the link is down
+
+
+class Port(NamedTuple):
+    """One end of a link, seen from its switch."""
+
+    peer: str
+    peer_port: int
+    rate: float
+    link: int  # index in Fabric.links
+    to_host: bool
+
+
+class Prefix(NamedTuple):
+    address: int
+    length: int
+
+
+@dataclass(frozen=True, eq=False)
+class Fabric:
+    """Immutable: a failure gives a new fabric with the same names, ports and link order."""
+
+    hosts: tuple[Host, ...]
+    switches: tuple[str, ...]
+    links: tuple[Link, ...]
+
+    @cached_property
+    def host_by_name(self) -> Mapping[str, Host]:
+        return {host.name: host for host in self.hosts}
+
+    @cached_property
+    def host_by_address(self) -> Mapping[int, Host]:
+        return {host.address: host for host in self.hosts}
+
+    @cached_property
+    def switch_index(self) -> Mapping[str, int]:
+        return {name: index for index, name in enumerate(self.switches)}
+
+    @cached_property
+    def racks(self) -> Mapping[str, list[Host]]:
+        """The hosts of each switch that has any."""
+        racks: dict[str, list[Host]] = {}
+        for host in self.hosts:
+            racks.setdefault(host.switch, []).append(host)
+        return racks
+
+    @cached_property
+    def ports(self) -> Mapping[str, Mapping[int, Port]]:
+        """Each switch's ports by number, those that are down included."""
+        ports: dict[str, dict[int, Port]] = {name: {} for name in self.switches}
+        for index, (a, a_port, b, b_port, rate) in enumerate(self.links):
+            if a in ports:
+                ports[a][a_port] = Port(b, b_port, rate, index, b not in ports)
+            if b in ports:
+                ports[b][b_port] = Port(a, a_port, rate, index, a not in ports)
+        return ports
+
+    @cached_property
+    def host_rate(self) -> float:
+        """The fastest host link, which is what `--rate` sets."""
+        return max(self.access_rate(host.name) for host in self.hosts)
+
+    def access_rate(self, host_name: str) -> float:
+        host = self.host_by_name[host_name]
+        return self.ports[host.switch][host.port].rate
+
+    def fabric_ports(self, switch: str) -> dict[int, Port]:
+        """The ports that are up and lead to another switch."""
+        ports = self.ports[switch].items()
+        return {number: port for number, port in ports if port.rate and not port.to_host}
+
+    def rack_prefix(self, switch: str) -> Prefix:
+        return Prefix(self.racks[switch][0].address & ~0xFF, 24)
+
+    def mac(self, node: str, port: int = 0) -> int:
+        """A locally administered address. A switch's low four bits are the derouting count's."""
+        if node in self.switch_index:
+            return 0x06 << 40 | self.switch_index[node] << 16 | port << 8
+        return 0x02 << 40 | self.host_by_name[node].address
+
+    def find_host(self, text: str) -> Host:
+        """The host with this name, in any letter case, or with this number."""
+        if text in self.host_by_name:
+            return self.host_by_name[text]
+        if text.lower() in self.host_by_name:
+            return self.host_by_name[text.lower()]
+        if text.isdecimal() and int(text) < len(self.hosts):
+            return self.hosts[int(text)]
+        raise unknown("host", text, self.host_by_name)
+
+    def with_rates(self, rates: Mapping[int, float]) -> "Fabric":
+        """The fabric with the links at these indices set to these rates."""
+        links = list(self.links)
+        for index, rate in rates.items():
+            links[index] = links[index]._replace(rate=rate)
+        return replace(self, links=tuple(links))
+
+    def scaled_to(self, host_rate: float) -> "Fabric":
+        """The fabric with every link sped up or slowed down alike."""
+        return self.with_rates(
+            {index: link.rate / self.host_rate * host_rate for index, link in enumerate(self.links)}
+        )
+
+
+class FabricBuilder:
+    """Numbers ports from 1 in the order of wiring, and gives each rack a /24 in 10.0.0.0/8."""
+
+    def __init__(self) -> None:
+        self._hosts: list[Host] = []
+        self._links: list[Link] = []
+        self._ports_used: dict[str, int] = {}
+        self._racks = 0
+
+    def add_switch(self, name: str, hosts: int = 0) -> str:
+        self._ports_used[name] = 0
+        for position in range(hosts):
+            address = _TEN_NET | self._racks << 8 | position + 1
+            host = Host(f"h{len(self._hosts)}", address, name, self._next_port(name))
+            self._hosts.append(host)
+            self._links.append(Link(host.name, 0, name, host.port, DEFAULT_RATE))
+        self._racks += hosts > 0
+        return name
+
+    def connect(self, a: str, b: str, rate: float = DEFAULT_RATE) -> None:
+        self._links.append(Link(a, self._next_port(a), b, self._next_port(b), rate))
+
+    def build(self) -> Fabric:
+        if len(self._hosts) < 2:
+            raise BadInputError("the fabric has under two hosts; give it more")
+        return Fabric(tuple(self._hosts), tuple(self._ports_used), tuple(self._links))
+
+    def _next_port(self, switch: str) -> int:
+        self._ports_used[switch] += 1
+        if self._ports_used[switch] > MAX_PORTS:
+            raise BadInputError(
+                f"switch {switch} needs over {MAX_PORTS} ports, the most that the data plane "
+                "has; use fewer hosts or links per switch"
+            )
+        return self._ports_used[switch]

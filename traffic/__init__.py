@@ -1,0 +1,1 @@
+"""What hosts send: patterns, size distributions and flow files."""

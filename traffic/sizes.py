@@ -1,0 +1,70 @@
+"""Flow size distributions."""
+
+import bisect
+import itertools
+import math
+import random
+from dataclasses import dataclass
+from typing import Protocol
+
+
+class SizeDistribution(Protocol):
+    @property
+    def mean(self) -> float: ...
+
+    def draw(self, rng: random.Random) -> float: ...
+
+
+@dataclass(frozen=True)
+class Exponential:
+    mean: float
+
+    def draw(self, rng: random.Random) -> float:
+        return rng.expovariate(1 / self.mean)
+
+
+@dataclass(frozen=True)
+class Pareto:
+    mean: float
+    shape: float
+
+    def draw(self, rng: random.Random) -> float:
+        return rng.paretovariate(self.shape) * self.mean * (self.shape - 1) / self.shape
+
+
+@dataclass(frozen=True)
+class Empirical:
+    """A cumulative distribution, linear between its points."""
+
+    sizes: tuple[float, ...]
+    shares: tuple[float, ...]  # of flows at most that large, rising from 0 to 1
+
+    @property
+    def mean(self) -> float:
+        segments = itertools.pairwise(zip(self.sizes, self.shares, strict=True))
+        return math.fsum((a + b) / 2 * (upto - below) for (a, below), (b, upto) in segments)
+
+    def draw(self, rng: random.Random) -> float:
+        share = rng.random()
+        above = bisect.bisect_right(self.shares, share)
+        along = (share - self.shares[above - 1]) / (self.shares[above] - self.shares[above - 1])
+        return self.sizes[above - 1] + along * (self.sizes[above] - self.sizes[above - 1])
+
+
+def _in_packets(packets: tuple[int, ...], shares: tuple[float, ...]) -> Empirical:
+    return Empirical(tuple(1460.0 * count for count in packets), shares)
+
+
+# Both are the points that pFabric (Alizadeh et al., SIGCOMM 2013) made standard. Web search was
+# measured for DCTCP (Alizadeh et al., SIGCOMM 2010), data mining for VL2 (Greenberg et al.,
+# SIGCOMM 2009).
+PUBLISHED = {
+    "websearch": _in_packets(
+        (6, 6, 13, 19, 33, 53, 133, 667, 1333, 3333, 6667, 20000),
+        (0, 0.15, 0.2, 0.3, 0.4, 0.53, 0.6, 0.7, 0.8, 0.9, 0.97, 1),
+    ),
+    "datamining": _in_packets(
+        (1, 1, 2, 3, 7, 267, 2107, 66667, 666667),
+        (0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1),
+    ),
+}

@@ -1,0 +1,75 @@
+"""A traffic spec as a whole: patterns and files joined by `+`."""
+
+import random
+from collections import defaultdict
+from dataclasses import dataclass
+from os.path import isfile
+from pathlib import Path
+
+from flowloom.base.spec import parse_spec, split_combined
+from flowloom.topo.fabric import Fabric
+from flowloom.traffic.flow import Flow, FlowSource
+from flowloom.traffic.flow_file import FlowFile
+from flowloom.traffic.patterns import PATTERNS
+
+FIRST_SERVER_PORT = 5001
+_CLIENT_PORTS = range(10_000, 2**16)
+_FLOWS_PER_SERVER_PORT = 30_000
+
+
+def traffic_parts(spec: str) -> list[str]:
+    """A plus in a file's name does not split it."""
+    parts = split_combined(spec)
+    has_pattern = any(part.partition(":")[0].lower() in PATTERNS for part in parts)
+    is_one_file = isfile(spec) or not (has_pattern or all(part.endswith(".csv") for part in parts))
+    return [spec] if is_one_file and names_a_file(spec) else parts
+
+
+def names_a_file(part: str) -> bool:
+    name = part.partition(":")[0]
+    return name.strip().lower() not in PATTERNS and (isfile(part) or "." in name or "/" in name)
+
+
+def _source(part: str) -> FlowSource:
+    if names_a_file(part):
+        return FlowFile(Path(part))
+    name, pattern, values = parse_spec(part, "traffic pattern", PATTERNS)
+    return pattern.checked(name, values)
+
+
+@dataclass(frozen=True)
+class Workload:
+    sources: tuple[FlowSource, ...]
+
+    @classmethod
+    def parse(cls, *specs: str) -> "Workload":
+        return cls(tuple(_source(part) for spec in specs for part in traffic_parts(spec)))
+
+    def flows(self, fabric: Fabric, duration: float, seed: int) -> list[Flow]:
+        """In order of start. The seed fixes the ports too, and with them every hashed path."""
+        flows = [
+            flow
+            for number, source in enumerate(self.sources)
+            for flow in source.flows(fabric, duration, f"{seed}/{number}")
+        ]
+        flows.sort(key=lambda flow: flow.start)
+        return _with_ports(flows, random.Random(f"{seed}/ports"))
+
+    def mean_flow_bytes(self) -> float | None:
+        """The exact mean of a lone distribution."""
+        return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None
+
+
+def _with_ports(flows: list[Flow], rng: random.Random) -> list[Flow]:
+    by_sender: dict[str, list[int]] = defaultdict(list)
+    for index, flow in enumerate(flows):
+        by_sender[flow.src].append(index)
+    numbered = list(flows)
+    for indices in by_sender.values():
+        for round_, first in enumerate(range(0, len(indices), _FLOWS_PER_SERVER_PORT)):
+            batch = indices[first : first + _FLOWS_PER_SERVER_PORT]
+            for index, port in zip(batch, rng.sample(_CLIENT_PORTS, len(batch)), strict=True):
+                numbered[index] = flows[index]._replace(
+                    src_port=port, dst_port=FIRST_SERVER_PORT + round_
+                )
+    return numbered
