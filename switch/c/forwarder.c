@@ -1,0 +1,160 @@
+/* The packet loop: takes a batch from the ring, runs each packet through its switch's pipeline
+ * where it lies, and sends the batch with one system call per output port. */
+#define _GNU_SOURCE
+#include <poll.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+#include <sys/uio.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "packet.h"
+#include "forwarder.h"
+#include "ring.h"
+
+#define BATCH 256
+
+struct worker {
+    struct ring ring;
+    struct input *inputs;
+    uint32_t input_count;
+    int ring_fd, stop_fd, stopping;
+    pthread_mutex_t lock;
+    pthread_t thread;
+};
+
+struct departure {
+    struct iovec bytes;
+    int fd;
+};
+
+static uint64_t microseconds(clockid_t clock) {
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1000000ull + now.tv_nsec / 1000;
+}
+
+static void record(int pcap_fd, const struct packet *packet) {
+    if (!pcap_fd) return;
+    uint64_t now = microseconds(CLOCK_REALTIME);
+    uint32_t header[] = {now / 1000000, now % 1000000, packet->length, packet->length};
+    struct iovec parts[] = {{header, sizeof header}, {packet->data, packet->length}};
+    (void)!writev(pcap_fd, parts, 2);
+}
+
+/* Returns whether the packet leaves. */
+static int forward(struct node *node, struct packet *packet, struct departure *departure) {
+    record(node->ports[packet->port].pcap_in_fd, packet);
+    if (!node->pipeline || !node->process(node->pipeline, packet)) return 0;
+    if (packet->port >= PORT_NUMBERS || !node->ports[packet->port].fd) return 0;
+    record(node->ports[packet->port].pcap_out_fd, packet);
+    *departure = (struct departure){{packet->data, packet->length}, node->ports[packet->port].fd};
+    return 1;
+}
+
+static void send_all(struct departure *departures, int count) {
+    struct mmsghdr messages[BATCH];
+    for (int first = 0; first < count; first++) {
+        int fd = departures[first].fd, gathered = 0;
+        for (int i = first; fd && i < count; i++) {
+            if (departures[i].fd != fd) continue;
+            messages[gathered++].msg_hdr =
+                (struct msghdr){.msg_iov = &departures[i].bytes, .msg_iovlen = 1};
+            departures[i].fd = 0;
+        }
+        /* The call stops at a packet that a full queue drops: go on after that one. */
+        for (int done = 0; done < gathered; done++) {
+            int sent = sendmmsg(fd, messages + done, gathered - done, MSG_DONTWAIT);
+            if (sent > 0) done += sent;
+        }
+    }
+}
+
+/* The kernel takes a VLAN tag out of the frame before we see it. */
+static void restore_vlan_tag(const struct tpacket2_hdr *frame, struct packet *packet) {
+    if (!(frame->tp_status & TP_STATUS_VLAN_VALID) || packet->length < 12) return;
+    uint16_t type = frame->tp_status & TP_STATUS_VLAN_TPID_VALID ? frame->tp_vlan_tpid : 0x8100;
+    uint8_t tag[] = {type >> 8, type, frame->tp_vlan_tci >> 8, frame->tp_vlan_tci};
+    packet->data = memmove(packet->data - 4, packet->data, 12);
+    memcpy(packet->data + 12, tag, 4);
+    packet->wire_length = packet->length += 4;
+}
+
+static void forward_batch(struct worker *worker) {
+    struct departure departures[BATCH];
+    struct tpacket2_hdr *frame;
+    uint32_t taken = 0, leaving = 0;
+    uint64_t now = microseconds(CLOCK_MONOTONIC);
+    pthread_mutex_lock(&worker->lock);
+    for (; taken < BATCH && (frame = ring_peek(&worker->ring, taken)); taken++) {
+        uint32_t interface = frame_interface(frame), length = frame->tp_len;
+        if (interface >= worker->input_count || !worker->inputs[interface].node) continue;
+        if (frame->tp_mac + (uint64_t)length + TAILROOM > worker->ring.frame_bytes) continue;
+        struct input *input = worker->inputs + interface;
+        struct packet packet = {frame_data(frame), length, length, input->port, now};
+        restore_vlan_tag(frame, &packet);
+        leaving += forward(input->node, &packet, departures + leaving);
+    }
+    pthread_mutex_unlock(&worker->lock);
+    send_all(departures, leaving);
+    ring_release(&worker->ring, taken);
+}
+
+static void *run(void *argument) {
+    struct worker *worker = argument;
+    struct pollfd waits[] = {{worker->ring_fd, POLLIN, 0}, {worker->stop_fd, POLLIN, 0}};
+    while (!__atomic_load_n(&worker->stopping, __ATOMIC_RELAXED)) {
+        if (ring_peek(&worker->ring, 0)) forward_batch(worker);
+        else poll(waits, 2, -1);
+    }
+    return 0;
+}
+
+struct worker *worker_start(int ring_fd, void *frames, uint32_t frame_bytes, uint32_t frame_count,
+                            struct input *inputs, uint32_t input_count) {
+    struct worker *worker = malloc(sizeof *worker);
+    if (!worker) return 0;
+    *worker = (struct worker){.ring = {frames, frame_bytes, frame_count, 0},
+                              .inputs = inputs,
+                              .input_count = input_count,
+                              .ring_fd = ring_fd,
+                              .stop_fd = eventfd(0, EFD_CLOEXEC),
+                              .lock = PTHREAD_MUTEX_INITIALIZER};
+    if (worker->stop_fd >= 0 && !pthread_create(&worker->thread, 0, run, worker)) return worker;
+    close(worker->stop_fd);
+    free(worker);
+    return 0;
+}
+
+void worker_stop(struct worker *worker) {
+    __atomic_store_n(&worker->stopping, 1, __ATOMIC_RELAXED);
+    eventfd_write(worker->stop_fd, 1);
+    pthread_join(worker->thread, 0);
+    close(worker->stop_fd);
+    free(worker);
+}
+
+void worker_attach(struct worker *worker, struct node *node, process_function process,
+                   struct pipeline *pipeline) {
+    pthread_mutex_lock(&worker->lock);
+    node->process = process;
+    node->pipeline = pipeline;
+    pthread_mutex_unlock(&worker->lock);
+}
+
+void worker_inject(struct worker *worker, struct node *node, uint32_t port, const char *data,
+                   uint32_t length) {
+    uint8_t *buffer = calloc(1, HEADROOM + length + TAILROOM);
+    if (!buffer) return;
+    struct departure departure;
+    struct packet packet = {memcpy(buffer + HEADROOM, data, length), length, length, port,
+                            microseconds(CLOCK_MONOTONIC)};
+    pthread_mutex_lock(&worker->lock);
+    int leaving = forward(node, &packet, &departure);
+    pthread_mutex_unlock(&worker->lock);
+    send_all(&departure, leaving);
+    free(buffer);
+}

@@ -1,0 +1,38 @@
+/* What Python calls. cffi reads this file too: keep it to declarations. */
+
+struct count {
+    uint64_t packets, bytes;
+};
+
+struct entry {
+    struct entry *next;
+    struct count count;
+    uint64_t last_hit;
+    int32_t priority;
+    uint32_t action;
+    uint64_t words[]; /* the key, the action's arguments, then any range's low and high ends */
+};
+
+struct pipeline *pipeline_new(int tables, int arrays, int digests, uint32_t drop_port,
+                              uint64_t seed, int wake_fd);
+void pipeline_free(struct pipeline *);
+int pipeline_process(struct pipeline *, struct packet *);
+int pipeline_process_locked(struct pipeline *, struct packet *);
+void *array_new(struct pipeline *, int array, size_t bytes);
+
+/* Keys, masks and arguments are little-endian arrays of 64-bit words. */
+int table_init(struct pipeline *, int table, int key_words, int data_words, int ranges);
+void table_add_range(struct pipeline *, int table, int word, uint64_t mask);
+struct entry *table_insert(struct pipeline *, int table, const char *words, const char *mask,
+                           int32_t priority, uint32_t action);
+/* Without an entry, it changes the default action. */
+void table_modify(struct pipeline *, int table, struct entry *, uint32_t action,
+                  const char *arguments);
+void table_delete(struct pipeline *, int table, struct entry *, const char *mask);
+
+void digest_init(struct pipeline *, int digest, int words);
+/* Forgets every sample, whether it turns the digest on or off. */
+void digest_enable(struct pipeline *, int digest, int enabled);
+/* Moves up to `most` unreported samples to `into`. Each is held back until it is forgotten. */
+int digest_take(struct pipeline *, int digest, char *into, int most);
+void digest_forget(struct pipeline *, int digest, const char *sample);

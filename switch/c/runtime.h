@@ -1,0 +1,106 @@
+/* What the generated code runs on.
+ *
+ * A table is a hash table per distinct mask (tuple-space search), which serves exact, LPM and
+ * ternary keys alike. Ranges are masked out of the hash and checked along the bucket's chain. */
+#pragma once
+#include <alloca.h>
+#include <pthread.h>
+#include <stddef.h>
+
+#include "hashes.h"
+#include "packet.h"
+#include "pipeline.h"
+
+#define MAX_KEY_WORDS 16
+
+/* The entries that share a mask. Chains run from high priority to low. */
+struct shape {
+    struct entry **buckets;
+    u32 shift; /* 64 less the bits of a bucket's index */
+    u32 entries;
+    int32_t top_priority;
+    u64 mask[MAX_KEY_WORDS];
+};
+
+struct table {
+    struct shape *shapes; /* by falling top priority */
+    struct entry *fallback;
+    int shape_count, key_words, data_words, range_count;
+    struct range { int word; u64 mask; } *ranges;
+};
+
+struct digest {
+    struct table held; /* samples not to be reported again yet */
+    u64 *unreported;
+    int unreported_count, enabled;
+};
+
+struct pipeline {
+    struct table *tables;
+    void **arrays;
+    struct digest *digests;
+    u64 random_state;
+    u32 drop_port;
+    int table_count, array_count, digest_count, wake_fd;
+    pthread_mutex_t lock;
+};
+
+INLINE u64 bucket_of(const struct shape *shape, const u64 *masked, int words) {
+    u64 hash = 0;
+#pragma GCC unroll 16
+    for (int i = 0; i < words; i++) hash = (hash ^ hash >> 32 ^ masked[i]) * 0x9e3779b97f4a7c15u;
+    return hash >> shape->shift;
+}
+
+INLINE int in_ranges(const struct table *table, const struct entry *entry, const u64 *key) {
+    const u64 *low = entry->words + table->key_words + table->data_words;
+    const u64 *high = low + table->key_words;
+    for (int i = 0; i < table->range_count; i++) {
+        int word = table->ranges[i].word;
+        u64 mask = table->ranges[i].mask, value = key[word] & mask;
+        if (value < (low[word] & mask) || value > (high[word] & mask)) return 0;
+    }
+    return 1;
+}
+
+INLINE struct entry *table_lookup(const struct table *table, const u64 *key, int words, int exact,
+                                  int ranged) {
+    struct entry *best = 0;
+    for (int n = 0; n < table->shape_count; n++) {
+        const struct shape *shape = table->shapes + n;
+        if (best && best->priority >= shape->top_priority) break;
+        u64 masked[MAX_KEY_WORDS];
+#pragma GCC unroll 16
+        for (int i = 0; i < words; i++) masked[i] = exact ? key[i] : key[i] & shape->mask[i];
+        struct entry *entry = shape->buckets[bucket_of(shape, masked, words)];
+        for (; entry; entry = entry->next) {
+            u64 difference = 0;
+#pragma GCC unroll 16
+            for (int i = 0; i < words; i++) difference |= entry->words[i] ^ masked[i];
+            if (!difference && (!ranged || in_ranges(table, entry, key))) break;
+        }
+        if (exact) return entry;
+        if (entry && (!best || entry->priority > best->priority)) best = entry;
+    }
+    return best;
+}
+
+INLINE void count(struct count *cell, u32 bytes) {
+    cell->packets++;
+    cell->bytes += bytes;
+}
+
+/* SplitMix64. */
+INLINE u64 random_between(struct pipeline *pipeline, u64 low, u64 high) {
+    u64 bits = pipeline->random_state += 0x9e3779b97f4a7c15u;
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9u;
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111ebu;
+    bits ^= bits >> 31;
+    return low + (u64)(bits * ((u128)(high - low) + 1) >> 64);
+}
+
+/* These take no lock. */
+struct entry *table_add(struct table *, const void *words, const void *mask, int32_t priority);
+void table_remove(struct table *, struct entry *, const void *mask);
+void table_clear(struct table *);
+void digest_note(struct pipeline *, int digest, const u64 *sample);

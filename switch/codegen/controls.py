@@ -1,0 +1,95 @@
+"""Ingress and egress: a label per table and per condition."""
+
+import graphlib
+
+from flowloom.switch.codegen.expressions import (
+    Scope,
+    arithmetic,
+    constant,
+    packed,
+    truth,
+    unpacked,
+    unsigned,
+)
+from flowloom.switch.codegen.primitives import Statements
+from flowloom.switch.program import Json, Table, number
+
+
+def is_plain_call(table: Table) -> bool:
+    """p4c wraps each run of statements in a table that nothing can change."""
+    default = table.json.get("default_entry") or {}
+    return not table.key and bool(default.get("action_entry_const"))
+
+
+class ControlWriter:
+    def __init__(self, statements: Statements, index: int) -> None:
+        self._statements = statements
+        self._program = statements.program
+        self._control = self._program.json["pipelines"][index]
+        nodes = [*self._control["tables"], *self._control["conditionals"]]
+        self._labels = {node["name"]: f"node{index}_{n}" for n, node in enumerate(nodes)}
+        if len(self._labels) < len(nodes):
+            raise ValueError("two tables or conditions share a name")
+        self._end = self._labels[None] = f"control{index}_end"
+        self._successors: dict[str, set[str]] = {}
+
+    def write(self) -> str:
+        lines = [f"goto {self._labels[self._control['init_table']]};"]
+        for declared in self._control["tables"]:
+            table = self._program.tables[declared["name"]]
+            lines.append(f"{self._labels[table.name]}: {{ {self._table(table)} }}")
+        for declared in self._control["conditionals"]:
+            condition = truth(Scope(self._program).value(declared["expression"]))
+            yes, no = (self._go(declared, declared[side]) for side in ("true_next", "false_next"))
+            lines.append(f"{self._labels[declared['name']]}: if ({condition}) {yes} else {no}")
+        # Raises on a cycle, which would hang the switch.
+        graphlib.TopologicalSorter(self._successors).prepare()
+        return "\n".join([*lines, f"{self._end}: ;"])
+
+    def _go(self, node: Json, successor: str | None) -> str:
+        self._successors.setdefault(self._labels[node["name"]], set()).add(self._labels[successor])
+        return f"goto {self._labels[successor]};"
+
+    def _run(self, table: Table, index: int, scope: Scope) -> str:
+        action, following = table.actions[index], table.json["next_tables"]
+        body = self._statements.body(action.primitives, scope, self._end)
+        if "__HIT__" in following or "__MISS__" in following:
+            hit, miss = (
+                self._go(table.json, following.get(key)) for key in ("__HIT__", "__MISS__")
+            )
+            return f"{body}\nif (hit) {hit} else {miss}"
+        return f"{body}\n{self._go(table.json, following[action.name])}"
+
+    def _table(self, table: Table) -> str:
+        if is_plain_call(table):
+            default = table.json["default_entry"]
+            scope = Scope(self._program, [constant(number(v)) for v in default["action_data"]])
+            return "const int hit = 0;" + self._run(
+                table, table.action_index(default["action_id"]), scope
+            )
+        lines = [
+            f"struct table *table = pipeline->tables + {table.index};",
+            f"struct entry *hit = {self._lookup(table)};",
+            "if (hit) count(&hit->count, wire_length);" if table.json["with_counters"] else "",
+            "if (hit) hit->last_hit = packet->time;" if table.json["support_timeout"] else "",
+            "const struct entry *entry = hit ?: table->fallback;",
+            f"const u64 *arguments = entry->words + {table.layout.words};",
+            "switch (entry->action) {",
+        ]
+        for index, action in enumerate(table.actions):
+            scope = Scope(self._program, unpacked("arguments", action.parameters))
+            lines.append(f"case {index}: {self._run(table, index, scope)}")
+        return "\n".join([*lines, "}", self._go(table.json, table.json["base_default_next"])])
+
+    def _lookup(self, table: Table) -> str:
+        if not table.layout.words:
+            return "0"
+        values = [
+            arithmetic("&", unsigned(part.field.variable, part.field.width), constant(part.mask))
+            for part in table.key
+        ]
+        kinds = {part.kind for part in table.key}
+        return (
+            f"table_lookup(table, (const u64[]){packed(values, table.layout)}, "
+            f"{table.layout.words}, {int(kinds == {'exact'})}, {int('range' in kinds)})"
+        )

@@ -1,0 +1,48 @@
+"""The deparser. It works in place, and in the usual case writes only the fields that changed."""
+
+from flowloom.switch.codegen.primitives import Statements, header_length
+from flowloom.switch.program import Field, Header, UnsupportedError
+
+HEADROOM = 512  # as in c/packet.h
+
+
+def _store(field: Field) -> str:
+    name, place = field.variable, f"out + {field.offset // 8}"
+    if field.varbit:
+        return f"memcpy({place}, {name}, {name}_length);"
+    function = "store_bits" if field.offset % 8 + field.width <= 64 else "store_wide_bits"
+    return f"{function}({place}, {field.offset % 8}, {field.width}, {name});" if field.width else ""
+
+
+def _most_bytes(headers: list[Header]) -> int:
+    return sum(field.width for header in headers for field in header.fields) // 8
+
+
+def write_deparser(statements: Statements) -> str:
+    program = statements.program
+    (deparser,) = program.json["deparsers"]
+    if deparser.get("primitives"):
+        raise UnsupportedError("statements in the deparser")
+    emitted = [program.headers[name] for name in deparser["order"]]
+    grown = [h for n, h in enumerate(emitted) if h in statements.rebuilt or h in emitted[:n]]
+    if _most_bytes(grown) > HEADROOM:
+        raise UnsupportedError(f"adding over {HEADROOM} bytes of headers")
+
+    lines = ["int first = parsed, moved = 0;"]
+    for header in reversed(emitted):
+        moved = "" if header in statements.rebuilt else f"moved |= first != start{header.index};"
+        lines.append(
+            f"if ({header.valid.variable}) {{ first -= {header_length(header)}; {moved} }}"
+        )
+    lines.append("u8 *original = 0, *out = data + first;")
+    lines.append("if (unlikely(moved)) original = memcpy(alloca(parsed + 1), data, parsed);")
+    for header in emitted:
+        size = header_length(header)
+        if header in statements.rebuilt:
+            writes = [_store(field) for field in header.fields]
+        else:
+            writes = [f"if (moved) memcpy(out, original + start{header.index}, {size});"]
+            writes += [_store(field) for field in header.fields if field in statements.written]
+        lines.append(f"if ({header.valid.variable}) {{ {' '.join(writes)} out += {size}; }}")
+    lines.append("packet->data += first; packet->length -= first; packet->wire_length -= first;")
+    return "\n".join(lines)

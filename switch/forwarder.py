@@ -1,0 +1,103 @@
+"""Joins pipelines to network interfaces, through threads that never enter Python."""
+
+import functools
+import os
+import socket
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.native import build_library, read_sources
+from flowloom.switch.pipeline import C_DIRECTORY, CData, Pipeline, ffi
+from flowloom.switch.rings import Ring, close_all, interface_index, open_sender
+
+_RING_FRAMES = 4096
+_PCAP_HEADER = struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, 1)
+
+
+@functools.cache
+def forwarder_library() -> CData:
+    sources = read_sources(C_DIRECTORY, "packet.h", "ring.h", "forwarder.h", "forwarder.c")
+    ffi.cdef(sources["forwarder.h"])
+    return ffi.dlopen(str(build_library("forwarder", sources)))
+
+
+@dataclass(frozen=True)
+class Wiring:
+    interfaces: Mapping[int, str]  # by port
+    cpu_port: int | None = None
+    pcap_directory: Path | None = None
+
+
+def _open_pcap(path: Path) -> int:
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
+    except OSError as error:
+        raise BadInputError(f"cannot write {path}: {error.strerror}; check --pcap") from None
+    os.write(descriptor, _PCAP_HEADER)
+    return descriptor
+
+
+class Datapath:
+    """One switch's ports. Packets for the CPU port can be read from `punted`."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self._library = forwarder_library()
+        self.node = ffi.new("struct node *")
+        self.worker: CData = None
+        self._pipeline: Pipeline | None = None
+        self.punted, punt_sender = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self.punted.setblocking(False)
+        self.sockets = [self.punted, punt_sender]
+        if wiring.cpu_port is not None:
+            self.node.ports[wiring.cpu_port].fd = punt_sender.fileno()
+        for port, interface in wiring.interfaces.items():
+            self.sockets.append(open_sender(interface))
+            output = self.node.ports[port]
+            output.fd = self.sockets[-1].fileno()
+            if wiring.pcap_directory is not None:
+                output.pcap_in_fd = _open_pcap(wiring.pcap_directory / f"{interface}_in.pcap")
+                output.pcap_out_fd = _open_pcap(wiring.pcap_directory / f"{interface}_out.pcap")
+
+    def attach(self, pipeline: Pipeline) -> None:
+        process = pipeline.library.pipeline_process_locked
+        self._library.worker_attach(self.worker, self.node, process, pipeline.pointer)
+        self._pipeline = pipeline  # keeps its memory alive
+
+    def inject(self, frame: bytes) -> None:
+        self._library.worker_inject(self.worker, self.node, self.wiring.cpu_port, frame, len(frame))
+
+
+class Forwarder:
+    """One thread and one ring for some switches, so that a batch spans all their ports."""
+
+    def __init__(self, datapaths: Sequence[Datapath]) -> None:
+        self._datapaths = datapaths
+        inputs = {
+            interface: (datapath.node, port)
+            for datapath in datapaths
+            for port, interface in datapath.wiring.interfaces.items()
+        }
+        self._inputs = ffi.new("struct input[]", 1 + max(map(interface_index, inputs), default=0))
+        for interface, owner in inputs.items():
+            self._inputs[interface_index(interface)] = owner
+        self._ring = ring = Ring(inputs, _RING_FRAMES)
+        self._worker = forwarder_library().worker_start(
+            ring.socket.fileno(),
+            ffi.from_buffer(ring.memory),
+            ring.frame_bytes,
+            ring.frame_count,
+            self._inputs,
+            len(self._inputs),
+        )
+        if not self._worker:
+            raise FlowloomError("cannot start a forwarding thread; check `ulimit -u` and -n")
+        for datapath in datapaths:
+            datapath.worker = self._worker
+
+    def stop(self) -> None:
+        forwarder_library().worker_stop(self._worker)
+        close_all([self._ring.socket, *(s for path in self._datapaths for s in path.sockets)])

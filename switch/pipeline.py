@@ -1,0 +1,231 @@
+"""A compiled program and one switch's state for it: tables, counters, registers and digests."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cffi import FFI
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.native import build_library, read_sources
+from flowloom.switch.codegen.controls import is_plain_call
+from flowloom.switch.codegen.deparser import HEADROOM
+from flowloom.switch.codegen.primitives import cell_bits
+from flowloom.switch.codegen.v1model import translate
+from flowloom.switch.program import Array, Json, KeyField, LearnList, Program, Table, number
+
+C_DIRECTORY = Path(__file__).resolve().parent / "c"
+DEFAULT_DROP_PORT = 511
+HIGHEST_PRIORITY = 2**31 - 1
+_HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h")
+_RUNTIME = (*_HEADERS, "hashes.c", "tables.c", "digests.c", "pipeline.c")
+_TAILROOM = 16
+_NO_ACTION = 2**32 - 1
+
+CData = Any
+# A key field's value and mask, or for a range its two ends.
+FieldMatch = tuple[int, int]
+
+ffi: Any = FFI()
+ffi.cdef("".join(read_sources(C_DIRECTORY, "packet.h", "pipeline.h").values()))
+
+
+@dataclass(frozen=True)
+class CompiledPipeline:
+    program: Program
+    library: CData
+
+
+class Entry(NamedTuple):
+    pointer: CData  # its `count` and `last_hit` are live
+    mask: bytes
+
+
+class ActionCall(NamedTuple):
+    action: int  # its index among the table's actions
+    arguments: Sequence[int]
+
+
+def c_sources(program: Program) -> dict[str, str]:
+    return {"program.c": translate(program), **read_sources(C_DIRECTORY, *_RUNTIME)}
+
+
+@functools.lru_cache(maxsize=8)
+def compile_json(text: bytes) -> CompiledPipeline:
+    """Translates and compiles BMv2 JSON, or says why it cannot."""
+    try:
+        program = Program(text)
+        sources = c_sources(program)
+        for table in program.tables.values():
+            initial_entries(table)
+            initial_default(table)
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise BadInputError(
+            f"this is not a valid BMv2 JSON program ({type(error).__name__}: {str(error)[:80]}); "
+            "compile it with p4c-bm2-ss"
+        ) from None
+    return CompiledPipeline(program, ffi.dlopen(str(build_library("pipeline", sources))))
+
+
+def prefix_mask(width: int, length: int) -> int:
+    return (1 << length) - 1 << width - length
+
+
+def _json_call(table: Table, declared: Json) -> ActionCall:
+    index = table.action_index(declared["action_id"])
+    widths = table.actions[index].parameters.widths
+    values = zip(declared["action_data"], widths, strict=True)
+    return ActionCall(index, [number(value) % (1 << width) for value, width in values])
+
+
+def _json_match(part: KeyField, declared: Json) -> FieldMatch:
+    width = part.field.width
+    if part.kind == "range":
+        return number(declared["start"]) % (1 << width), number(declared["end"]) % (1 << width)
+    mask = (1 << width) - 1
+    if part.kind == "lpm":
+        mask = prefix_mask(width, int(declared["prefix_length"]))
+    elif part.kind == "ternary":
+        mask &= number(declared["mask"])
+    return number(declared["key"]) & mask, mask
+
+
+def initial_entries(table: Table) -> list[tuple[list[FieldMatch], int, ActionCall]]:
+    """The entries in the JSON, where a lower priority wins, with P4Runtime's priorities."""
+    prioritised = any(part.kind in ("ternary", "range") for part in table.key)
+    return [
+        (
+            [_json_match(*pair) for pair in zip(table.key, entry["match_key"], strict=True)],
+            HIGHEST_PRIORITY - int(entry["priority"]) % HIGHEST_PRIORITY if prioritised else 0,
+            _json_call(table, entry["action_entry"]),
+        )
+        for entry in table.json.get("entries", ())
+    ]
+
+
+def initial_default(table: Table) -> ActionCall | None:
+    declared = table.json.get("default_entry")
+    return _json_call(table, declared) if declared else None
+
+
+def _words(packed: int, count: int) -> bytes:
+    return packed.to_bytes(8 * count, "little")
+
+
+def _allocated(result: CData) -> CData:
+    if not result:
+        raise MemoryError
+    return result
+
+
+class Pipeline:
+    """Callers check their values: every one must fit its field."""
+
+    def __init__(
+        self,
+        compiled: CompiledPipeline,
+        drop_port: int = DEFAULT_DROP_PORT,
+        seed: int = 0,
+        wake_fd: int = -1,
+    ) -> None:
+        """A byte is written to `wake_fd` when a digest has something new."""
+        self.program = program = compiled.program
+        self.library = library = compiled.library
+        arrays = len(program.counters) + len(program.registers)
+        created = library.pipeline_new(
+            len(program.tables), arrays, len(program.learn_lists), drop_port, seed, wake_fd
+        )
+        self.pointer = ffi.gc(_allocated(created), library.pipeline_free)
+        self.counters = {
+            name: ffi.cast("struct count *", self._new_array(counter, ffi.sizeof("struct count")))
+            for name, counter in program.counters.items()
+        }
+        for register in program.registers.values():
+            self._new_array(register, cell_bits(register) // 8)
+        for learned in program.learn_lists.values():
+            library.digest_init(self.pointer, learned.index, learned.layout.words)
+        self.initial: dict[str, list[Entry]] = {
+            name: self._start_table(table)
+            for name, table in program.tables.items()
+            if not is_plain_call(table)
+        }
+
+    def _new_array(self, array: Array, cell_bytes: int) -> CData:
+        return _allocated(
+            self.library.array_new(self.pointer, array.index, array.size * cell_bytes)
+        )
+
+    def _start_table(self, table: Table) -> list[Entry]:
+        places = zip(table.key, table.layout.offsets, strict=True)
+        ranges = [(part, offset) for part, offset in places if part.kind == "range"]
+        sizes = (table.layout.words, table.data_words, len(ranges))
+        _allocated(self.library.table_init(self.pointer, table.index, *sizes))
+        for part, offset in ranges:
+            mask = (1 << part.field.width) - 1 << offset % 64
+            self.library.table_add_range(self.pointer, table.index, offset // 64, mask)
+        self.modify(table, None, initial_default(table))
+        return [self.insert(table, *entry) for entry in initial_entries(table)]
+
+    def _arguments(self, table: Table, call: ActionCall | None) -> bytes:
+        packed = table.actions[call.action].parameters.pack(call.arguments) if call else 0
+        return _words(packed, table.data_words)
+
+    def insert(
+        self, table: Table, match: Sequence[FieldMatch], priority: int, call: ActionCall
+    ) -> Entry:
+        key = mask = low = high = 0
+        for part, offset, (first, second) in zip(
+            table.key, table.layout.offsets, match, strict=True
+        ):
+            if part.kind == "range":
+                low, high = low | first << offset, high | second << offset
+                continue
+            key, mask = key | (first & part.mask) << offset, mask | second << offset
+            if part.kind == "lpm" and not priority:
+                priority = second.bit_count()
+        size = table.layout.words
+        words = _words(key, size) + self._arguments(table, call)
+        words += _words(low, size) + _words(high, size)
+        pointer = self.library.table_insert(
+            self.pointer, table.index, words, _words(mask, size), priority, call.action
+        )
+        return Entry(_allocated(pointer), _words(mask, size))
+
+    def modify(self, table: Table, entry: Entry | None, call: ActionCall | None) -> None:
+        """Without an entry, it sets the default action."""
+        pointer = entry.pointer if entry else ffi.NULL
+        action = call.action if call else _NO_ACTION
+        arguments = self._arguments(table, call)
+        self.library.table_modify(self.pointer, table.index, pointer, action, arguments)
+
+    def delete(self, table: Table, entry: Entry) -> None:
+        self.library.table_delete(self.pointer, table.index, entry.pointer, entry.mask)
+
+    def enable_digest(self, learned: LearnList, enabled: bool) -> None:
+        self.library.digest_enable(self.pointer, learned.index, enabled)
+
+    def take_digests(self, learned: LearnList, most: int = 4096) -> list[tuple[int, ...]]:
+        """New samples. Repeats of each are held back until `forget_digest`."""
+        size = 8 * learned.layout.words
+        buffer = ffi.new("char[]", size * most)
+        taken = self.library.digest_take(self.pointer, learned.index, buffer, most)
+        data = ffi.buffer(buffer)[: size * taken]
+        return [
+            learned.layout.unpack(int.from_bytes(data[start : start + size], "little"))
+            for start in range(0, len(data), size)
+        ]
+
+    def forget_digest(self, learned: LearnList, sample: Sequence[int]) -> None:
+        packed = _words(learned.layout.pack(sample), learned.layout.words)
+        self.library.digest_forget(self.pointer, learned.index, packed)
+
+    def process(self, port: int, frame: bytes, time: int = 0) -> tuple[int, bytes] | None:
+        """The egress port and frame, or None for a drop. `time` is in microseconds."""
+        buffer = ffi.new("uint8_t[]", HEADROOM + len(frame) + _TAILROOM)
+        ffi.memmove(buffer + HEADROOM, frame, len(frame))
+        packet = ffi.new("struct packet *", (buffer + HEADROOM, len(frame), len(frame), port, time))
+        if not self.library.pipeline_process_locked(self.pointer, packet):
+            return None
+        return packet.port, bytes(ffi.buffer(packet.data, packet.length))

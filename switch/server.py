@@ -1,0 +1,99 @@
+"""Runs switches until the process is told to stop."""
+
+import asyncio
+import os
+import resource
+import signal
+import socket
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import grpc
+from finsy.proto import p4r_grpc
+
+from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.switch.forwarder import Datapath, Forwarder
+from flowloom.switch.options import SwitchOptions, Tls, parse_options
+from flowloom.switch.p4runtime.device import Device
+from flowloom.switch.p4runtime.service import P4RuntimeService
+
+_GRPC_OPTIONS = (
+    # With it on, a second switch would share a taken port and steal half its connections.
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", 256 * 2**20),
+)
+_MOST_THREADS = 8
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise BadInputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def _check_address(address: str) -> None:
+    """gRPC reports a failed bind at length, and without the cause."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise BadInputError(f"cannot read the address {address!r}; write it like 127.0.0.1:9559")
+    try:
+        family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+        socket.create_server((host.strip("[]"), int(port)), family=family).close()
+    except OSError as error:
+        cause = (
+            error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
+        )
+        raise FlowloomError(
+            f"cannot listen on {address}: {cause}; choose another with --grpc-server-addr"
+        ) from None
+
+
+def _credentials(tls: Tls) -> grpc.ServerCredentials:
+    authority = _read(tls.authority) if tls.authority else None
+    pair = (_read(tls.key), _read(tls.certificate))
+    return grpc.ssl_server_credentials([pair], authority, tls.require_client_certificate)
+
+
+async def _start(options: SwitchOptions, datapath: Datapath, stack: AsyncExitStack) -> None:
+    device = Device(options.device_id, datapath, options.drop_port)
+    if options.program is not None:
+        datapath.attach(device.new_pipeline(_read(options.program)))
+    _check_address(options.address)
+    server = grpc.aio.server(options=_GRPC_OPTIONS)
+    p4r_grpc.add_P4RuntimeServicer_to_server(P4RuntimeService(device), server)  # type: ignore[arg-type]
+    try:
+        if options.tls is None:
+            port = server.add_insecure_port(options.address)
+        else:
+            port = server.add_secure_port(options.address, _credentials(options.tls))
+    except RuntimeError:
+        raise FlowloomError(
+            f"cannot listen on {options.address}; check the address and any TLS files"
+        ) from None
+    await server.start()
+    stack.push_async_callback(server.stop, None)
+    host = options.address.rpartition(":")[0]
+    print(f"device {options.device_id} serves P4Runtime on {host}:{port}", flush=True)
+
+
+async def _serve(switches: Sequence[SwitchOptions]) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    async with AsyncExitStack() as stack:
+        datapaths = [Datapath(options.wiring) for options in switches]
+        threads = min(len(datapaths), len(os.sched_getaffinity(0)), _MOST_THREADS)
+        for first in range(threads):
+            stack.callback(Forwarder(datapaths[first::threads]).stop)
+        for options, datapath in zip(switches, datapaths, strict=True):
+            await _start(options, datapath, stack)
+        await stopping.wait()
+
+
+def run_switches(arguments: Sequence[str]) -> None:
+    switches = parse_options(arguments)
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    asyncio.run(_serve(switches))
