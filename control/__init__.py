@@ -1,0 +1,1 @@
+"""Routes, schedulers, the loop around them, and the P4Runtime client."""

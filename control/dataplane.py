@@ -1,0 +1,72 @@
+"""The data plane's vocabulary, as p4src/shared/ defines it."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple
+
+PORTS = 128
+GROUPS = 64
+VIRTUAL_PORTS = 1024
+ROW_LENGTH = 16
+BUCKETS = 1024
+MAX_DEROUTES = 15
+TCP, UDP = 6, 17
+
+
+class DropReason(IntEnum):
+    NOT_IPV4 = 1
+    MALFORMED = 2
+    BAD_CHECKSUM = 3
+    TTL_EXPIRED = 4
+    NO_ROUTE = 5
+    NO_ALLOWED_PORT = 6
+    PORT_DOWN = 7
+
+
+class Selection(IntEnum):
+    """How a packet picks its virtual port."""
+
+    FLOW_HASH = 0
+    ROUND_ROBIN = 1
+    RANDOM = 2
+    FLOWLET = 3
+
+
+class Learn(IntEnum):
+    """What a switch reports when it has no rule for it."""
+
+    NOTHING = 0
+    FLOWS = 1  # wherever the route offers a choice
+    DESTINATIONS = 2  # likewise, once per destination address
+    HOST_FLOWS = 3  # where they enter from a host
+    MARKED_HOST_FLOWS = 4  # likewise, if they carry the elephant mark
+    FAST_HOST_FLOWS = 5  # likewise, once they are fast
+
+
+class FlowKey(NamedTuple):
+    """Fragments, and protocols other than TCP and UDP, have ports 0."""
+
+    src: int
+    dst: int
+    protocol: int
+    src_port: int
+    dst_port: int
+
+    def reverse(self) -> "FlowKey":
+        return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)
+
+
+class Metaflow(NamedTuple):
+    """The flows to one address whose source ports match `value` under `mask`."""
+
+    dst: int
+    value: int = 0
+    mask: int = 0
+
+
+def bitmap(ports: Iterable[int]) -> int:
+    return sum(1 << port - 1 for port in ports)
+
+
+def group_counter_index(group: int, port: int) -> int:
+    return group * PORTS + port - 1

@@ -1,0 +1,113 @@
+"""A switch that runs our program, spoken to in the control plane's own terms."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, cast
+
+from finsy.proto import p4r
+
+from flowloom.control.client import Client, SwitchError
+from flowloom.control.dataplane import DropReason, FlowKey, Metaflow, group_counter_index
+from flowloom.control.meter import Count, CounterRequest, Counters
+from flowloom.control.schema import Schema
+from flowloom.control.tables import Match, Tables, Update, applied
+
+# A report that we leave unacknowledged, for want of room, comes again after a second.
+_DIGEST_CONFIG = p4r.DigestEntry.Config(
+    max_timeout_ns=2_000_000, max_list_size=256, ack_timeout_ns=1_000_000_000
+)
+
+
+class Report(NamedTuple):
+    flows: list[FlowKey]
+    destinations: list[int]
+    acknowledgement: p4r.StreamMessageRequest
+
+
+class ManagedSwitch:
+    def __init__(self, client: Client, schema: Schema) -> None:
+        self.client, self._schema = client, schema
+        self.installed: Tables = {}
+        self.writing = asyncio.Lock()
+
+    async def reset(self) -> None:
+        await self.client.set_pipeline(self._schema.config)
+        self.installed = {}
+        entries = (
+            p4r.DigestEntry(digest_id=digest_id, config=_DIGEST_CONFIG)
+            for digest_id in self._schema.digests.values()
+        )
+        updates = [p4r.Update(type="INSERT", entity=p4r.Entity(digest_entry=e)) for e in entries]
+        for cause in (await self.client.write(updates)).values():
+            raise SwitchError(f"switch {self.client.name} refused to send digests: {cause}")
+
+    async def write(self, updates: list[Update]) -> dict[int, str]:
+        """The failures by position. They stay out of `installed`, so the next diff has them."""
+        failures = await self.client.write([self._schema.encode(update) for update in updates])
+        made = [update for position, update in enumerate(updates) if position not in failures]
+        self.installed = applied(self.installed, made)
+        return failures
+
+    async def next_report(self) -> Report:
+        while not (message := await self.client.receive()).HasField("digest"):
+            pass
+        digest = message.digest
+        samples = [
+            [int.from_bytes(member.bitstring, "big") for member in data.struct.members]
+            for data in digest.data
+        ]
+        ack = p4r.DigestListAck(digest_id=digest.digest_id, list_id=digest.list_id)
+        request = p4r.StreamMessageRequest(digest_ack=ack)
+        if digest.digest_id == self._schema.digests["flow_digest_t"]:
+            return Report([FlowKey(*sample) for sample in samples], [], request)
+        return Report([], [address for (address,) in samples], request)
+
+    async def rule_counts(self, table: str) -> dict[Match, Count]:
+        entity = p4r.Entity()
+        entity.direct_counter_entry.table_entry.table_id = self._schema.tables[table].preamble.id
+        entries = (found.direct_counter_entry for found in await self.client.read([entity]))
+        return {
+            self._schema.decode_match(table, entry.table_entry): _count(entry.data)
+            for entry in entries
+        }
+
+    async def cell_counts(self, counter: str, indices: Iterable[int]) -> dict[int, Count]:
+        counter_id = self._schema.counters[counter]
+        wanted = (
+            p4r.CounterEntry(counter_id=counter_id, index=p4r.Index(index=n)) for n in indices
+        )
+        found = await self.client.read([p4r.Entity(counter_entry=entry) for entry in wanted])
+        return {e.counter_entry.index.index: _count(e.counter_entry.data) for e in found}
+
+    async def drops(self) -> dict[DropReason, int]:
+        counts = await self.cell_counts("drops", DropReason)
+        return {reason: counts[reason].packets for reason in DropReason}
+
+    async def port_counts(self) -> dict[int, Count]:
+        counts = await self.rule_counts("egress_ports")
+        return {cast(int, port): count for (port,), count in counts.items()}
+
+    async def counters(self, request: CounterRequest, clock: Callable[[], float]) -> Counters:
+        flows = await self.rule_counts("flows") if request.flows else {}
+        metaflows = await self.rule_counts("metaflows") if request.metaflows else {}
+        ports = await self.port_counts() if request.ports else {}
+        cells = {pair: group_counter_index(*pair) for pair in request.groups}
+        groups = await self.cell_counts("group_counter", cells.values())
+        mice = await self.cell_counts("mice_counter", request.mice.values())
+        return Counters(
+            clock(),
+            {FlowKey._make(match): count for match, count in flows.items()},
+            {_metaflow(match): count.bytes for match, count in metaflows.items()},
+            {port: count.bytes for port, count in ports.items()},
+            {pair: groups[index].bytes for pair, index in cells.items()},
+            {rack: mice[index].bytes for rack, index in request.mice.items()},
+        )
+
+
+def _count(data: p4r.CounterData) -> Count:
+    return Count(data.packet_count, data.byte_count)
+
+
+def _metaflow(match: Match) -> Metaflow:
+    dst, (value, mask) = cast(tuple[int, tuple[int, int]], match)
+    return Metaflow(dst, value, mask)

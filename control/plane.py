@@ -1,0 +1,131 @@
+"""The whole control plane of one run, without its I/O: what every switch's tables should hold."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.spec import Parameters
+from flowloom.control.dataplane import Learn, Metaflow
+from flowloom.control.loop import Loop
+from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Plan
+from flowloom.control.routes import port_entries, route_entries
+from flowloom.control.rules import flow_entries, hash_seed, metaflow_entries, settings_entries
+from flowloom.control.scheduler import CentralScheduler, Context, LocalScheduler
+from flowloom.control.tables import Tables
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Hop, Paths
+
+_Part = TypeVar("_Part", Needs, Plan)
+SchedulerClass = type[LocalScheduler] | type[CentralScheduler]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What one `-s` names: a scheduler with its options, or two that run together."""
+
+    spec: str
+    parts: tuple[tuple[SchedulerClass, Parameters], ...]
+
+    def samples(self, paths: Paths, context: Context) -> list[LocalScheduler | CentralScheduler]:
+        """One instance of each part, set up: enough to learn its needs or hear it refuse."""
+        samples = [next(iter(_instances(*part, paths, context))) for part in self.parts]
+        for sample in samples:
+            sample.setup()
+        return samples
+
+
+def _instances(
+    kind: SchedulerClass, options: Parameters, paths: Paths, context: Context
+) -> Iterable[LocalScheduler | CentralScheduler]:
+    if issubclass(kind, LocalScheduler):
+        return (kind(options, paths, context, switch) for switch in paths.fabric.switches)
+    return [kind(options, paths, context)]
+
+
+def _merged(parts: Sequence[_Part], blank: _Part) -> _Part:
+    """Companions set different fields, so each field comes from whichever has set it."""
+    if len(parts) == 1:
+        return parts[0]
+    changes = {
+        field.name: getattr(part, field.name)
+        for part in parts
+        for field in dataclasses.fields(blank)
+        if getattr(part, field.name) != getattr(blank, field.name)
+    }
+    return replace(blank, **changes)
+
+
+class ControlPlane:
+    def __init__(
+        self, choice: Choice, fabric: Fabric, context: Context, table_sizes: Mapping[str, int]
+    ) -> None:
+        most_routes = len(fabric.racks) + max(map(len, fabric.racks.values()))
+        if most_routes > table_sizes["routes"]:
+            raise BadInputError(
+                f"the fabric needs {most_routes:,} routes and a switch holds "
+                f"{table_sizes['routes']:,}; use fewer racks"
+            )
+        self.paths = paths = Paths(fabric)
+        self.marking = _merged([s.needs() for s in choice.samples(paths, context)], Needs()).marking
+        self._context = context = replace(context, marking=self.marking)
+        link_loads: dict[Hop, float] = {}
+        self.loops = [
+            Loop(scheduler, table_sizes, link_loads)
+            for part in choice.parts
+            for scheduler in _instances(*part, paths, context)
+        ]
+        self._loops_of: dict[str, list[Loop]] = {switch: [] for switch in fabric.switches}
+        for loop in self.loops:
+            loop.step_early(0.0)
+            for switch in loop.switches:
+                self._loops_of[switch].append(loop)
+        self._routing: dict[str, tuple[object, Tables]] = {}
+
+    def learner(self, switch: str) -> Loop | None:
+        """The loop that wants this switch's digests."""
+        loops = self._loops_of[switch]
+        return next((loop for loop in loops if loop.needs.learn != Learn.NOTHING), None)
+
+    def change_links(self, time: float, rates: Mapping[int, float]) -> None:
+        self.paths = Paths(self.paths.fabric.with_rates(rates))
+        self._routing.clear()
+        for loop in self.loops:
+            loop.scheduler.paths = self.paths
+            loop.step_early(time)
+
+    def local_addresses(self, switch: str) -> set[int]:
+        return {host.address for host in self.paths.fabric.racks.get(switch, ())}
+
+    def tables(self, switch: str) -> Tables:
+        loops = self._loops_of[switch]
+        plan = _merged([loop.plans.get(switch, Plan()) for loop in loops], Plan())
+        flows, metaflows = dict(plan.flows), dict(plan.metaflows)
+        if learner := self.learner(switch):
+            # Whatever has been reported gets a rule, so that it is counted and not reported again.
+            meter = learner.meters[switch]
+            flows = {**dict.fromkeys(meter.flows, FlowRule()), **flows}
+            for address in meter.destinations.keys() - {key.dst for key in metaflows}:
+                metaflows[Metaflow(address)] = MetaflowRule()
+        live = {n for n, port in self.paths.fabric.ports[switch].items() if port.rate}
+        return {
+            **self._routing_tables(switch, plan),
+            **flow_entries(flows, live),
+            **metaflow_entries(metaflows, live),
+        }
+
+    def _routing_tables(self, switch: str, plan: Plan) -> Tables:
+        """Most steps change only flow rules, so these are kept until their inputs change."""
+        inputs = (plan.groups, plan.group_of, plan.detours, plan.weights)
+        if switch not in self._routing or self._routing[switch][0] != inputs:
+            needs = _merged([loop.needs for loop in self._loops_of[switch]], Needs())
+            self._routing[switch] = (
+                inputs,
+                {
+                    **settings_entries(needs, hash_seed(switch, self._context.seed)),
+                    **port_entries(self.paths.fabric, switch),
+                    **route_entries(self.paths, switch, plan, needs.mice_rates),
+                },
+            )
+        return self._routing[switch][1]

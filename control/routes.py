@@ -1,0 +1,88 @@
+"""Shortest-path routing: the entries for a switch's ports, routes and groups."""
+
+import functools
+from collections.abc import Mapping
+
+from flowloom.control.dataplane import BUCKETS, GROUPS, ROW_LENGTH, VIRTUAL_PORTS, bitmap
+from flowloom.control.groups import apportion, in_turn, share_groups, shuffled
+from flowloom.control.plan import Plan
+from flowloom.control.tables import Action, Entries, Key, Tables
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Paths
+
+
+@functools.lru_cache(maxsize=4)
+def weighted_group_numbers(fabric: Fabric) -> Mapping[str, int]:
+    return {rack: number for number, rack in enumerate(fabric.racks, 1)}
+
+
+def port_entries(fabric: Fabric, switch: str) -> Tables:
+    """A port that is down keeps its egress entry, and with it its counter; no route uses it."""
+    ingress: dict[Key, Action] = {}
+    egress: dict[Key, Action] = {}
+    for number, port in fabric.ports[switch].items():
+        macs = (fabric.mac(switch, number), fabric.mac(port.peer, port.peer_port))
+        ingress[(number,), 0] = ("from_host" if port.to_host else "from_switch", ())
+        egress[(number,), 0] = ("to_host" if port.to_host else "to_switch", macs)
+    return {"ingress_ports": ingress, "egress_ports": egress}
+
+
+def row_entries(groups: Mapping[int, bytes]) -> Entries:
+    return {
+        ((group, first // ROW_LENGTH), 0): (
+            "set_row",
+            (int.from_bytes(ports[first : first + ROW_LENGTH], "little"),),
+        )
+        for group, ports in groups.items()
+        for first in range(0, VIRTUAL_PORTS, ROW_LENGTH)
+    }
+
+
+def _ecmp_groups(
+    next_hops: Mapping[str, tuple[int, ...]], switch: str
+) -> tuple[Mapping[int, bytes], Mapping[str, int]]:
+    members, group_of = share_groups({r: hops for r, hops in next_hops.items() if len(hops) > 1})
+    groups = {
+        group: shuffled(ports, switch) if group == GROUPS - 1 else in_turn(ports)
+        for group, ports in members.items()
+    }
+    return groups, group_of
+
+
+def _weighted_entries(group: int, weights: Mapping[int, float]) -> Entries:
+    entries: dict[Key, Action] = {}
+    first = 0
+    for port, buckets in sorted(apportion(weights, BUCKETS).items()):
+        if buckets:
+            entries[(group, (first, first + buckets - 1)), 1] = ("weighted_port", (port,))
+            first += buckets
+    return entries
+
+
+def route_entries(paths: Paths, switch: str, plan: Plan, count_mice: bool) -> Tables:
+    fabric = paths.fabric
+    routes: dict[Key, Action] = {
+        (((host.address, 32),), 0): ("to_port", (host.port,))
+        for host in fabric.racks.get(switch, ())
+        if fabric.access_rate(host.name)
+    }
+    next_hops = {rack: hops for rack in fabric.racks if (hops := paths.next_hops(switch, rack))}
+    groups, group_of = plan.groups, plan.group_of
+    if not groups:
+        groups, group_of = _ecmp_groups(next_hops, switch)
+    weighted: dict[Key, Action] = {}
+    for rack, shortest in next_hops.items():
+        key: Key = ((fabric.rack_prefix(rack),), 0)
+        if len(shortest) == 1 and rack not in group_of:
+            routes[key] = ("to_port", shortest)
+            continue
+        extra_hops = plan.detours.get(rack, 0)
+        wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
+        weights = {port: w for port, w in plan.weights.get(rack, {}).items() if port in wider and w}
+        mice_group = weighted_group_numbers(fabric)[rack] if weights or count_mice else 0
+        bitmaps = (bitmap(shortest), bitmap(wider), int(extra_hops > 0))
+        routes[key] = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
+        if weights:
+            weighted.update(_weighted_entries(mice_group, weights))
+    rows = row_entries(groups)
+    return {"routes": routes, "first_rows": rows, "second_rows": rows, "weighted_groups": weighted}

@@ -1,0 +1,102 @@
+"""What a scheduler is: measurements in, wanted state out, with no I/O and no clock."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import ClassVar
+
+from flowloom.base.spec import Parameters
+from flowloom.control.dataplane import FlowKey, Metaflow
+from flowloom.control.plan import Marking, Needs, Plan
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Hop, Paths
+from flowloom.traffic.flow import FRAME_BYTES
+
+# A rate measured over fewer packets than this is mostly noise.
+_PACKETS_PER_INTERVAL = 200
+
+
+class Steers(Flag):
+    """Two schedulers can run together if they steer different traffic."""
+
+    ELEPHANTS = auto()
+    THE_REST = auto()
+    EVERYTHING = ELEPHANTS | THE_REST
+
+
+@dataclass(frozen=True)
+class Context:
+    seed: int = 0
+    shortest_interval: float = 0.0  # that the engine's control loop can keep up
+    round_trip: float = 0.0  # seconds across an empty fabric
+    demands: Mapping[FlowKey, float] = field(default_factory=dict)  # of fixed-rate flows
+    marking: Marking | None = None  # what hosts do, for this scheduler or its companion
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One switch since the last step. Rates are bits per second, headers included."""
+
+    time: float = 0.0
+    fresh: bool = True  # False where a step comes early, with the last rates again
+    flows: Mapping[FlowKey, float] = field(default_factory=dict)  # all that it has reported
+    new_flows: Set[FlowKey] = frozenset()  # those not yet measured; their rate is 0
+    frame_bytes: Mapping[FlowKey, float] = field(default_factory=dict)  # a flow's mean
+    destinations: Set[int] = frozenset()  # addresses that it has reported
+    metaflows: Mapping[Metaflow, float] = field(default_factory=dict)
+    ports: Mapping[int, float] = field(default_factory=dict)  # offered to each port's queue
+    groups: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by group and port
+    mice: Mapping[str, float] = field(default_factory=dict)  # by destination rack
+    link_loads: Mapping[Hop, float] = field(default_factory=dict)  # every switch's `ports`
+
+
+class Scheduler(ABC):
+    """Subclass LocalScheduler or CentralScheduler. The loop keeps `paths` up to date."""
+
+    Options: ClassVar[type[Parameters]] = Parameters
+    steers: ClassVar[Steers] = Steers.EVERYTHING
+
+    def __init__(self, options: Parameters, paths: Paths, context: Context) -> None:
+        self.options = options
+        self.paths = paths
+        self.context = context
+        self.link_rate = paths.fabric.host_rate
+
+    @property
+    def fabric(self) -> Fabric:
+        return self.paths.fabric
+
+    def setup(self) -> None:  # noqa: B027 - optional
+        """Called once, on the intact fabric. Raise BadInputError to refuse it."""
+
+    def needs(self) -> Needs:
+        return Needs()
+
+    def scaled_interval(self, papers: float) -> float:
+        """The paper's interval, stretched where links are too slow or the loop cannot keep it."""
+        packets = _PACKETS_PER_INTERVAL * FRAME_BYTES * 8 / self.link_rate
+        return max(papers, packets, self.context.shortest_interval)
+
+    def rack_of(self, address: int) -> str | None:
+        host = self.fabric.host_by_address.get(address)
+        return host.switch if host else None
+
+
+class LocalScheduler(Scheduler):
+    """One instance per switch. It sees that switch and the link-state map."""
+
+    def __init__(self, options: Parameters, paths: Paths, context: Context, switch: str) -> None:
+        super().__init__(options, paths, context)
+        self.switch = switch
+
+    def step(self, measured: Measurement) -> Plan:
+        return Plan()
+
+
+class CentralScheduler(Scheduler):
+    """One instance for the whole fabric."""
+
+    @abstractmethod
+    def step(self, measured: Mapping[str, Measurement]) -> Mapping[str, Plan]:
+        """Plans by switch; one that is left out goes back to ECMP."""

@@ -1,0 +1,1 @@
+"""LocalFlow (Sen, Shue, Ihm and Freedman): switch-local balancing that splits few flows."""
