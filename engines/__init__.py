@@ -1,0 +1,1 @@
+"""What runs a scenario. Each engine stands behind `interface.Engine`."""

@@ -1,0 +1,121 @@
+"""The lab as an engine: starts it in new namespaces, and talks to it over a pipe."""
+
+import contextlib
+import os
+import pickle
+import platform
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.tools import DEBIAN_PACKAGES, last_words, require_tool, search_path
+from flowloom.engines.interface import Conditions, EngineOptions, Job, Outcome, Progress
+from flowloom.engines.lab.isolation import isolating_prefix
+from flowloom.engines.lab.pipes import new_log, read_log, send
+from flowloom.p4src.build import CompiledProgram, current_program
+from flowloom.topo.fabric import Fabric
+
+BMV2 = "simple_switch_grpc"
+# Each node is a shell with a terminal; Mininet waits on them with select(), which ends at 1,024.
+MOST_NODES = 400
+_LAB = "from flowloom.engines.lab.lab import serve; serve()"
+
+
+@dataclass(frozen=True)
+class LabOrder:
+    fabric: Fabric
+    options: EngineOptions
+    program: CompiledProgram
+    bmv2: str | None  # its path, or None for the embedded switch
+    environment: Mapping[str, str]  # sudo would drop it
+
+
+def _find_bmv2(options: EngineOptions) -> str | None:
+    path = None if options.switch == "embedded" else shutil.which(BMV2)
+    if path is None and options.switch == "bmv2":
+        raise FlowloomError(
+            f"{BMV2} is not on PATH; install https://github.com/p4lang/behavioral-model, "
+            "or use --switch embedded"
+        )
+    return path
+
+
+def program_version(path: str) -> str:
+    try:
+        result = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=10)
+    except (OSError, subprocess.TimeoutExpired):
+        return "unknown"
+    return "unknown" if result.returncode else last_words(result.stdout)
+
+
+class LabEngine:
+    def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
+        nodes = len(fabric.hosts) + len(fabric.switches)
+        if nodes > MOST_NODES:
+            raise BadInputError(
+                f"the fabric has {nodes:,} hosts and switches, and the lab holds {MOST_NODES}; "
+                "use a smaller one"
+            )
+        for tool in DEBIAN_PACKAGES:
+            require_tool(tool)
+        environment = {"PATH": search_path(), "GRPC_VERBOSITY": "NONE"}
+        if "LD_LIBRARY_PATH" in os.environ:
+            environment["LD_LIBRARY_PATH"] = os.environ["LD_LIBRARY_PATH"]
+        self._order = LabOrder(fabric, options, current_program(), _find_bmv2(options), environment)
+        self._prefix = isolating_prefix()
+
+    def __enter__(self) -> Conditions:
+        self._log = new_log("lab")
+        # Under sudo, bytecode would leave root's files in the user's checkout.
+        no_bytecode = ["env", "PYTHONDONTWRITEBYTECODE=1"] if self._prefix[0] == "sudo" else []
+        self._process = subprocess.Popen(
+            [*self._prefix, *no_bytecode, sys.executable, "-c", _LAB],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+        )
+        try:
+            conditions: Conditions = self._ask(self._order, lambda seconds: None)
+        except BaseException:
+            self.__exit__()
+            raise
+        versions = {"kernel": platform.release()}
+        if self._order.bmv2 is not None:
+            versions["bmv2"] = program_version(self._order.bmv2)
+        return replace(conditions, versions=versions)
+
+    def __exit__(self, *exception: object) -> None:
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.close()
+        self._process.stdout.close()
+        self._process.wait()
+        self._log.close()
+
+    def run(self, job: Job, progress: Progress) -> Outcome:
+        outcome: Outcome = self._ask(job, progress)
+        return outcome
+
+    def _ask(self, message: object, progress: Progress) -> Any:
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        try:
+            send(self._process.stdin, message)
+            while isinstance(answer := pickle.load(self._process.stdout), float):
+                progress(answer)
+        except (EOFError, BrokenPipeError):
+            self._process.wait()
+            log = read_log(self._log)
+            if os.environ.get("FLOWLOOM_DEBUG"):
+                print(log, file=sys.stderr)
+            raise FlowloomError(
+                f"the lab died ({last_words(log)}); FLOWLOOM_DEBUG=1 shows its whole log"
+            ) from None
+        if isinstance(answer, FlowloomError):
+            raise answer
+        return answer

@@ -1,0 +1,63 @@
+"""Namespaces: getting into new ones, with or without root, and visiting a host's."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from flowloom.base.errors import FlowloomError
+from flowloom.base.tools import last_words, require_tool
+
+_CLONE_NEWNET = 0x40000000
+# The lab is the first process of its PID namespace. When it ends the kernel kills the rest, and
+# with the last process go the network namespaces and their interfaces.
+_NEW_NAMESPACES = ("--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _refusal(prefix: list[str]) -> str | None:
+    command = [*prefix, require_tool("ip"), "link", "add", "type", "veth"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    return last_words(result.stderr) if result.returncode else None
+
+
+def isolating_prefix(allow_sudo: bool = True) -> list[str]:
+    """The words that run a command as root of new namespaces."""
+    if sys.platform != "linux":
+        raise FlowloomError("the lab needs Linux namespaces; run it in a Linux virtual machine")
+    as_root = [require_tool("unshare"), *_NEW_NAMESPACES]
+    as_user = [*as_root, "--user", "--map-root-user"]
+    if os.geteuid() == 0 and _refusal(as_root) is None:
+        return as_root
+    cause = _refusal(as_user)
+    if cause is None:
+        return as_user
+    if allow_sudo and os.geteuid() != 0 and shutil.which("sudo"):
+        print(f"A user namespace is refused ({cause}), so the lab uses sudo", file=sys.stderr)
+        cause = _refusal(["sudo", *as_root])
+        if cause is None:
+            return ["sudo", *as_root]
+    raise FlowloomError(
+        f"the lab cannot make its namespaces ({cause}); allow unprivileged user namespaces, "
+        "or run as root (in Docker, with --privileged)"
+    )
+
+
+def _join(network: IO[bytes]) -> None:
+    if _libc.setns(network.fileno(), _CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), "cannot enter a host's namespace")
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """Sockets and processes made inside stay in that process's network."""
+    with open("/proc/thread-self/ns/net", "rb") as home, open(f"/proc/{pid}/ns/net", "rb") as away:
+        _join(away)
+        try:
+            yield
+        finally:
+            _join(home)

@@ -1,0 +1,136 @@
+"""The lab itself: the first process of its namespaces, which builds all and runs each job."""
+
+import asyncio
+import os
+import resource
+from collections.abc import Coroutine
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from flowloom.base.errors import FlowloomError
+from flowloom.base.spec import Parameters
+from flowloom.base.tasks import alongside
+from flowloom.control.client import Client, SwitchError
+from flowloom.control.managed import ManagedSwitch
+from flowloom.control.plane import Choice, ControlPlane
+from flowloom.control.scheduler import LocalScheduler
+from flowloom.control.schema import Schema
+from flowloom.engines.interface import UNSHAPED, Conditions, Job, Outcome, Progress
+from flowloom.engines.lab.cpu import CpuUse
+from flowloom.engines.lab.delay_line import DelayLine
+from flowloom.engines.lab.engine import LabOrder
+from flowloom.engines.lab.network import Network, delay_line_ends
+from flowloom.engines.lab.pace import affordable_rate, default_round_trip, probe_rate
+from flowloom.engines.lab.pipes import Parent
+from flowloom.engines.lab.switches import Switches
+from flowloom.engines.lab.trial import Trial
+from flowloom.traffic.workload import Workload
+
+_T = TypeVar("_T")
+_PROBE_SECONDS = 1.0
+# Past either of these, packets wait for a core rather than for a link.
+_MOST_BUSY = 0.9
+_MOST_LATE = 0.05
+# A step costs some milliseconds of Python for each switch.
+_STEP_SECONDS_PER_SWITCH = 0.02
+_SHORTEST_INTERVAL = 0.1
+
+
+class Lab:
+    def __init__(self, order: LabOrder) -> None:
+        self._order, fabric, options = order, order.fabric, order.options
+        self._shaped = options.rate != UNSHAPED
+        delayed = options.round_trip != 0 and (self._shaped or options.round_trip is not None)
+        self._network = Network(fabric, options.tcp, delayed)
+        self._processes = Switches(fabric, order.bmv2)
+        self._delay_line = DelayLine(map(delay_line_ends, fabric.hosts)) if delayed else None
+        self._schema = Schema(order.program)
+        self._switches = {
+            name: ManagedSwitch(Client(name, endpoint), self._schema)
+            for name, endpoint in self._processes.endpoints.items()
+        }
+
+    async def start(self) -> Conditions:
+        await self._supervised(self._connect())
+        rate = self._order.options.rate
+        if rate is None:
+            rate = await self._measure_rate()
+        self._conditions = self._conditions_at(rate)
+        return self._conditions
+
+    async def run(self, job: Job, progress: Progress) -> Outcome:
+        outcome, use = await self._trial(job, self._conditions, progress)
+        late = self._delay_line.take_late_share() if self._delay_line else 0.0
+        return replace(outcome, fell_behind=use.busy_share > _MOST_BUSY or late > _MOST_LATE)
+
+    async def _connect(self) -> None:
+        await asyncio.gather(*(switch.client.connect() for switch in self._switches.values()))
+
+    async def _supervised(self, work: Coroutine[Any, Any, _T]) -> _T:
+        """A switch that dies explains more than the request that failed because of it."""
+        try:
+            return await alongside(work, self._processes.watch())
+        except SwitchError:
+            await asyncio.sleep(0.3)
+            self._processes.check()
+            raise
+
+    def _conditions_at(self, rate: float | str) -> Conditions:
+        fabric, round_trip = self._order.fabric, self._order.options.round_trip
+        if not isinstance(rate, str):
+            fabric = fabric.scaled_to(rate)
+        if round_trip is None:
+            round_trip = default_round_trip(fabric.host_rate) if self._shaped else 0.0
+        return Conditions(
+            fabric,
+            switch="bmv2" if self._order.bmv2 else "embedded",
+            round_trip=round_trip,
+            shaped=self._shaped,
+            shortest_interval=max(
+                _SHORTEST_INTERVAL, _STEP_SECONDS_PER_SWITCH * len(fabric.switches)
+            ),
+        )
+
+    async def _measure_rate(self) -> float:
+        """Times a second of traffic from every host, on plain routes."""
+        hosts = len(self._order.fabric.hosts)
+        conditions = self._conditions_at(probe_rate(hosts, on_bmv2=self._order.bmv2 is not None))
+        flows = Workload.parse("stride").flows(conditions.fabric, _PROBE_SECONDS, seed=0)
+        job = Job(Choice("routes", ((LocalScheduler, Parameters()),)), flows, _PROBE_SECONDS)
+        outcome, use = await self._trial(job, conditions, lambda seconds: None)
+        carried = 8 * sum(flow.delivered for flow in outcome.flows) / outcome.elapsed
+        return affordable_rate(carried, use, hosts)
+
+    async def _trial(
+        self, job: Job, conditions: Conditions, progress: Progress
+    ) -> tuple[Outcome, CpuUse]:
+        if self._shaped:
+            self._network.shape(conditions.fabric, self._order.options.queue)
+        if self._delay_line is not None:
+            self._delay_line.set_round_trip(conditions.round_trip)
+            self._delay_line.take_late_share()
+        context = job.context(conditions)
+        plane = ControlPlane(job.choice, conditions.fabric, context, self._schema.table_sizes)
+        return await self._supervised(
+            Trial(job, self._network, plane, self._switches).run(progress)
+        )
+
+
+async def _serve(parent: Parent) -> None:
+    order: LabOrder = parent.receive()
+    os.environ.update(order.environment)
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    try:
+        lab = Lab(order)
+        parent.send(await lab.start())
+        while True:
+            parent.send(await lab.run(await asyncio.to_thread(parent.receive), parent.send))
+    except FlowloomError as error:
+        parent.send(error)
+    # The parent ends us, by closing the pipe.
+    await asyncio.Event().wait()
+
+
+def serve() -> None:
+    asyncio.run(_serve(Parent()))

@@ -1,0 +1,92 @@
+"""The switches' processes: one BMv2 each, or one embedded switch for all."""
+
+import asyncio
+import subprocess
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from flowloom.base.errors import FlowloomError
+from flowloom.base.tools import last_words
+from flowloom.control.client import Endpoint
+from flowloom.engines.lab.network import interface
+from flowloom.engines.lab.pipes import new_log, read_log
+from flowloom.switch.options import NEXT_SWITCH
+from flowloom.topo.fabric import Fabric
+
+# The lab has a loopback of its own, so these are never taken.
+_FIRST_GRPC_PORT = 9559
+_FIRST_THRIFT_PORT = 20000
+
+
+class _Process:
+    def __init__(self, name: str, command: Sequence[str]) -> None:
+        self.name, self.log = name, new_log(name)
+        try:
+            self.process = subprocess.Popen(
+                command, stdout=self.log, stderr=self.log, start_new_session=True
+            )
+        except OSError as error:
+            raise FlowloomError(f"cannot run {command[0]}: {error.strerror}") from None
+
+
+def _side_channel_flags(usage: str, index: int) -> list[str]:
+    """A BMv2 built with these would clash on one port, and leave sockets in /tmp."""
+    flags = ["--thrift-port", str(_FIRST_THRIFT_PORT + index)] if "--thrift-port" in usage else []
+    if "--notifications-addr" in usage:
+        flags += ["--notifications-addr", "inproc://notifications"]
+    return flags
+
+
+def _usage(program: str) -> str:
+    try:
+        result = subprocess.run([program, "--help"], capture_output=True, text=True, timeout=10)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return result.stdout + result.stderr
+
+
+class Switches:
+    def __init__(self, fabric: Fabric, bmv2: str | None) -> None:
+        """`bmv2` is the path of simple_switch_grpc, or None for the embedded switch."""
+        self.endpoints = {
+            name: Endpoint(f"127.0.0.1:{_FIRST_GRPC_PORT + index}", index + 1)
+            for name, index in fabric.switch_index.items()
+        }
+        self._advice = "try --switch embedded" if bmv2 else "`flowloom doctor` may say why"
+        flags = {name: self._flags(fabric, name) for name in fabric.switches}
+        if bmv2 is None:
+            joined = [word for words in flags.values() for word in (NEXT_SWITCH, *words)]
+            command = [sys.executable, "-m", "flowloom.switch", *joined]
+            self._processes = [_Process("the embedded switch", command)]
+        else:
+            usage = _usage(bmv2)
+            self._processes = [
+                _Process(f"switch {name}", [bmv2, *_side_channel_flags(usage, index), *flags[name]])
+                for name, index in fabric.switch_index.items()
+            ]
+
+    def _flags(self, fabric: Fabric, name: str) -> list[str]:
+        address, device_id = self.endpoints[name]
+        ports = [f"--interface={port}@{interface(name, port)}" for port in fabric.ports[name]]
+        return [
+            *ports,
+            "--no-p4",
+            "--device-id",
+            str(device_id),
+            "--",
+            "--grpc-server-addr",
+            address,
+        ]
+
+    def check(self) -> None:
+        for started in self._processes:
+            if (status := started.process.poll()) is not None:
+                how = f"with status {status}" if status >= 0 else f"on signal {-status}"
+                words = last_words(read_log(started.log)).removeprefix("flowloom: ")
+                raise FlowloomError(f"{started.name} died {how} ({words}); {self._advice}")
+
+    async def watch(self) -> NoReturn:
+        while True:
+            self.check()
+            await asyncio.sleep(0.1)

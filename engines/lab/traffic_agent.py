@@ -1,0 +1,159 @@
+"""A process that sends and receives every host's flows, and times them on one clock."""
+
+import contextlib
+import heapq
+import select
+import socket
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from flowloom.base.errors import FlowloomError
+from flowloom.control.plan import Marking
+from flowloom.engines.lab.pipes import Parent
+from flowloom.engines.lab.transfers import (
+    HostHandle,
+    TcpTransfer,
+    Transfer,
+    UdpTransfer,
+    open_socket,
+)
+from flowloom.traffic.flow import Flow, FlowOutcome
+
+_SAMPLE_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class TrafficOrder:
+    hosts: Mapping[str, HostHandle]
+    flows: Sequence[Flow]
+    duration: float
+    warmup: float
+    marking: Marking | None
+
+
+class Agent:
+    def __init__(self, order: TrafficOrder) -> None:
+        self._order = order
+        self._poller = select.epoll()
+        self._handlers: dict[int, Callable[[], None]] = {}
+        self._timers: list[tuple[float, int]] = [(f.start, n) for n, f in enumerate(order.flows)]
+        heapq.heapify(self._timers)
+        self._active: dict[int, Transfer] = {}
+        self._delivered_at: dict[int, float] = {}
+        self._connecting: dict[tuple[str, int, int], int] = {}
+        self._origin = 0.0
+        self._unfinished = len(order.flows)
+        self._warm = not order.warmup
+        self.outcomes = [FlowOutcome()] * len(order.flows)
+        for host, port in {(f.dst, f.dst_port) for f in order.flows if f.transport == "tcp"}:
+            listener = open_socket(order.hosts[host], socket.SOCK_STREAM, port)
+            listener.listen(4096)
+            self._watch(listener, select.EPOLLIN, partial(self._accept, listener, port))
+
+    def _now(self) -> float:
+        return time.monotonic() - self._origin
+
+    def _watch(self, watched: socket.socket, event: int, handler: Callable[[], None]) -> None:
+        self._poller.register(watched, event)
+        self._handlers[watched.fileno()] = handler
+
+    def run(self, origin: float) -> float:
+        """Returns the seconds that it ran."""
+        self._origin, next_sample = origin, _SAMPLE_SECONDS
+        while self._unfinished and (now := self._now()) < self._order.duration:
+            while self._timers and self._timers[0][0] <= now:
+                self._fire(*heapq.heappop(self._timers))
+            if now >= next_sample or (not self._warm and now >= self._order.warmup):
+                self._sample(now)
+                next_sample = now + _SAMPLE_SECONDS
+            wake = min(next_sample, self._order.duration, *(t for t, _ in self._timers[:1]))
+            if not self._warm:
+                wake = min(wake, self._order.warmup)
+            for descriptor, _ in self._poller.poll(max(0, wake - self._now())):
+                if handler := self._handlers.get(descriptor):
+                    handler()
+        elapsed = self._now()
+        self._sample(elapsed)
+        for index in list(self._active):
+            self._end(index, None)
+        return elapsed
+
+    def _sample(self, now: float) -> None:
+        for index in list(self._active):
+            self._read(index)
+        if not self._warm and now >= self._order.warmup:
+            self._warm = True
+            self.outcomes = [o._replace(delivered_in_warmup=o.delivered) for o in self.outcomes]
+
+    def _fire(self, due: float, index: int) -> None:
+        transfer = self._active.get(index) or self._start(index)
+        if isinstance(transfer, UdpTransfer) and transfer.write():
+            heapq.heappush(self._timers, (due + transfer.gap, index))
+
+    def _start(self, index: int) -> Transfer:
+        flow, order = self._order.flows[index], self._order
+        src, dst = order.hosts[flow.src], order.hosts[flow.dst]
+        transfer: Transfer
+        if flow.transport == "udp":
+            transfer = UdpTransfer(flow, src, dst, order.marking)
+            assert transfer.receiver is not None
+            self._watch(transfer.receiver, select.EPOLLIN, partial(self._read, index))
+        else:
+            transfer = TcpTransfer(flow, src, dst, order.marking)
+            self._connecting[src.address, flow.src_port, flow.dst_port] = index
+            self._watch(transfer.sender, select.EPOLLOUT, partial(self._write, transfer))
+        self._active[index], self._delivered_at[index] = transfer, self._now()
+        return transfer
+
+    def _write(self, transfer: TcpTransfer) -> None:
+        if not transfer.write():
+            self._poller.unregister(transfer.sender)
+
+    def _accept(self, listener: socket.socket, port: int) -> None:
+        with contextlib.suppress(BlockingIOError, ConnectionAbortedError):
+            receiver, (address, src_port) = listener.accept()
+            index = self._connecting.pop((address, src_port, port), None)
+            if index is None:
+                receiver.close()
+                return
+            receiver.setblocking(False)
+            self._active[index].receiver = receiver
+            # Edge-triggered, or a connection that has timed out would wake us for ever.
+            self._watch(receiver, select.EPOLLIN | select.EPOLLET, partial(self._read, index))
+            self._read(index)
+
+    def _read(self, index: int) -> None:
+        transfer, outcome = self._active[index], self.outcomes[index]
+        transfer.read()
+        now = self._now()
+        stall = max(outcome.longest_stall, now - self._delivered_at[index])
+        if transfer.delivered > outcome.delivered:
+            self._delivered_at[index] = now
+        self.outcomes[index] = outcome._replace(delivered=transfer.delivered, longest_stall=stall)
+        if transfer.delivered >= transfer.size:
+            self._unfinished -= 1
+            self._end(index, now)
+
+    def _end(self, index: int, finish: float | None) -> None:
+        transfer = self._active.pop(index)
+        del self._delivered_at[index]
+        self.outcomes[index] = self.outcomes[index]._replace(
+            finish=finish, retransmissions=transfer.retransmissions()
+        )
+        for end in filter(None, (transfer.sender, transfer.receiver)):
+            self._handlers.pop(end.fileno(), None)
+        transfer.close()
+
+
+def serve() -> None:
+    """Takes an order, says when it is ready, takes the start time, and reports."""
+    parent = Parent()
+    try:
+        agent = Agent(parent.receive())
+        parent.send(None)
+        parent.send((agent.run(parent.receive()), agent.outcomes))
+    except OSError as error:
+        advice = "run fewer flows at once, or raise `ulimit -Hn`"
+        parent.send(FlowloomError(f"the hosts cannot run their flows ({error}); {advice}"))

@@ -1,0 +1,130 @@
+"""One flow's two sockets, in the namespaces of its two hosts."""
+
+import contextlib
+import fcntl
+import socket
+import struct
+import termios
+from typing import NamedTuple
+
+from flowloom.control.plan import Marking
+from flowloom.engines.lab.isolation import network_of
+from flowloom.traffic.flow import FRAME_BYTES, PAYLOAD_BYTES, Flow
+
+_ZEROS = memoryview(bytes(2**18))
+_SINK = bytearray(2**20)
+_WAKE_BYTES = 2**15  # a receiver is not woken for less, until its flow's last bytes
+_TOTAL_RETRANSMISSIONS = struct.Struct("100xI")  # in struct tcp_info
+_ABORT = struct.pack("ii", 1, 0)
+_ENDLESS = 2**62
+
+
+class HostHandle(NamedTuple):
+    pid: int  # of a process in its network
+    address: str
+
+
+def open_socket(host: HostHandle, kind: int, port: int) -> socket.socket:
+    with network_of(host.pid):
+        opened = socket.socket(socket.AF_INET, kind | socket.SOCK_NONBLOCK)
+    opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    opened.bind((host.address, port))
+    return opened
+
+
+class Transfer:
+    def __init__(self, flow: Flow, sender: socket.socket, marking: Marking | None) -> None:
+        self.flow, self.sender = flow, sender
+        self.receiver: socket.socket | None = None
+        self.size = _ENDLESS if flow.size is None else flow.size
+        self.written = self.delivered = 0
+        self._pending_mark = marking
+
+    def _mark(self) -> None:
+        if self._pending_mark is not None:
+            self.sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._pending_mark.dscp << 2)
+            self._pending_mark = None
+
+    def read(self) -> None:
+        """Takes all that has arrived, without copying it."""
+        with contextlib.suppress(OSError):
+            while self.receiver and (count := self.receiver.recv_into(_SINK, 0, socket.MSG_TRUNC)):
+                self.delivered += count
+
+    def retransmissions(self) -> int:
+        return 0
+
+    def close(self) -> None:
+        """By reset, so that the next scheduler's run can use the same ports at once."""
+        for end in filter(None, (self.sender, self.receiver)):
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _ABORT)
+            end.close()
+
+
+class TcpTransfer(Transfer):
+    def __init__(self, flow: Flow, src: HostHandle, dst: HostHandle, marking: Marking | None):
+        super().__init__(flow, open_socket(src, socket.SOCK_STREAM, flow.src_port), marking)
+        self.sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if marking is not None and marking.by_backlog:
+            # Linux starts with a smaller buffer, in which no backlog would reach the threshold.
+            self.sender.setsockopt(
+                socket.SOL_SOCKET, socket.SO_SNDBUF, max(2**20, marking.threshold)
+            )
+        else:
+            self._limit_unsent(1 if marking else len(_ZEROS))
+        self.sender.connect_ex((dst.address, flow.dst_port))
+
+    def _limit_unsent(self, size: int) -> None:
+        self.sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, size)
+
+    def write(self) -> bool:
+        """Call when the sender is writable. Returns whether to call again."""
+        end, mark = self.size, self._pending_mark
+        if mark is not None and not mark.by_backlog and self.written >= mark.threshold:
+            self._mark()
+            self._limit_unsent(len(_ZEROS))
+        elif mark is not None and not mark.by_backlog:
+            end = min(end, mark.threshold)
+        try:
+            self.written += self.sender.send(_ZEROS[: end - self.written])
+        except BlockingIOError:
+            pass
+        except OSError:
+            return False  # the connection has timed out, and the flow stays unfinished
+        if mark is not None and mark.by_backlog and self._backlog() >= mark.threshold:
+            self._mark()
+        return self.written < self.size
+
+    def _backlog(self) -> int:
+        return int(struct.unpack("i", fcntl.ioctl(self.sender, termios.TIOCOUTQ, bytes(4)))[0])
+
+    def read(self) -> None:
+        super().read()
+        if self.receiver is not None:
+            wanted = max(1, min(_WAKE_BYTES, self.size - self.delivered))
+            self.receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wanted)
+
+    def retransmissions(self) -> int:
+        info = self.sender.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 104)
+        return int(_TOTAL_RETRANSMISSIONS.unpack_from(info)[0])
+
+
+class UdpTransfer(Transfer):
+    """Constant rate. Nothing is sent again, so a flow that loses a datagram never finishes."""
+
+    def __init__(self, flow: Flow, src: HostHandle, dst: HostHandle, marking: Marking | None):
+        super().__init__(flow, open_socket(src, socket.SOCK_DGRAM, flow.src_port), marking)
+        self.sender.connect((dst.address, flow.dst_port))
+        self.receiver = open_socket(dst, socket.SOCK_DGRAM, flow.dst_port)
+        self.receiver.connect((src.address, flow.src_port))
+        self.gap = FRAME_BYTES * 8 / (flow.rate or 1)
+
+    def write(self) -> bool:
+        """Sends one datagram. Returns whether there are more."""
+        if self._pending_mark is not None and self.written >= self._pending_mark.threshold:
+            self._mark()
+        size = min(PAYLOAD_BYTES["udp"], self.size - self.written)
+        with contextlib.suppress(OSError):
+            self.sender.send(_ZEROS[:size])
+        self.written += size
+        return self.written < self.size

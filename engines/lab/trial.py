@@ -1,0 +1,144 @@
+"""One scheduler's turn in the lab: its controller, the traffic and the failures, side by side."""
+
+import asyncio
+import pickle
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import closing
+from ipaddress import IPv4Address
+from typing import Any, NoReturn
+
+from flowloom.base.errors import FlowloomError
+from flowloom.base.tasks import alongside
+from flowloom.base.tools import last_words
+from flowloom.control.controller import Controller
+from flowloom.control.managed import ManagedSwitch
+from flowloom.control.plane import ControlPlane
+from flowloom.engines.interface import Job, LinkOutcome, Outcome, Progress
+from flowloom.engines.lab.cpu import CpuMeter, CpuUse
+from flowloom.engines.lab.link_state import InterfaceMonitor
+from flowloom.engines.lab.network import Network
+from flowloom.engines.lab.pipes import new_log, read_log, send
+from flowloom.engines.lab.traffic_agent import TrafficOrder
+from flowloom.engines.lab.transfers import HostHandle
+from flowloom.topo.paths import Hop
+
+_AGENT = "from flowloom.engines.lab.traffic_agent import serve; serve()"
+_PROGRESS_SECONDS = 0.25
+
+
+class _AgentProcess:
+    def __init__(self) -> None:
+        self._log = new_log("traffic")
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _AGENT],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+        )
+
+    def _exchange(self, message: object) -> Any:
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        try:
+            send(self._process.stdin, message)
+            answer = pickle.load(self._process.stdout)
+        except (EOFError, BrokenPipeError):
+            answer = FlowloomError(f"the hosts' traffic died: {last_words(read_log(self._log))}")
+        if isinstance(answer, FlowloomError):
+            raise answer
+        return answer
+
+    async def ask(self, message: object) -> Any:
+        return await asyncio.to_thread(self._exchange, message)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._log.close()
+
+
+class Trial:
+    def __init__(
+        self, job: Job, network: Network, plane: ControlPlane, switches: Mapping[str, ManagedSwitch]
+    ) -> None:
+        self._job, self._network, self._plane, self._switches = job, network, plane, switches
+        self._controller = Controller(plane, switches)
+        self._speeds = [link.rate for link in plane.paths.fabric.links]  # while they are up
+        self._down: set[str] = set()
+        self._origin = 0.0
+        self._links_at_start: Mapping[Hop, LinkOutcome] = {}
+
+    async def run(self, progress: Progress) -> tuple[Outcome, CpuUse]:
+        job, network = self._job, self._network
+        hosts = {
+            host.name: HostHandle(network.host_pids[host.name], str(IPv4Address(host.address)))
+            for host in network.fabric.hosts
+        }
+        order = TrafficOrder(hosts, job.flows, job.duration, job.warmup, self._plane.marking)
+        with closing(_AgentProcess()) as agent, closing(InterfaceMonitor()) as monitor:
+            await asyncio.gather(self._controller.install(), agent.ask(order))
+            self._links_at_start = network.link_counts()
+            cpu, self._origin = CpuMeter(), time.monotonic()
+            elapsed, flows = await alongside(
+                agent.ask(self._origin),
+                self._controller.run(),
+                self._follow_links(monitor),
+                self._fail_links(),
+                self._end_warmup(),
+                self._report(progress),
+            )
+            use, links = cpu.read(), self._links_since_start()
+        drops: Counter[str] = Counter()
+        for counts in await asyncio.gather(*(s.drops() for s in self._switches.values())):
+            drops.update({reason.name.lower(): count for reason, count in counts.items()})
+        if job.changes:
+            network.set_rates({link: self._speeds[link] for c in job.changes for link in c.rates})
+        outcome = Outcome(elapsed, flows, links, dict(drops), self._controller.cost, use.busy_share)
+        return outcome, use
+
+    def _links_since_start(self) -> dict[Hop, LinkOutcome]:
+        return {
+            hop: LinkOutcome(*(a - b for a, b in zip(now, self._links_at_start[hop], strict=True)))
+            for hop, now in self._network.link_counts().items()
+        }
+
+    async def _sleep_until(self, moment: float) -> None:
+        await asyncio.sleep(self._origin + moment - time.monotonic())
+
+    async def _end_warmup(self) -> None:
+        if self._job.warmup:
+            await self._sleep_until(self._job.warmup)
+            self._links_at_start = self._network.link_counts()
+
+    async def _report(self, progress: Progress) -> NoReturn:
+        while True:
+            await asyncio.sleep(_PROGRESS_SECONDS)
+            progress(time.monotonic() - self._origin)
+
+    async def _fail_links(self) -> None:
+        for change in self._job.changes:
+            await self._sleep_until(change.time)
+            self._network.set_rates(change.rates)
+            # A new speed raises no netlink event: the link-state protocol would carry it.
+            for link, rate in change.rates.items():
+                self._speeds[link] = rate or self._speeds[link]
+            await self._announce_links()
+
+    async def _follow_links(self, monitor: InterfaceMonitor) -> NoReturn:
+        while True:
+            for name, is_up in (await monitor.changes()).items():
+                (self._down.discard if is_up else self._down.add)(name)
+            await self._announce_links()
+
+    async def _announce_links(self) -> None:
+        rates = {
+            link: speed if self._down.isdisjoint(self._network.switch_ends(link)) else 0.0
+            for link, speed in enumerate(self._speeds)
+        }
+        known = self._plane.paths.fabric.links
+        if changed := {link: rate for link, rate in rates.items() if rate != known[link].rate}:
+            await self._controller.change_links(changed)

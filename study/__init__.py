@@ -1,0 +1,1 @@
+"""Scenarios, run directories, metrics and the command line."""
