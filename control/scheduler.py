@@ -14,7 +14,7 @@ from flowloom.topo.paths import Hop, Paths
 from flowloom.traffic.flow import FRAME_BYTES
 
 # A rate measured over fewer packets than this is mostly noise.
-_PACKETS_PER_INTERVAL = 200
+_PACKETS_PER_INTERVAL = 100
 
 
 class Steers(Flag):
@@ -51,7 +51,7 @@ class Measurement:
     link_loads: Mapping[Hop, float] = field(default_factory=dict)  # every switch's `ports`
 
 
-class Scheduler(ABC):
+class Scheduler:
     """Subclass LocalScheduler or CentralScheduler. The loop keeps `paths` up to date."""
 
     Options: ClassVar[type[Parameters]] = Parameters
@@ -67,7 +67,7 @@ class Scheduler(ABC):
     def fabric(self) -> Fabric:
         return self.paths.fabric
 
-    def setup(self) -> None:  # noqa: B027 - optional
+    def setup(self) -> None:
         """Called once, on the intact fabric. Raise BadInputError to refuse it."""
 
     def needs(self) -> Needs:
@@ -94,7 +94,7 @@ class LocalScheduler(Scheduler):
         return Plan()
 
 
-class CentralScheduler(Scheduler):
+class CentralScheduler(Scheduler, ABC):
     """One instance for the whole fabric."""
 
     @abstractmethod

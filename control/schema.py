@@ -71,7 +71,9 @@ def _add_match(entry: p4r.TableEntry, field: p4i.MatchField, value: int | tuple[
         elif field.match_type == _Kind.TERNARY:
             match.ternary.value, match.ternary.mask = map(_bytes, value)
         else:
-            match.range.low, match.range.high = map(_bytes, value)
+            # At full width: BMv2 takes a short 0 to 0xff for the whole range, and refuses it.
+            size = (field.bitwidth + 7) // 8
+            match.range.low, match.range.high = (end.to_bytes(size, "big") for end in value)
 
 
 def _read_match(field: p4i.MatchField, match: p4r.FieldMatch | None) -> int | tuple[int, int]:

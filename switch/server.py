@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import resource
 import signal
 import socket
@@ -35,6 +36,8 @@ def _read(path: Path) -> bytes:
 
 def _check_address(address: str) -> None:
     """gRPC reports a failed bind at length, and without the cause."""
+    if address.startswith("unix:"):
+        return
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16):
         raise BadInputError(f"cannot read the address {address!r}; write it like 127.0.0.1:9559")
@@ -74,8 +77,8 @@ async def _start(options: SwitchOptions, datapath: Datapath, stack: AsyncExitSta
         ) from None
     await server.start()
     stack.push_async_callback(server.stop, None)
-    host = options.address.rpartition(":")[0]
-    print(f"device {options.device_id} serves P4Runtime on {host}:{port}", flush=True)
+    address = re.sub(r":0$", f":{port}", options.address)
+    print(f"device {options.device_id} serves P4Runtime on {address}", flush=True)
 
 
 async def _serve(switches: Sequence[SwitchOptions]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
+_BUSY_COLUMNS = (1, 2, 3, 6, 7)  # user, nice, system, irq, softirq
 
 
 @dataclass(frozen=True)
@@ -14,18 +15,25 @@ class CpuUse:
     """In cores."""
 
     total: int
-    idle: float
+    busy: float
     lab: float
 
     @property
     def busy_share(self) -> float:
-        return min(1.0, max(0.0, 1 - self.idle / self.total))
+        return min(1.0, self.busy / self.total)
+
+    @property
+    def available(self) -> float:
+        """What other programs leave to the lab."""
+        return self.total - max(0.0, self.busy - self.lab)
 
 
-def _idle_seconds() -> float:
+def _busy_seconds() -> float:
+    """Steal time is left out: a virtual machine books its wake-ups there, at any load."""
     ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
     rows = map(str.split, Path("/proc/stat").read_text().splitlines())
-    return sum(int(row[4]) + int(row[5]) for row in rows if row[0] in ours) / _TICKS_PER_SECOND
+    ticks = sum(int(row[column]) for row in rows if row[0] in ours for column in _BUSY_COLUMNS)
+    return ticks / _TICKS_PER_SECOND
 
 
 def _lab_seconds() -> float:
@@ -40,10 +48,10 @@ def _lab_seconds() -> float:
 
 class CpuMeter:
     def __init__(self) -> None:
-        self._start = (time.monotonic(), _idle_seconds(), _lab_seconds())
+        self._start = (time.monotonic(), _busy_seconds(), _lab_seconds())
 
     def read(self) -> CpuUse:
-        started, idle, lab = self._start
+        started, busy, lab = self._start
         span = time.monotonic() - started
         cores = len(os.sched_getaffinity(0))
-        return CpuUse(cores, (_idle_seconds() - idle) / span, (_lab_seconds() - lab) / span)
+        return CpuUse(cores, (_busy_seconds() - busy) / span, (_lab_seconds() - lab) / span)

@@ -47,6 +47,11 @@ def isolating_prefix(allow_sudo: bool = True) -> list[str]:
     )
 
 
+def show_own_interfaces() -> None:
+    """BMv2 looks for its ports in /sys, and logs every miss. A container may refuse the mount."""
+    _libc.mount(b"sysfs", b"/sys", b"sysfs", ctypes.c_ulong(0), None)
+
+
 def _join(network: IO[bytes]) -> None:
     if _libc.setns(network.fileno(), _CLONE_NEWNET):
         raise OSError(ctypes.get_errno(), "cannot enter a host's namespace")

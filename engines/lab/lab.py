@@ -29,10 +29,10 @@ from flowloom.traffic.workload import Workload
 _T = TypeVar("_T")
 _PROBE_SECONDS = 1.0
 # Past either of these, packets wait for a core rather than for a link.
-_MOST_BUSY = 0.9
+_MOST_BUSY = 0.85
 _MOST_LATE = 0.05
 # A step costs some milliseconds of Python for each switch.
-_STEP_SECONDS_PER_SWITCH = 0.02
+_STEP_SECONDS_PER_SWITCH = 0.05
 _SHORTEST_INTERVAL = 0.1
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from flowloom.base.errors import FlowloomError, unknown
 from flowloom.base.tools import last_words, require_tool
 from flowloom.engines.interface import LinkOutcome
-from flowloom.engines.lab.isolation import network_of
+from flowloom.engines.lab.isolation import network_of, show_own_interfaces
 from flowloom.engines.lab.nodes import new_mininet, run_batch
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.mininet_topo import format_mac, mininet_topo
@@ -84,6 +84,7 @@ class Network:
         self.fabric = fabric
         congestion_control = _congestion_control(tcp)
         _silence_ipv6()
+        show_own_interfaces()
         self.mininet = new_mininet(mininet_topo(fabric))
         self.host_pids: dict[str, int] = {h.name: self.mininet[h.name].pid for h in fabric.hosts}
         self.switch_hops = [(s, port) for s in fabric.switches for port in fabric.ports[s]]
@@ -94,8 +95,12 @@ class Network:
                 self._configure_host(host, congestion_control, _PAPER_TCP if tcp == "paper" else {})
 
     def _end(self, node: str, port: int) -> str:
-        end = f"name {interface(node, port)} address {format_mac(self.fabric.mac(node, port))}"
-        return f"{end} netns {self.host_pids[node]}" if node in self.host_pids else end
+        """A switch's end keeps a random address: with its port's, the kernel would try to route
+        every packet too."""
+        end = f"name {interface(node, port)}"
+        if node not in self.host_pids:
+            return end
+        return f"{end} address {format_mac(self.fabric.mac(node))} netns {self.host_pids[node]}"
 
     def _make_links(self, with_delay_line: bool) -> None:
         pairs, raised = [], ["lo", *(interface(*hop) for hop in self.switch_hops)]

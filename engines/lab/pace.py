@@ -23,6 +23,6 @@ def probe_rate(hosts: int, on_bmv2: bool) -> float:
 
 def affordable_rate(carried: float, use: CpuUse, hosts: int) -> float:
     """The fastest round rate at which every host can send, given what `carried` bits/s cost."""
-    cores = _SHARE_OF_CORES * min(use.idle + use.lab, _MOST_CORES)
+    cores = _SHARE_OF_CORES * min(use.available, _MOST_CORES)
     most = carried * cores / max(use.lab, 0.01) / hosts
     return max((rate for rate in _RATES if rate <= most), default=_RATES[0])

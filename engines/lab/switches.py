@@ -30,7 +30,7 @@ class _Process:
             raise FlowloomError(f"cannot run {command[0]}: {error.strerror}") from None
 
 
-def _side_channel_flags(usage: str, index: int) -> list[str]:
+def side_channel_flags(usage: str, index: int) -> list[str]:
     """A BMv2 built with these would clash on one port, and leave sockets in /tmp."""
     flags = ["--thrift-port", str(_FIRST_THRIFT_PORT + index)] if "--thrift-port" in usage else []
     if "--notifications-addr" in usage:
@@ -38,7 +38,7 @@ def _side_channel_flags(usage: str, index: int) -> list[str]:
     return flags
 
 
-def _usage(program: str) -> str:
+def usage_of(program: str) -> str:
     try:
         result = subprocess.run([program, "--help"], capture_output=True, text=True, timeout=10)
     except (OSError, subprocess.TimeoutExpired):
@@ -60,9 +60,9 @@ class Switches:
             command = [sys.executable, "-m", "flowloom.switch", *joined]
             self._processes = [_Process("the embedded switch", command)]
         else:
-            usage = _usage(bmv2)
+            usage = usage_of(bmv2)
             self._processes = [
-                _Process(f"switch {name}", [bmv2, *_side_channel_flags(usage, index), *flags[name]])
+                _Process(f"switch {name}", [bmv2, *side_channel_flags(usage, index), *flags[name]])
                 for name, index in fabric.switch_index.items()
             ]
 

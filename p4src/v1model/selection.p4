@@ -1,7 +1,7 @@
 // Turns the flow's hash into two virtual ports and a weighted-group bucket.
 //
 //   flow hash, seed, derouting count --+
-//   flowlet number or a random number -+--> mix --> | 2 spare | bucket | second | first |
+//   flowlet number or a random number -+--> mix --> | first | second, and bucket | unused |
 //
 // Round-robin spraying then replaces the first virtual port with a running count. Fragments
 // always go by the flow hash, so that a datagram keeps to one path.
@@ -17,16 +17,21 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
     NumberFlowlet() number_flowlet;
 
     // CRC is linear: a seed alone would leave every tier making the same choice. Multiplying
-    // breaks that.
-    action mix(bit<32> salt) {
-        bit<32> mixed = (meta.path_hash ^ meta.seed)
-                        + (salt * 16 + (bit<32>) meta.deroutes) * GOLDEN_RATIO;
-        mixed = (mixed ^ (mixed >> 16)) * 0x85ebca6b;
-        mixed = (mixed ^ (mixed >> 13)) * 0xc2b2ae35;
-        meta.path_hash = mixed ^ (mixed >> 16);
-        meta.first_virtual_port = meta.path_hash[9:0];
-        meta.second_virtual_port = meta.path_hash[19:10];
-        meta.bucket = meta.path_hash[29:20];
+    // breaks that. In a single action, p4c would substitute each step into the next.
+    action season(bit<32> salt) {
+        meta.path_hash = (meta.path_hash ^ meta.seed)
+                         + (salt * 16 + (bit<32>) meta.deroutes) * GOLDEN_RATIO;
+    }
+
+    action stir(bit<32> multiplier) {
+        meta.path_hash = (meta.path_hash ^ (meta.path_hash >> 15)) * multiplier;
+    }
+
+    // A product's high bits are its best.
+    action deal() {
+        meta.first_virtual_port = meta.path_hash[31:22];
+        meta.second_virtual_port = meta.path_hash[21:12];
+        meta.bucket = meta.path_hash[21:12];
     }
 
     // Each destination takes turns on its own. Small frames take theirs apart, or data that
@@ -47,7 +52,10 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
                 random(salt, 32w0, 32w0x0fffffff);
             }
         }
-        mix(salt);
+        season(salt);
+        stir(0x85ebca6b);
+        stir(0xc2b2ae35);
+        deal();
         if (meta.selection == Selection.ROUND_ROBIN && meta.fragment == 0) {
             take_turn();
         }

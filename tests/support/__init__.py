@@ -1,0 +1,1 @@
+"""Fixtures' machinery. docs/testing.md shows how to write a packet test with it."""

@@ -1,0 +1,107 @@
+"""What the embedded switch refuses, and its command line."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from flowloom.base.errors import BadInputError
+from flowloom.p4src.build import current_program
+from flowloom.switch.codegen.v1model import translate
+from flowloom.switch.options import parse_options
+from flowloom.switch.pipeline import compile_json
+from flowloom.switch.program import Program
+
+PROGRAM = current_program().json_path
+
+
+def edited(change):
+    program = json.loads(PROGRAM.read_text())
+    change(program)
+    return json.dumps(program).encode()
+
+
+def with_primitive(name):
+    def change(program):
+        for action in program["actions"]:
+            action["primitives"].append({"op": name, "parameters": []})
+
+    return change
+
+
+def first_table(program):
+    return program["pipelines"][0]["tables"][0]
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (with_primitive("recirculate"), "recirculate"),
+        (with_primitive("truncate"), "truncate"),
+        (lambda p: p["header_unions"].append({}), "header unions"),
+        (lambda p: first_table(p).update(type="indirect_ws"), "action profiles"),
+        (lambda p: p["calculations"][0].update(algo="crc32_custom"), "crc32_custom"),
+        (lambda p: p["header_types"][0]["fields"].append(["huge", 256, False]), "256 bits"),
+        (lambda p: p.pop("parsers"), "not a valid BMv2 JSON"),
+        (lambda p: first_table(p).update(base_default_next="nowhere", key=None), "not a valid"),
+    ],
+)
+def test_what_is_unsupported_is_refused_at_load_by_name(change, named):
+    with pytest.raises(BadInputError, match=named):
+        compile_json(edited(change))
+
+
+def test_no_name_from_the_program_reaches_the_c():
+    text = PROGRAM.read_text()
+    renamed = text
+    for name in ("ipv4", "flows", "pin_flow", "group_counter", "split_bytes", "ttl", "start"):
+        renamed = renamed.replace(f'"{name}"', f'"{name}*/ abort(); /*"')
+    assert renamed != text
+    assert translate(Program(renamed.encode())) == translate(Program(text.encode()))
+
+
+def test_bmv2s_flags_are_understood_and_the_default_is_loopback():
+    first, second = parse_options(
+        "-i 1@a --interface 2@b --thrift-port 9090 --log-console --device-id 7 x.json -- "
+        "--cpu-port 255 --next --no-p4 -- --grpc-server-addr 127.0.0.1:50052".split()
+    )
+    assert (first.wiring.interfaces, first.wiring.cpu_port) == ({1: "a", 2: "b"}, 255)
+    assert (first.device_id, first.program.name, first.address) == (7, "x.json", "127.0.0.1:9559")
+    assert (second.program, second.address) == (None, "127.0.0.1:50052")
+
+
+def switch_command(*arguments):
+    command = [sys.executable, "-m", "flowloom.switch", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "no program"),
+        ("--no-p4 -i eth0", "PORT@INTERFACE"),
+        ("--no-p4 -i 1@a -i 1@b", "given twice"),
+        ("--no-p4 -i 1@absent0", "no interface 'absent0'"),
+        ("--no-p4 --debugger", "does not support --debugger"),
+        ("--no-p4 --grpc-server-addr 9559", "like 127.0.0.1:9559"),
+        ("--no-p4 --grpc-server-ssl", "TLS needs"),
+        ("absent.json", "cannot read absent.json"),
+        (f"{__file__}", "not a valid BMv2 JSON"),
+    ],
+)
+def test_bad_flags_get_one_line(arguments, cause):
+    result = switch_command(*arguments.split())
+    (line,) = result.stderr.splitlines()
+    assert cause in line
+    assert result.returncode == 2
+
+
+def test_a_taken_port_gets_one_line():
+    with socket.create_server(("127.0.0.1", 0), reuse_port=True) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        result = switch_command("--no-p4", "--", "--grpc-server-addr", address)
+    (line,) = result.stderr.splitlines()
+    assert f"cannot listen on {address}: Address already in use" in line
+    assert result.returncode == 1
