@@ -15,7 +15,7 @@ from flowloom.traffic.flow import IP_PROTOCOL, Flow, FlowOutcome
 
 SwitchKind = Literal["auto", "bmv2", "embedded"]
 UNSHAPED: Literal["unshaped"] = "unshaped"
-DEFAULT_QUEUE = 50
+DEFAULT_QUEUE = 20  # twice what a link holds in a round trip
 
 Progress = Callable[[float], None]  # hears the seconds of traffic run so far
 

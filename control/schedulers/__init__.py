@@ -9,7 +9,14 @@ from flowloom.control.plane import Choice, SchedulerClass
 # Each is imported only when it is named.
 SCHEDULERS = {
     "ecmp": "ecmp:Ecmp",
+    "wcmp": "wcmp:Wcmp",
+    "scatter": "scatter:Scatter",
+    "letflow": "letflow:LetFlow",
     "localflow": "localflow.scheduler:LocalFlow",
+    "dahu": "dahu.scheduler:Dahu",
+    "hedera": "hedera.scheduler:Hedera",
+    "micetrap": "micetrap:MiceTrap",
+    "mincost": "mincost:MinCost",
 }
 
 

@@ -20,7 +20,7 @@ from flowloom.engines.lab.cpu import CpuUse
 from flowloom.engines.lab.delay_line import DelayLine
 from flowloom.engines.lab.engine import LabOrder
 from flowloom.engines.lab.network import Network, delay_line_ends
-from flowloom.engines.lab.pace import affordable_rate, default_round_trip, probe_rate
+from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE, default_round_trip
 from flowloom.engines.lab.pipes import Parent
 from flowloom.engines.lab.switches import Switches
 from flowloom.engines.lab.trial import Trial
@@ -94,12 +94,13 @@ class Lab:
     async def _measure_rate(self) -> float:
         """Times a second of traffic from every host, on plain routes."""
         hosts = len(self._order.fabric.hosts)
-        conditions = self._conditions_at(probe_rate(hosts, on_bmv2=self._order.bmv2 is not None))
+        pace = BMV2_PACE if self._order.bmv2 else EMBEDDED_PACE
+        conditions = self._conditions_at(pace.probe_rate(hosts))
         flows = Workload.parse("stride").flows(conditions.fabric, _PROBE_SECONDS, seed=0)
         job = Job(Choice("routes", ((LocalScheduler, Parameters()),)), flows, _PROBE_SECONDS)
         outcome, use = await self._trial(job, conditions, lambda seconds: None)
-        carried = 8 * sum(flow.delivered for flow in outcome.flows) / outcome.elapsed
-        return affordable_rate(carried, use, hosts)
+        carried = 8 * sum(outcome.links[flow.src, 0].bytes for flow in flows) / outcome.elapsed
+        return pace.affordable_rate(carried, use, hosts)
 
     async def _trial(
         self, job: Job, conditions: Conditions, progress: Progress

@@ -1,0 +1,113 @@
+"""Balancing port groups (sections 4.3 to 4.5), written from the prose.
+
+Matrices have a row per group and a column per port. `loads` are the ports' totals, so they
+include background traffic, which no group can move. Ports are compared by utilisation.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_MOST_ROUNDS = 100
+
+
+class PortLoads(NamedTuple):
+    traffic: _Floats  # from each group to each port
+    members: NDArray[np.bool_]  # the ports between which each group may move traffic
+    loads: _Floats
+    capacities: _Floats
+
+
+def balance_fully(measured: PortLoads, tolerance: float) -> _Floats:
+    """Section 4.4: each group in turn levels its members, until no round moves `tolerance` of a
+    link."""
+    traffic, loads, capacities = measured.traffic.copy(), measured.loads.copy(), measured.capacities
+    for _ in range(_MOST_ROUNDS):
+        changed = False
+        for group, member_row in enumerate(measured.members):
+            ports = np.flatnonzero(member_row)
+            own = traffic[group, ports]
+            if not own.any():
+                continue
+            level = _poured(own.sum(), loads[ports] - own, capacities[ports])
+            if np.max(np.abs(level - own) / capacities[ports]) > tolerance / 2:
+                loads[ports] += level - own
+                traffic[group, ports], changed = level, True
+        if not changed:
+            break
+    return traffic
+
+
+def _poured(amount: float, below: _Floats, capacities: _Floats) -> _Floats:
+    """How `amount` settles on ports that already carry `below`, the least utilised first."""
+    order = np.argsort(below / capacities)
+    level = np.min((amount + np.cumsum(below[order])) / np.cumsum(capacities[order]))
+    return np.asarray(np.maximum(level * capacities - below, 0.0))
+
+
+def balance_quickly(measured: PortLoads, tolerance: float, rounds: int) -> _Floats:
+    """Section 4.5: each of the busiest ports offloads to the idlest one that shares a group."""
+    traffic, members, capacities = measured.traffic.copy(), measured.members, measured.capacities
+    utilisation = measured.loads / capacities
+    for busy in np.argsort(-utilisation)[:rounds].tolist():
+        groups = np.flatnonzero(members[:, busy] & (traffic[:, busy] > 0))
+        reachable = np.where(members[groups].any(axis=0), utilisation, np.inf)
+        idle = int(reachable.argmin())
+        gap = float(utilisation[busy] - reachable[idle])
+        if gap <= tolerance:
+            continue
+        wanted = gap / (1 / capacities[busy] + 1 / capacities[idle])
+        groups = groups[members[groups, idle]]
+        held = traffic[groups, busy]
+        moved = np.minimum(held, np.maximum(wanted - (held.cumsum() - held), 0.0))
+        traffic[groups, busy] -= moved
+        traffic[groups, idle] += moved
+        utilisation[busy] -= moved.sum() / capacities[busy]
+        utilisation[idle] += moved.sum() / capacities[idle]
+    return traffic
+
+
+def remap(mapping: bytes, traffic: Mapping[int, float], wanted: Mapping[int, float]) -> bytes:
+    """Section 4.3.2, step 3. A port's virtual ports are taken to carry equal traffic, and each
+    that it sheds goes to the first port with room for it.
+
+    A port keeps a quarter of its even share, or the flows that are allowed only there would
+    fall through every probe, and its traffic could no longer be steered.
+    """
+    counts = Counter(mapping)
+    fewest = len(mapping) // (4 * len(traffic))
+    room = {port: wanted[port] - traffic[port] for port in traffic if wanted[port] > traffic[port]}
+    result = bytearray(mapping)
+    for port in (port for port in traffic if wanted[port] < traffic[port] and counts[port]):
+        each = traffic[port] / counts[port]
+        shedding = min(round((traffic[port] - wanted[port]) / each), counts[port] - fewest)
+        place = -1
+        for _ in range(shedding):
+            target = next((other for other, left in room.items() if left >= each / 2), None)
+            if target is None:
+                break
+            place = mapping.index(port, place + 1)
+            result[place] = target
+            room[target] -= each
+    return bytes(result)
+
+
+def without_ports(mapping: bytes, live: Sequence[int]) -> bytes:
+    """Section 4.6: the virtual ports of a port that is down are dealt out among the others."""
+    result = bytearray(mapping)
+    orphans = (place for place, port in enumerate(mapping) if port not in live)
+    for turn, place in enumerate(orphans):
+        result[place] = live[turn % len(live)]
+    return bytes(result)
+
+
+def with_ports(mapping: bytes, returning: Iterable[int], members: int) -> bytes:
+    """Gives each port that has come back its even share, evenly from the others."""
+    result = bytearray(mapping)
+    for offset, port in enumerate(returning):
+        result[offset::members] = bytes([port]) * len(result[offset::members])
+    return bytes(result)

@@ -1,0 +1,27 @@
+"""LetFlow (Vanini et al., NSDI 2017): after a pause, a flow takes a new path at random."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from flowloom.base.spec import Parameters
+from flowloom.base.units import Period
+from flowloom.control.dataplane import Selection
+from flowloom.control.plan import Needs
+from flowloom.control.scheduler import LocalScheduler, Steers
+
+_SHORTEST_DEFAULT_GAP = 500e-6
+
+
+class LetFlowOptions(Parameters):
+    gap: Annotated[Period, Field(le=3600)] | None = None  # by default, the round trip
+
+
+class LetFlow(LocalScheduler):
+    Options = LetFlowOptions
+    options: LetFlowOptions
+    steers = Steers.THE_REST
+
+    def needs(self) -> Needs:
+        gap = self.options.gap or max(_SHORTEST_DEFAULT_GAP, self.context.round_trip)
+        return Needs(selection=Selection.FLOWLET, flowlet_gap=gap)

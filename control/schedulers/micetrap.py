@@ -1,0 +1,97 @@
+"""MiceTrap (Trestian, Muntean and Katrinis): mice go by weights that favour idle paths."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flowloom.base.spec import Parameters
+from flowloom.base.units import Period, Share, Size
+from flowloom.control.plan import Marking, Needs, Plan
+from flowloom.control.scheduler import LocalScheduler, Measurement, Steers
+from flowloom.topo.paths import Hop, Paths
+
+# New weights move some mice in mid-flight, which a smaller change is not worth.
+_LEAST_CHANGE = 0.01
+
+
+class MiceTrapOptions(Parameters):
+    elephant: Annotated[Size, Field(le=2**30)] = 100_000  # bytes at which a host marks a flow
+    mark: Literal["backlog", "sent"] = "backlog"
+    dscp: Annotated[int, Field(ge=1, le=63)] = 8
+    trigger: Share = 0.01  # mice to one rack, as a share of a host link, that start the weighting
+    smoothing: Annotated[Share, Field(lt=1)] = 0.5  # the part of its past that a reading keeps
+    interval: Period | None = None
+
+
+def path_utilisations(
+    paths: Paths, switch: str, rack: str, utilisation: Callable[[Hop], float]
+) -> dict[int, float]:
+    """PUR of Algorithm 1, per next hop: the links' utilisations summed along each subpath, and
+    averaged over the subpaths."""
+
+    @functools.cache
+    def through(hop: Hop) -> tuple[int, float]:
+        """The number of subpaths that start with this hop, and the sum over them all."""
+        peer = paths.fabric.ports[hop[0]][hop[1]].peer
+        onward = [through((peer, port)) for port in paths.next_hops(peer, rack)]
+        subpaths = sum(count for count, _ in onward) or 1
+        return subpaths, subpaths * utilisation(hop) + sum(total for _, total in onward)
+
+    totals = {port: through((switch, port)) for port in paths.next_hops(switch, rack)}
+    return {port: total / subpaths for port, (subpaths, total) in totals.items()}
+
+
+def path_weights(utilisations: Mapping[int, float]) -> dict[int, float]:
+    """Equation 2, whose n weights sum to n - 1, divided by that. Idle paths weigh the same."""
+    total, count = sum(utilisations.values()), len(utilisations)
+    if total == 0 or count == 1:
+        return dict.fromkeys(utilisations, 1 / count)
+    return {port: (1 - load / total) / (count - 1) for port, load in utilisations.items()}
+
+
+class MiceTrap(LocalScheduler):
+    Options = MiceTrapOptions
+    options: MiceTrapOptions
+    steers = Steers.THE_REST
+
+    def setup(self) -> None:
+        self._loads: dict[Hop, float] = {}
+        self._mice: dict[str, float] = {}
+        self._weights: dict[str, dict[int, float]] = {}
+
+    def needs(self) -> Needs:
+        options = self.options
+        return Needs(
+            interval=options.interval or self.scaled_interval(0.1),
+            mice_rates=True,
+            link_loads=True,
+            marking=Marking(options.dscp, options.elephant, options.mark == "backlog"),
+        )
+
+    def step(self, measured: Measurement) -> Plan:
+        if measured.fresh:
+            # Mice alone would swing between two paths for ever: each weight is 1 less its load.
+            kept = self.options.smoothing
+            for hop, rate in measured.link_loads.items():
+                self._loads[hop] = kept * self._loads.get(hop, rate) + (1 - kept) * rate
+            for rack, rate in measured.mice.items():
+                self._mice[rack] = kept * self._mice.get(rack, rate) + (1 - kept) * rate
+        self._weights = {
+            rack: self._weigh(rack)
+            for rack, rate in self._mice.items()
+            if rate > self.options.trigger * self.link_rate
+            and len(self.paths.next_hops(self.switch, rack)) > 1
+        }
+        return Plan(weights=self._weights)
+
+    def _weigh(self, rack: str) -> dict[int, float]:
+        new = path_weights(path_utilisations(self.paths, self.switch, rack, self._utilisation))
+        old = self._weights.get(rack, {})
+        alike = old.keys() == new.keys() and all(abs(new[p] - old[p]) < _LEAST_CHANGE for p in new)
+        return old if alike else new
+
+    def _utilisation(self, hop: Hop) -> float:
+        """Equation 1."""
+        return self._loads.get(hop, 0.0) / self.fabric.ports[hop[0]][hop[1]].rate
