@@ -37,7 +37,9 @@ class ManagedSwitch:
             p4r.DigestEntry(digest_id=digest_id, config=_DIGEST_CONFIG)
             for digest_id in self._schema.digests.values()
         )
-        updates = [p4r.Update(type="INSERT", entity=p4r.Entity(digest_entry=e)) for e in entries]
+        updates = [
+            p4r.Update(type=p4r.Update.INSERT, entity=p4r.Entity(digest_entry=e)) for e in entries
+        ]
         for cause in (await self.client.write(updates)).values():
             raise SwitchError(f"switch {self.client.name} refused to send digests: {cause}")
 

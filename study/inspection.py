@@ -34,9 +34,8 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
 
 def describe(facts: Row) -> str:
     rates = ", ".join(map(format_rate, facts["link_rates_bps"]))
-    lines = [
-        f"{facts['hosts']:,} hosts, {facts['switches']:,} switches, {facts['links']:,} links ({rates})"
-    ]
+    counts = ", ".join(f"{facts[kind]:,} {kind}" for kind in ("hosts", "switches", "links"))
+    lines = [f"{counts} ({rates})"]
     if "flows" in facts:
         parts = [f"{facts['flows']:,} flows"]
         if facts["endless_flows"]:

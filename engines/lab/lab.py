@@ -19,6 +19,7 @@ from flowloom.engines.interface import UNSHAPED, Conditions, Job, Outcome, Progr
 from flowloom.engines.lab.cpu import CpuUse
 from flowloom.engines.lab.delay_line import DelayLine
 from flowloom.engines.lab.engine import LabOrder
+from flowloom.engines.lab.links import Links
 from flowloom.engines.lab.network import Network, delay_line_ends
 from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE, default_round_trip
 from flowloom.engines.lab.pipes import Parent
@@ -41,7 +42,11 @@ class Lab:
         self._order, fabric, options = order, order.fabric, order.options
         self._shaped = options.rate != UNSHAPED
         delayed = options.round_trip != 0 and (self._shaped or options.round_trip is not None)
-        self._network = Network(fabric, options.tcp, delayed)
+        network, queue = (
+            Network(fabric, options.tcp, delayed),
+            options.queue if self._shaped else None,
+        )
+        self._links = Links(network, queue, keep_interfaces_up=order.bmv2 is not None)
         self._processes = Switches(fabric, order.bmv2)
         self._delay_line = DelayLine(map(delay_line_ends, fabric.hosts)) if delayed else None
         self._schema = Schema(order.program)
@@ -105,16 +110,13 @@ class Lab:
     async def _trial(
         self, job: Job, conditions: Conditions, progress: Progress
     ) -> tuple[Outcome, CpuUse]:
-        if self._shaped:
-            self._network.shape(conditions.fabric, self._order.options.queue)
+        self._links.reset(conditions.fabric)
         if self._delay_line is not None:
             self._delay_line.set_round_trip(conditions.round_trip)
             self._delay_line.take_late_share()
         context = job.context(conditions)
         plane = ControlPlane(job.choice, conditions.fabric, context, self._schema.table_sizes)
-        return await self._supervised(
-            Trial(job, self._network, plane, self._switches).run(progress)
-        )
+        return await self._supervised(Trial(job, self._links, plane, self._switches).run(progress))
 
 
 async def _serve(parent: Parent) -> None:

@@ -6,7 +6,7 @@ import struct
 
 _RTMGRP_LINK = 1
 _RTM_NEWLINK = 16
-_UP_WITH_CARRIER = 0x1 | 0x10000  # IFF_UP and IFF_LOWER_UP
+_WORKING = 0x1 | 0x40  # IFF_UP and IFF_RUNNING
 _MESSAGE = struct.Struct("IH10x4xiI")  # its length and type, the interface's index and flags
 
 
@@ -28,7 +28,7 @@ class InterfaceMonitor:
             while len(data) >= _MESSAGE.size:
                 length, kind, index, flags = _MESSAGE.unpack_from(data)
                 if kind == _RTM_NEWLINK:
-                    is_up = flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
+                    is_up = flags & _WORKING == _WORKING
                     states[socket.if_indextoname(index)] = is_up
                 data = data[length + -length % 4 :]
             try:

@@ -1,30 +1,23 @@
-"""The Mininet network: hosts, veth pairs, their shaping, and their queues' counters.
+"""The Mininet network: hosts, their settings, and veth pairs.
 
 h0-eth0 <--> h0-dly0  (delay line)  h0-dly1 <--> e0-eth1  (switch)  e0-eth3 <--> a0-eth1
 """
 
 import contextlib
-import json
 import socket
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from flowloom.base.errors import FlowloomError, unknown
 from flowloom.base.tools import last_words, require_tool
-from flowloom.engines.interface import LinkOutcome
 from flowloom.engines.lab.isolation import network_of, show_own_interfaces
 from flowloom.engines.lab.nodes import new_mininet, run_batch
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.mininet_topo import format_mac, mininet_topo
-from flowloom.topo.paths import Hop
-from flowloom.traffic.flow import FRAME_BYTES
 
 _GATEWAY = "169.254.0.1"
-_HOST_QUEUE = 1000  # Linux's default; TCP keeps its own queue short
-# HTB loses whatever its timer is late by, unless its bucket holds that much.
-_BURST_SECONDS = 0.001
 _PAPER_TCP = {"tcp_sack": 0, "tcp_reordering": 10}
 
 
@@ -60,25 +53,6 @@ def available_tcps() -> list[str]:
     return ["paper", *(listed.read_text().split() if listed.exists() else ["reno"])]
 
 
-def _shaping(name: str, rate: float, verb: str) -> str:
-    burst = max(2 * FRAME_BYTES, round(rate / 8 * _BURST_SECONDS))
-    return (
-        f"class {verb} dev {name} parent 1: classid 1:1 htb rate {round(rate)}bit "
-        f"burst {burst} cburst {burst} quantum {FRAME_BYTES}"
-    )
-
-
-def _queue_drops() -> dict[str, int]:
-    command = [require_tool("tc"), "-s", "-j", "qdisc", "show"]
-    queues = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return {queue["dev"]: queue["drops"] for queue in queues if queue["kind"] == "pfifo"}
-
-
-def _interface_counts(pid: int) -> dict[str, LinkOutcome]:
-    rows = map(str.split, Path(f"/proc/{pid}/net/dev").read_text().replace(":", " ").splitlines())
-    return {row[0]: LinkOutcome(int(row[10]), int(row[9]), 0) for row in rows if "-eth" in row[0]}
-
-
 class Network:
     def __init__(self, fabric: Fabric, tcp: str, with_delay_line: bool) -> None:
         self.fabric = fabric
@@ -88,7 +62,6 @@ class Network:
         self.mininet = new_mininet(mininet_topo(fabric))
         self.host_pids: dict[str, int] = {h.name: self.mininet[h.name].pid for h in fabric.hosts}
         self.switch_hops = [(s, port) for s in fabric.switches for port in fabric.ports[s]]
-        self._shaped = False
         self._make_links(with_delay_line)
         for host in fabric.hosts:
             with network_of(self.host_pids[host.name]):
@@ -140,55 +113,3 @@ class Network:
                 f"route add default via {_GATEWAY} dev {name} onlink congctl {congestion_control}",
             ],
         )
-
-    def shape(self, fabric: Fabric, queue: int) -> None:
-        """Gives every link its rate in `fabric`, and a new, empty queue."""
-
-        def commands(name: str, rate: float, limit: int) -> Iterable[str]:
-            if self._shaped:
-                yield f"qdisc delete dev {name} root"
-            yield f"qdisc add dev {name} root handle 1: htb default 1"
-            yield _shaping(name, rate, "add")
-            yield f"qdisc add dev {name} parent 1:1 handle 2: pfifo limit {limit}"
-
-        ports = ((interface(s, p), fabric.ports[s][p].rate) for s, p in self.switch_hops)
-        run_batch("tc", (line for name, rate in ports for line in commands(name, rate, queue)))
-        for host, pid in self.host_pids.items():
-            with network_of(pid):
-                run_batch("tc", commands(interface(host, 0), fabric.access_rate(host), _HOST_QUEUE))
-        self._shaped = True
-
-    def switch_ends(self, link: int) -> list[str]:
-        a, a_port, b, b_port, _ = self.fabric.links[link]
-        return [
-            interface(*end) for end in ((a, a_port), (b, b_port)) if end[0] in self.fabric.ports
-        ]
-
-    def set_rates(self, rates: Mapping[int, float]) -> None:
-        """Rate 0 takes a link down. A host's end stays up, or the host would lose its routes."""
-        slowed = {link: rate for link, rate in rates.items() if rate and self._shaped}
-        if slowed:
-            ends = ((end, rate) for link, rate in slowed.items() for end in self.switch_ends(link))
-            run_batch("tc", (_shaping(end, rate, "change") for end, rate in ends))
-        for link, rate in slowed.items():
-            if (host := self.fabric.links[link].a) in self.host_pids:
-                with network_of(self.host_pids[host]):
-                    run_batch("tc", [_shaping(interface(host, 0), rate, "change")])
-        run_batch(
-            "ip",
-            (
-                f"link set dev {end} {'up' if rate else 'down'}"
-                for link, rate in rates.items()
-                for end in self.switch_ends(link)
-            ),
-        )
-
-    def link_counts(self) -> dict[Hop, LinkOutcome]:
-        """Running totals of what each interface has sent, and its queue has dropped."""
-        counts = _interface_counts(1)
-        for pid in self.host_pids.values():
-            counts.update(_interface_counts(pid))
-        for name, drops in _queue_drops().items():
-            counts[name] = counts[name]._replace(drops=drops)
-        hops = [*self.switch_hops, *((host, 0) for host in self.host_pids)]
-        return {hop: counts[interface(*hop)] for hop in hops}

@@ -20,7 +20,7 @@ from flowloom.control.plane import ControlPlane
 from flowloom.engines.interface import Job, LinkOutcome, Outcome, Progress
 from flowloom.engines.lab.cpu import CpuMeter, CpuUse
 from flowloom.engines.lab.link_state import InterfaceMonitor
-from flowloom.engines.lab.network import Network
+from flowloom.engines.lab.links import Links
 from flowloom.engines.lab.pipes import new_log, read_log, send
 from flowloom.engines.lab.traffic_agent import TrafficOrder
 from flowloom.engines.lab.transfers import HostHandle
@@ -63,9 +63,9 @@ class _AgentProcess:
 
 class Trial:
     def __init__(
-        self, job: Job, network: Network, plane: ControlPlane, switches: Mapping[str, ManagedSwitch]
+        self, job: Job, links: Links, plane: ControlPlane, switches: Mapping[str, ManagedSwitch]
     ) -> None:
-        self._job, self._network, self._plane, self._switches = job, network, plane, switches
+        self._job, self._links, self._plane, self._switches = job, links, plane, switches
         self._controller = Controller(plane, switches)
         self._speeds = [link.rate for link in plane.paths.fabric.links]  # while they are up
         self._down: set[str] = set()
@@ -73,7 +73,7 @@ class Trial:
         self._links_at_start: Mapping[Hop, LinkOutcome] = {}
 
     async def run(self, progress: Progress) -> tuple[Outcome, CpuUse]:
-        job, network = self._job, self._network
+        job, network = self._job, self._links.network
         hosts = {
             host.name: HostHandle(network.host_pids[host.name], str(IPv4Address(host.address)))
             for host in network.fabric.hosts
@@ -81,7 +81,7 @@ class Trial:
         order = TrafficOrder(hosts, job.flows, job.duration, job.warmup, self._plane.marking)
         with closing(_AgentProcess()) as agent, closing(InterfaceMonitor()) as monitor:
             await asyncio.gather(self._controller.install(), agent.ask(order))
-            self._links_at_start = network.link_counts()
+            self._links_at_start = self._links.counts()
             cpu, self._origin = CpuMeter(), time.monotonic()
             elapsed, flows = await alongside(
                 agent.ask(self._origin),
@@ -95,15 +95,13 @@ class Trial:
         drops: Counter[str] = Counter()
         for counts in await asyncio.gather(*(s.drops() for s in self._switches.values())):
             drops.update({reason.name.lower(): count for reason, count in counts.items()})
-        if job.changes:
-            network.set_rates({link: self._speeds[link] for c in job.changes for link in c.rates})
         outcome = Outcome(elapsed, flows, links, dict(drops), self._controller.cost, use.busy_share)
         return outcome, use
 
     def _links_since_start(self) -> dict[Hop, LinkOutcome]:
         return {
             hop: LinkOutcome(*(a - b for a, b in zip(now, self._links_at_start[hop], strict=True)))
-            for hop, now in self._network.link_counts().items()
+            for hop, now in self._links.counts().items()
         }
 
     async def _sleep_until(self, moment: float) -> None:
@@ -112,7 +110,7 @@ class Trial:
     async def _end_warmup(self) -> None:
         if self._job.warmup:
             await self._sleep_until(self._job.warmup)
-            self._links_at_start = self._network.link_counts()
+            self._links_at_start = self._links.counts()
 
     async def _report(self, progress: Progress) -> NoReturn:
         while True:
@@ -122,7 +120,7 @@ class Trial:
     async def _fail_links(self) -> None:
         for change in self._job.changes:
             await self._sleep_until(change.time)
-            self._network.set_rates(change.rates)
+            self._links.set_rates(change.rates)
             # A new speed raises no netlink event: the link-state protocol would carry it.
             for link, rate in change.rates.items():
                 self._speeds[link] = rate or self._speeds[link]
@@ -136,7 +134,7 @@ class Trial:
 
     async def _announce_links(self) -> None:
         rates = {
-            link: speed if self._down.isdisjoint(self._network.switch_ends(link)) else 0.0
+            link: speed if self._down.isdisjoint(self._links.switch_interfaces(link)) else 0.0
             for link, speed in enumerate(self._speeds)
         }
         known = self._plane.paths.fabric.links

@@ -201,7 +201,7 @@ class Scope:
         if kind in ("hexstr", "bool"):
             return constant(number(content))
         if kind in ("runtime_data", "local"):
-            return self.parameters[content]
+            return self.parameters[int(content)]
         raise UnsupportedError(f"operands of type {kind!r}")
 
     def _operation(self, node: Json) -> Value:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowloom.control.schedulers.localflow.packing import Item, Packer
+from flowloom.control.schedulers.localflow.packing import Packer
 
 rates = st.one_of(st.floats(0.001, 1), st.sampled_from([0.05, 0.25, 0.5, 1.0]))
 workloads = st.lists(st.lists(rates, min_size=1, max_size=10), min_size=1, max_size=8)
@@ -17,7 +17,7 @@ link_counts = st.integers(1, 8)
 
 def items(workload, splittable=True):
     return [
-        {(dst, n): Item(rate, splittable) for n, rate in enumerate(flows)}
+        {(dst, n): (rate, splittable) for n, rate in enumerate(flows)}
         for dst, flows in enumerate(workload)
     ]
 
@@ -51,7 +51,7 @@ def test_a_fresh_placement(workload, links, delta, policy):
     placed = Packer(even(links), delta, policy).place(destinations, {})
     assert_the_papers_properties(destinations, placed, links, delta)
     for flows in destinations:
-        assert all(len(placed[key]) == 1 for key in flows if flows[key].rate <= delta)
+        assert all(len(placed[key]) == 1 for key in flows if flows[key][0] <= delta)
 
 
 @given(workloads, workloads, link_counts, deltas, policies)

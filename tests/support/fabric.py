@@ -3,6 +3,7 @@
 Time is whatever a test says, so schedulers are tested through the real tables without a lab.
 """
 
+import itertools
 from collections import Counter, defaultdict
 from ipaddress import IPv4Address
 
@@ -120,7 +121,7 @@ class TableFabric:
         self.sync()
 
     def hops(self, sender):
-        """The next packet's (switch, ingress port, egress port, deroutes) at each hop that sends it."""
+        """The next packet's (switch, ingress, egress, deroutes) at each hop that sends it on."""
         node, port, frame, hops = sender.src.switch, sender.src.port, sender.next_frame(), []
         while node in self.switches:
             left = self.switches[node].pipeline.process(port, frame, round(self.time * 1e6))
@@ -156,7 +157,7 @@ class TableFabric:
                     for _ in range(tenth, sender.per_second, 10):
                         path = self.path(sender)
                         assert path[-1] == sender.dst.name
-                        links = zip(path, path[1:], strict=False)
+                        links = itertools.pairwise(path)
                         carried.update(dict.fromkeys(links, 8 * len(sender._frame) / RATE))
                 self.time += 0.1
                 self.report_new_flows()

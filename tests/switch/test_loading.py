@@ -63,10 +63,9 @@ def test_no_name_from_the_program_reaches_the_c():
 
 
 def test_bmv2s_flags_are_understood_and_the_default_is_loopback():
-    first, second = parse_options(
-        "-i 1@a --interface 2@b --thrift-port 9090 --log-console --device-id 7 x.json -- "
-        "--cpu-port 255 --next --no-p4 -- --grpc-server-addr 127.0.0.1:50052".split()
-    )
+    flags = "-i 1@a --interface 2@b --thrift-port 9090 --log-console --device-id 7 x.json -- "
+    flags += "--cpu-port 255 --next --no-p4 -- --grpc-server-addr 127.0.0.1:50052"
+    first, second = parse_options(flags.split())
     assert (first.wiring.interfaces, first.wiring.cpu_port) == ({1: "a", 2: "b"}, 255)
     assert (first.device_id, first.program.name, first.address) == (7, "x.json", "127.0.0.1:9559")
     assert (second.program, second.address) == (None, "127.0.0.1:50052")

@@ -25,9 +25,7 @@ class MetaflowTable:
         self.rules = {key: rule for key, rule in self.rules.items() if key.dst in destinations}
         for address in sorted(destinations - {key.dst for key in self.rules}):
             self.rules[Metaflow(address)] = MetaflowRule()
-        return {
-            key: Item(rates.get(key, 0.0), not rule.escalate) for key, rule in self.rules.items()
-        }
+        return {key: (rates.get(key, 0.0), not rule.escalate) for key, rule in self.rules.items()}
 
     def place(self, key: Metaflow, shares: Shares) -> None:
         """Pins the metaflow, splits it, or once it has been split enough, escalates it."""

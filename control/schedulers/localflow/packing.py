@@ -1,20 +1,19 @@
 """Algorithm 1 of the paper (section 4.2), with the weighted bins of section 4.3."""
 
+import bisect
 import heapq
+import operator
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
 Key = TypeVar("Key", bound=Hashable)
 Policy = Literal["decreasing", "increasing", "arrival"]
 Shares = Mapping[int, float]  # by port, the part of a flow that goes there
+Item = tuple[float, bool]  # a flow's rate, and whether it can be split
 _ROUNDING = 1e-9
-
-
-class Item(NamedTuple):
-    rate: float
-    splittable: bool = True
+_FIRST = operator.itemgetter(0)
 
 
 class Packer(Generic[Key]):
@@ -27,6 +26,10 @@ class Packer(Generic[Key]):
     def __init__(self, weights: Mapping[int, float], delta: float, policy: Policy) -> None:
         self._ports = list(weights)
         self._fractions = [weight / sum(weights.values()) for weight in weights.values()]
+        self._alike = [
+            [index for index, fraction in enumerate(self._fractions) if fraction == weight]
+            for weight in set(self._fractions)
+        ]
         self._whole = [{port: 1.0} for port in self._ports]
         self._index = {port: index for index, port in enumerate(self._ports)}
         self._delta, self._policy = delta, policy
@@ -58,10 +61,11 @@ class Packer(Generic[Key]):
 
     def _tolerance(self, flows: Mapping[Key, Item], resolution: float) -> float:
         """Delta, unless a flow that cannot be split finely enough makes that impossible."""
-        coarsest = max(
-            rate * resolution if splittable else rate for rate, splittable in flows.values()
-        )
-        return max(self._delta, coarsest) + _ROUNDING * max(flows.values()).rate
+        largest = max(flows.values())[0]
+        if largest <= self._delta:
+            return self._delta * (1 + _ROUNDING)
+        coarsest = max(rate * resolution if splits else rate for rate, splits in flows.values())
+        return max(self._delta, coarsest) + _ROUNDING * largest
 
     def _still_good(
         self,
@@ -71,7 +75,7 @@ class Packer(Generic[Key]):
     ) -> tuple[set[int], list[float]]:
         """The destinations that are balanced each alone and all together, and their excess."""
         good = {}
-        for number, flows in enumerate(destinations):
+        for number, flows in enumerate(destinations if previous else ()):
             own = self._excess_of(flows, previous)
             if own is not None and _spread(own) <= tolerances[number]:
                 good[number] = own
@@ -103,14 +107,16 @@ class Packer(Generic[Key]):
 
     def _staying(self, flows: Mapping[Key, Item], previous: Mapping[Key, Shares]) -> dict[Key, int]:
         """The unsplit flows that fit the bin of the link that they are on, largest first."""
-        known = [key for key in flows if len(previous.get(key, ())) == 1]
-        total = sum(item.rate for item in flows.values()) if known else 0.0
+        known = [key for key in flows if len(previous.get(key, ())) == 1] if previous else []
+        if not known:
+            return {}
+        total = sum([rate for rate, _ in flows.values()])
         room = [total * fraction + self._delta / 2 for fraction in self._fractions]
         staying = {}
         for key in sorted(known, key=flows.__getitem__, reverse=True):
             index = self._index.get(next(iter(previous[key])))
-            if index is not None and flows[key].rate <= room[index]:
-                room[index] -= flows[key].rate
+            if index is not None and flows[key][0] <= room[index]:
+                room[index] -= flows[key][0]
                 staying[key] = index
         return staying
 
@@ -137,7 +143,7 @@ class Packer(Generic[Key]):
         shares: dict[Key, Shares] = {key: self._whole[link_of[b]] for key, b in whole.items()}
         for key, parts in pieces.items():
             shares[key] = {
-                self._ports[link_of[b]]: part / flows[key].rate for b, part in parts.items()
+                self._ports[link_of[b]]: part / flows[key][0] for b, part in parts.items()
             }
         return shares, [value for _, value in sorted(zip(link_of, own, strict=True))]
 
@@ -152,26 +158,25 @@ class Packer(Generic[Key]):
         total = sum([rate for rate, _ in flows.values()])
         own = [-total * fraction for fraction in self._fractions]
         for key, index in staying.items():
-            own[index] += flows[key].rate
+            own[index] += flows[key][0]
         # The bin with the most room is on top; of two alike, the one on the emptier link.
         bins = sorted(zip(own, excess, range(len(own)), strict=True))
-        sign = {"decreasing": -1, "increasing": 1, "arrival": 0}[self._policy]
-        queue = [
-            (sign * rate, position, rate, splittable and rate > self._delta, key)
-            for position, (key, (rate, splittable)) in enumerate(flows.items())
-            if key not in staying
-        ]
-        heapq.heapify(queue)
+        # The next flow is at the end of the queue.
+        sign = {"decreasing": 1, "increasing": -1, "arrival": 0}[self._policy]
+        queue = [(sign * item[0], key, *item) for key, item in flows.items()][::-1]
+        if staying:
+            queue = [entry for entry in queue if entry[1] not in staying]
+        queue.sort(key=_FIRST)
         whole, slack = dict(staying), slack + _ROUNDING * total
         pieces: dict[Key, dict[int, float]] = {}
         while queue:
-            _, position, rate, splittable, key = heapq.heappop(queue)
+            _, key, rate, splittable = queue.pop()
             over, tie, index = bins[0]
-            if splittable and over < 0 and rate + over > slack:
+            if rate > self._delta and splittable and over < 0 and rate + over > slack:
                 rest, rate = rate + over, -over
-                heapq.heappush(queue, (sign * rest, position, rest, rest > self._delta, key))
+                bisect.insort(queue, (sign * rest, key, rest, True), key=_FIRST)
                 pieces.setdefault(key, {})
-            if key in pieces:
+            if pieces and key in pieces:
                 pieces[key][index] = pieces[key].get(index, 0.0) + rate
             else:
                 whole[key] = index
@@ -181,10 +186,12 @@ class Packer(Generic[Key]):
 
     def _match(self, own: Sequence[float], excess: Sequence[float]) -> list[int]:
         """Each bin's link: the fuller the bin, the emptier the link, among links of its weight."""
-        indices, fractions = range(len(own)), self._fractions
-        bins = sorted(indices, key=lambda index: (fractions[index], -own[index]))
-        links = sorted(indices, key=lambda index: (fractions[index], excess[index]))
-        return [link for _, link in sorted(zip(bins, links, strict=True))]
+        link_of = [0] * len(own)
+        for alike in self._alike:
+            bins = sorted(alike, key=own.__getitem__, reverse=True)
+            for index, link in zip(bins, sorted(alike, key=excess.__getitem__), strict=True):
+                link_of[index] = link
+        return link_of
 
 
 def _spread(values: Sequence[float]) -> float:
@@ -192,4 +199,4 @@ def _spread(values: Sequence[float]) -> float:
 
 
 def _add(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    return [a + b for a, b in zip(first, second, strict=True)]
+    return list(map(operator.add, first, second))

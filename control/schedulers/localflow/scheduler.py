@@ -1,5 +1,6 @@
 """The scheduler: measured flows in, flow and subflow rules out (sections 3.2 and 5.3)."""
 
+import functools
 from collections import defaultdict
 from typing import Annotated, Literal
 
@@ -18,6 +19,7 @@ from flowloom.control.schedulers.localflow.splitting import (
     sequence_bits,
     shares_of,
 )
+from flowloom.topo.paths import Paths
 
 _DEFAULT_DELTA = 0.05
 # A TCP flow of smaller frames is a stream of ACKs, whose sequence number stands still.
@@ -58,61 +60,61 @@ class LocalFlow(LocalScheduler):
         )
 
     def step(self, measured: Measurement) -> Plan:
-        previous, rules = self._shares, self._rules
-        self._shares, self._rules = {}, {}
-        items = self._items(measured, previous)
-        for weights, destinations in self._by_links(items).items():
+        previous, old_rules = self._shares, self._rules
+        self._shares, rules = {}, dict[FlowKey, FlowRule]()
+        for weights, destinations in self._by_links(self._items(measured, previous)).items():
             link_rate = min(self.fabric.ports[self.switch][port].rate for port, _ in weights)
             delta = self._delta * link_rate
             resolution = 0.5 ** (bits_to_choose(len(weights)) + self.options.precision)
             packer = Packer[_Key](dict(weights), delta, self.options.policy)
             pinned = {port: FlowRule(port) for port, _ in weights}
-            for key, shares in packer.place(destinations, previous, resolution).items():
+            placed = packer.place(destinations, previous, resolution)
+            for key, shares in placed.items():
                 if isinstance(key, Metaflow):
                     self._metaflows.place(key, shares)
-                    continue
-                if shares is previous.get(key):
-                    self._rules[key] = rules[key]
                 elif len(shares) == 1:
-                    self._rules[key] = pinned[next(iter(shares))]
+                    (port,) = shares
+                    rules[key] = pinned[port]
+                elif shares is previous.get(key):
+                    rules[key] = old_rules[key]
                 else:
-                    self._rules[key], shares = self._split(key, shares, delta / items[key].rate)
-                self._shares[key] = shares
-        metaflows = dict(self._metaflows.rules)
+                    rules[key], placed[key] = self._split(key, shares, delta / measured.flows[key])
+            self._shares.update(placed)
+        self._rules, metaflows = rules, dict(self._metaflows.rules)
         self._shares.update({key: {rule.port: 1.0} for key, rule in metaflows.items() if rule.port})
-        return Plan(flows=self._rules, metaflows=metaflows)
+        return Plan(flows=rules, metaflows=metaflows)
 
-    def _items(self, measured: Measurement, previous: dict[_Key, Shares]) -> dict[_Key, Item]:
-        """A flow that has shown no rate yet stays on its hashed path."""
-        frame_bytes, splits = measured.frame_bytes, self._splits
-        items: dict[_Key, Item] = {
-            key: Item(rate, splits and _can_split(key, frame_bytes.get(key, _ACK_FRAME_BYTES)))
-            for key, rate in measured.flows.items()
-            if rate or key in previous
+    def _items(
+        self, measured: Measurement, previous: dict[_Key, Shares]
+    ) -> dict[int, dict[_Key, Item]]:
+        """Lines 2 to 4: flows by destination. One without a rate yet stays on its hashed path."""
+        items: dict[int, dict[_Key, Item]] = defaultdict(dict)
+        unsplittable = {
+            key
+            for key, size in measured.frame_bytes.items()
+            if size < _ACK_FRAME_BYTES and key.protocol == TCP
         }
+        for key, rate in measured.flows.items():
+            if rate or key in previous:
+                # Fragments, which have no ports, must keep to one path.
+                splits = self._splits and key.dst_port != 0
+                items[key.dst][key] = (rate, splits and not (unsplittable and key in unsplittable))
         # Old rates would split the same metaflow twice.
         rates = measured.metaflows if measured.fresh else {}
-        for key, item in self._metaflows.items(measured.destinations, rates).items():
-            escalating_is_allowed = splits or not key.mask
-            if item.rate or key in previous:
-                items[key] = Item(item.rate, item.splittable and escalating_is_allowed)
+        for metaflow, (rate, splits) in self._metaflows.items(measured.destinations, rates).items():
+            if rate or metaflow in previous:
+                items[metaflow.dst][metaflow] = (rate, splits)
         return items
 
-    def _by_links(self, items: dict[_Key, Item]) -> dict[_Weights, list[dict[_Key, Item]]]:
-        """Lines 2 to 5: flows by destination, and destinations by their links and weights."""
-        by_destination: dict[int, dict[_Key, Item]] = defaultdict(dict)
-        for key, item in items.items():
-            by_destination[key.dst][key] = item
-        weights: dict[str | None, _Weights] = {None: ()}
+    def _by_links(
+        self, items: dict[int, dict[_Key, Item]]
+    ) -> dict[_Weights, list[dict[_Key, Item]]]:
+        """Line 5: destinations by the links that lead to them, and those links' weights."""
         by_links: dict[_Weights, list[dict[_Key, Item]]] = defaultdict(list)
-        for address, flows in by_destination.items():
+        for address, flows in items.items():
             rack = self.rack_of(address)
-            if rack is not None and rack not in weights:
-                capacity = self.paths.downstream_capacity(self.switch, rack)
-                total = sum(capacity.values())
-                weights[rack] = tuple((port, rate / total) for port, rate in capacity.items())
-            if weights[rack]:
-                by_links[weights[rack]].append(flows)
+            if rack is not None and (weights := _weights(self.paths, self.switch, rack)):
+                by_links[weights].append(flows)
         return by_links
 
     def _split(self, key: FlowKey, shares: Shares, slack: float) -> tuple[FlowRule, Shares]:
@@ -132,6 +134,7 @@ class LocalFlow(LocalScheduler):
         return FlowRule(main, others, by_count), given
 
 
-def _can_split(key: FlowKey, frame_bytes: float) -> bool:
-    """Fragments, which have no ports, must keep to one path."""
-    return key.dst_port != 0 and (key.protocol != TCP or frame_bytes >= _ACK_FRAME_BYTES)
+@functools.lru_cache(maxsize=2**16)
+def _weights(paths: Paths, switch: str, rack: str) -> _Weights:
+    capacity = paths.downstream_capacity(switch, rack)
+    return tuple((port, rate / sum(capacity.values())) for port, rate in capacity.items())

@@ -1,0 +1,37 @@
+"""`make bench`, or `make bench BENCH="dahu hedera embedded"`: benchmarks, then any switches."""
+
+import os
+import platform
+import shutil
+import sys
+
+from bench.algorithms import algorithms
+from bench.localflow import localflow, other_tcps, queues
+from bench.schemes import dahu, failure, hedera, micetrap
+from bench.switch_speed import switch_speed
+from flowloom.base.errors import reported, unknown
+from flowloom.engines.lab.engine import BMV2
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(localflow, other_tcps, queues, switch_speed),
+        *(dahu, hedera, micetrap, failure, algorithms),
+    )
+}
+
+
+def main(words: list[str]) -> None:
+    present = ["embedded", "bmv2"] if shutil.which(BMV2) else ["embedded"]
+    for word in words:
+        if word not in BENCHMARKS and word not in present:
+            raise unknown("benchmark or switch", word, [*BENCHMARKS, *present])
+    switches = [word for word in words if word in present] or present
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Linux {platform.release()}")
+    for name in [word for word in words if word in BENCHMARKS] or BENCHMARKS:
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name](switches)
+
+
+with reported():
+    main(sys.argv[1:])

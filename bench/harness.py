@@ -1,0 +1,56 @@
+"""Running scenarios over seeds, and printing Markdown tables."""
+
+import statistics
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from flowloom.base.units import format_rate
+from flowloom.study.metrics import Row
+from flowloom.study.run_directory import StoredRun, open_run
+from flowloom.study.runner import Observer, run_scenario
+from flowloom.study.scenario import load_scenario
+
+SEEDS = (1, 2, 3)
+# BMv2's links are slower, so it needs longer for as many round trips.
+SECONDS = {"embedded": 12, "bmv2": 20}
+
+
+def run_once(observer: Observer | None = None, **scenario: object) -> StoredRun:
+    with tempfile.TemporaryDirectory() as directory:
+        run_scenario(load_scenario(None, scenario), Path(directory), observer)
+        return open_run(directory)
+
+
+def run_seeds(switch: str, **scenario: object) -> list[StoredRun]:
+    settings = {"switch": switch, "duration": SECONDS[switch], **scenario}
+    return [run_once(None, seed=seed, **settings) for seed in SEEDS]
+
+
+def results_of(runs: Iterable[StoredRun], scheduler: str) -> list[Row]:
+    return [r for run in runs for r in run.summary["results"] if r["scheduler"] == scheduler]
+
+
+def mean(runs: Iterable[StoredRun], scheduler: str, key: str = "nonblocking_fraction") -> float:
+    return statistics.fmean(result[key] for result in results_of(runs, scheduler))
+
+
+def with_range(runs: list[StoredRun], scheduler: str) -> str:
+    values = [result["nonblocking_fraction"] for result in results_of(runs, scheduler)]
+    return f"{statistics.fmean(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
+
+def links(runs: list[StoredRun]) -> str:
+    """The link rates that the lab picked, and how many results fell behind."""
+    rates = ", ".join(map(format_rate, sorted({run.summary["rate_bps"] for run in runs})))
+    behind = sum(result["fell_behind"] for run in runs for result in run.summary["results"])
+    return f"{rates}; {behind} behind" if behind else rates
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*columns: str) -> None:
+    row(*columns)
+    print("|" + "---|" * len(columns))

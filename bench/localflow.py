@@ -1,0 +1,33 @@
+"""LocalFlow against ECMP on a k=4 fat-tree."""
+
+from collections.abc import Sequence
+
+from bench.harness import header, links, mean, row, run_seeds, with_range
+
+_TRAFFIC = ("permutation", "stride:step=8")
+
+
+def _compare(switches: Sequence[str], tcps: Sequence[str], patterns: Sequence[str]) -> None:
+    header("Switch", "Hosts", "Traffic", "Links", "ECMP", "LocalFlow", "Ratio")
+    for switch in switches:
+        for tcp in tcps:
+            for traffic in patterns:
+                runs = run_seeds(switch, tcp=tcp, traffic=traffic)
+                ratio = mean(runs, "localflow") / mean(runs, "ecmp")
+                shares = (with_range(runs, name) for name in ("ecmp", "localflow"))
+                row(switch, tcp, traffic, links(runs), *shares, f"{ratio:.2f}×")
+
+
+def localflow(switches: Sequence[str]) -> None:
+    _compare(switches, ("reno", "paper"), _TRAFFIC)
+
+
+def other_tcps(switches: Sequence[str]) -> None:
+    _compare(switches[:1], ("cubic", "bbr"), _TRAFFIC[:1])
+
+
+def queues(switches: Sequence[str]) -> None:
+    header("Queue (packets)", "Links", "ECMP", "LocalFlow")
+    for queue in (10, 50):
+        runs = run_seeds(switches[0], queue=queue)
+        row(queue, links(runs), with_range(runs, "ecmp"), with_range(runs, "localflow"))

@@ -1,0 +1,52 @@
+"""The embedded switch against BMv2, on unshaped links, in turns."""
+
+import contextlib
+import os
+import statistics
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from bench.harness import SEEDS, header, row, run_once
+from flowloom.base.units import format_rate, format_size
+from flowloom.study.runner import Observer
+
+
+def _descendants(pid: int) -> Iterator[int]:
+    for children in Path(f"/proc/{pid}/task").glob("*/children"):
+        with contextlib.suppress(OSError):
+            for child in map(int, children.read_text().split()):
+                yield child
+                yield from _descendants(child)
+
+
+class _SwitchMemory(Observer):
+    """The resident memory of all switch processes, read once, halfway through."""
+
+    bytes = 0
+
+    def progress(self, scheduler: str, seconds: float) -> None:
+        if self.bytes or seconds < 2.5:
+            return
+        for pid in _descendants(os.getpid()):
+            with contextlib.suppress(OSError):
+                if b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+                    self.bytes += pages * os.sysconf("SC_PAGE_SIZE")
+
+
+def switch_speed(switches: Sequence[str]) -> None:
+    samples: dict[str, list[tuple[float, int]]] = {switch: [] for switch in switches}
+    for seed in SEEDS:
+        for switch in switches:
+            memory = _SwitchMemory()
+            run = run_once(
+                memory, switch=switch, seed=seed, rate="unshaped", duration=5, schedulers="ecmp"
+            )
+            samples[switch].append((run.summary["results"][0]["goodput_bps"], memory.bytes))
+    goodputs = {s: statistics.fmean(goodput for goodput, _ in samples[s]) for s in switches}
+    header("Switch", "Goodput", "Over BMv2", "Memory, 20 switches", "Lab up in")
+    for switch, goodput in goodputs.items():
+        ratio = f"{goodput / goodputs['bmv2']:.1f}×" if "bmv2" in goodputs else "BMv2 is absent"
+        most_memory = format_size(max(size for _, size in samples[switch]))
+        startup = run_once(switch=switch, duration=1, schedulers="ecmp").summary["startup_s"]
+        row(switch, format_rate(goodput), ratio, most_memory, f"{startup:.1f} s")

@@ -1,0 +1,124 @@
+"""The network's links at run time: their rates, queues, failures and counters."""
+
+import json
+import subprocess
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from flowloom.base.tools import require_tool
+from flowloom.engines.interface import LinkOutcome
+from flowloom.engines.lab.isolation import network_of
+from flowloom.engines.lab.network import Network, interface
+from flowloom.engines.lab.nodes import run_batch
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Hop
+from flowloom.traffic.flow import FRAME_BYTES
+
+_HOST_QUEUE = 1000  # Linux's default; TCP keeps its own queue short
+# HTB loses whatever its timer is late by, unless its bucket holds that much.
+_BURST_SECONDS = 0.001
+
+
+def _shaping(name: str, rate: float, verb: str) -> str:
+    burst = max(2 * FRAME_BYTES, round(rate / 8 * _BURST_SECONDS))
+    return (
+        f"class {verb} dev {name} parent 1: classid 1:1 htb rate {round(rate)}bit "
+        f"burst {burst} cburst {burst} quantum {FRAME_BYTES}"
+    )
+
+
+def _queue_drops() -> dict[str, int]:
+    command = [require_tool("tc"), "-s", "-j", "qdisc", "show"]
+    queues = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    return {queue["dev"]: queue["drops"] for queue in queues if queue["handle"] == "2:"}
+
+
+def _interface_counts(pid: int) -> dict[str, LinkOutcome]:
+    rows = map(str.split, Path(f"/proc/{pid}/net/dev").read_text().replace(":", " ").splitlines())
+    return {row[0]: LinkOutcome(int(row[10]), int(row[9]), 0) for row in rows if "-eth" in row[0]}
+
+
+class Links:
+    def __init__(self, network: Network, queue: int | None, keep_interfaces_up: bool) -> None:
+        """Without a `queue` length, links are unshaped.
+
+        BMv2 reads all its ports in one thread, which blocks once one of them has gone down. For
+        it, a failed link's interfaces stay up, drop every packet, and are marked dormant.
+        """
+        self.network, self._queue, self._keep_up = network, queue, keep_interfaces_up
+        self._has_qdisc: set[Hop] = set()
+        self._down: set[int] = set()
+        self._earlier_drops: Counter[str] = Counter()
+
+    def _ends(self, link: int) -> list[Hop]:
+        a, a_port, b, b_port, _ = self.network.fabric.links[link]
+        return [(a, a_port), (b, b_port)]
+
+    def switch_interfaces(self, link: int) -> list[str]:
+        return [interface(*end) for end in self._ends(link) if end[0] in self.network.fabric.ports]
+
+    def _tc(self, commands: Iterable[tuple[Hop, str]]) -> None:
+        """Runs each command in the network of its end."""
+        by_pid: dict[int, list[str]] = {}
+        for (node, _), command in commands:
+            by_pid.setdefault(self.network.host_pids.get(node, 1), []).append(command)
+        for pid, batch in by_pid.items():
+            with network_of(pid):
+                run_batch("tc", batch)
+
+    def _new_queue(self, end: Hop, rate: float) -> Iterator[str]:
+        name = interface(*end)
+        if end in self._has_qdisc:
+            self._has_qdisc.remove(end)
+            yield f"qdisc delete dev {name} root"
+        if not rate:
+            self._has_qdisc.add(end)
+            yield f"qdisc add dev {name} root handle 9: pfifo limit 0"
+        elif self._queue is not None:
+            self._has_qdisc.add(end)
+            limit = _HOST_QUEUE if end[0] in self.network.host_pids else self._queue
+            yield f"qdisc add dev {name} root handle 1: htb default 1"
+            yield _shaping(name, rate, "add")
+            yield f"qdisc add dev {name} parent 1:1 handle 2: pfifo limit {limit}"
+
+    def _renew(self, rates: Mapping[int, float]) -> None:
+        ends = [(end, rate) for link, rate in rates.items() for end in self._ends(link)]
+        before = _queue_drops()
+        self._earlier_drops.update({interface(*e): before.get(interface(*e), 0) for e, _ in ends})
+        self._tc((end, command) for end, rate in ends for command in self._new_queue(end, rate))
+
+    def reset(self, fabric: Fabric) -> None:
+        """Gives every link its rate in `fabric`, and an empty queue."""
+        rates = {number: link.rate for number, link in enumerate(fabric.links)}
+        self.set_rates({link: rates[link] for link in self._down})
+        self._renew(rates)
+
+    def set_rates(self, rates: Mapping[int, float]) -> None:
+        """Rate 0 takes a link down. A host's end stays up, or the host would lose its routes."""
+        flipped = {link: rate for link, rate in rates.items() if bool(rate) == (link in self._down)}
+        self._down ^= flipped.keys()
+        if self._keep_up and flipped:
+            self._renew(flipped)
+        if self._queue is not None:
+            ends = ((end, rate) for link, rate in rates.items() if rate for end in self._ends(link))
+            self._tc((end, _shaping(interface(*end), rate, "change")) for end, rate in ends)
+        up, down = ("state up", "state dormant") if self._keep_up else ("up", "down")
+        run_batch(
+            "ip",
+            (
+                f"link set dev {name} {up if rate else down}"
+                for link, rate in flipped.items()
+                for name in self.switch_interfaces(link)
+            ),
+        )
+
+    def counts(self) -> dict[Hop, LinkOutcome]:
+        """Running totals of what each interface has sent, and each switch's queue has dropped."""
+        counts: dict[str, LinkOutcome] = {}
+        for pid in (1, *self.network.host_pids.values()):
+            counts.update(_interface_counts(pid))
+        for name, drops in (self._earlier_drops + Counter(_queue_drops())).items():
+            counts[name] = counts[name]._replace(drops=drops)
+        links = range(len(self.network.fabric.links))
+        return {end: counts[interface(*end)] for link in links for end in self._ends(link)}

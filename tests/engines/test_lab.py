@@ -1,0 +1,189 @@
+"""The lab, end to end. Fabrics are small and links slow, so a busy machine passes too."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import time
+import uuid
+from pathlib import Path
+
+import pytest
+
+from flowloom.control.schedulers import SCHEDULERS
+from flowloom.study.run_directory import open_run
+from support.cli import FLOWLOOM, flowloom, json_of, one_line
+from support.switch import SWITCH_KINDS
+
+SMALL = "--topo leafspine:leaves=2,spines=2,hosts=2 --rate 1Mbps"
+PAYLOAD_RATE = 1e6 * 1448 / 1514
+
+
+def run(tmp_path, words, **options):
+    summary = json_of(f"run --out {tmp_path}/run {words}", cwd=tmp_path, **options)
+    return {result["scheduler"]: result for result in summary["results"]}, open_run(
+        tmp_path / "run"
+    )
+
+
+def test_the_default_run_shows_localflow_ahead_of_ecmp(tmp_path):
+    result = flowloom("run --duration 10s --switch embedded", cwd=tmp_path)
+    assert "the embedded switch" in result.stderr
+    for heading in ("Goodput", "blocking", "Fairness", "missions", "Rules", "Hosts: Reno"):
+        assert heading in result.stdout
+    (directory,) = (tmp_path / "runs").iterdir()
+    ecmp, localflow = open_run(directory).summary["results"]
+    assert localflow["goodput_bps"] > 1.1 * ecmp["goodput_bps"] or localflow["fell_behind"]
+    assert localflow["control"]["peak_rules"] > ecmp["control"]["peak_rules"] == 0
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_every_scheduler_finishes_its_flows_through_a_failure(tmp_path, kind):
+    names = [*SCHEDULERS, "hedera+dahu", "hedera+micetrap", "localflow:variant=metaflow"]
+    words = f"{SMALL} --switch {kind} --traffic stride:bytes=120KB --fail l0-s0@0.6s --duration 15s"
+    results, stored = run(tmp_path, f"{words} -s {' -s '.join(names)}")
+    assert list(results) == names
+    assert all(result["control"]["failed_updates"] == 0 for result in results.values())
+    for flow in stored.flows.to_pylist():
+        assert flow["delivered_bytes"] == 120_000, flow
+        assert flow["fct_s"] > 8 * 120_000 / PAYLOAD_RATE
+        assert flow["slowdown"] > 0.95
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_udp_keeps_its_rate_beside_poisson_mice(tmp_path, kind):
+    udp = "between:src=h0,dst=h2,protocol=udp,rate=40%,bytes=73600"
+    mice = "poisson:src=h1,dst=h3,load=0.1,sizes=exponential,mean=3KB"
+    words = f"{SMALL} --switch {kind} --traffic {udp} --traffic {mice} -s localflow --duration 4s"
+    results, stored = run(tmp_path, words)
+    # 50 datagrams, a frame of 1,514 bytes each, at 400 kbit/s.
+    assert stored.flows["fct_s"][0].as_py() == pytest.approx(50 * 1514 * 8 / 4e5, rel=0.15)
+    assert results["localflow"]["flows_finished"] > results["localflow"]["flows"] / 2
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_links_have_their_rate_and_an_unfinished_flow_has_no_time(tmp_path, kind):
+    (tmp_path / "flows.csv").write_text(
+        "src,dst,bytes,start\nh0,h2,1GB,0\nh1,h0,1,0.5\nh1,h3,5,99\n"
+    )
+    environment = {
+        **os.environ,
+        "http_proxy": "http://127.0.0.1:9",
+        "grpc_proxy": "http://127.0.0.1:9",
+    }
+    words = (
+        f"{SMALL} --switch {kind} --traffic flows.csv -s ecmp --duration 4s --warmup 1s --rtt 40ms"
+    )
+    results, stored = run(tmp_path, words, env=environment)
+    assert results["ecmp"]["goodput_bps"] == pytest.approx(PAYLOAD_RATE, rel=0.15)
+    assert (results["ecmp"]["flows"], results["ecmp"]["flows_finished"]) == (3, 1)
+    large, tiny, late = stored.flows.to_pylist()
+    assert (large["fct_s"], large["slowdown"], late["delivered_bytes"]) == (None, None, 0)
+    assert tiny["fct_s"] >= 1.5 * 0.04
+    assert max(stored.links["utilisation"].to_pylist()) == pytest.approx(1, abs=0.1)
+    assert (tmp_path / "run" / "traffic-1.csv").read_text() == (tmp_path / "flows.csv").read_text()
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_a_switch_goes_down_and_comes_back_and_a_link_slows(tmp_path, kind):
+    failures = "--fail s0@0.3s --fail s0@1s:up --fail s1@1.3s --fail s0-l1@1.5s:50% --fail h1-l0@1s"
+    words = f"{SMALL} --switch {kind} --traffic between:src=h0..h1,dst=h2..h3 {failures}"
+    results, stored = run(tmp_path, f"{words} -s ecmp --duration 7s --warmup 3.5s")
+    loads = {(link["src"], link["dst"]): link["utilisation"] for link in stored.links.to_pylist()}
+    assert loads["l0", "s1"] == 0
+    assert loads["s0", "l1"] == pytest.approx(0.5, abs=0.08)
+    assert results["ecmp"]["flows_unreachable"] == 1
+
+
+@pytest.mark.parametrize("mark", ["backlog", "sent"])
+@pytest.mark.parametrize(("size", "rules"), [("90KB", 0), ("200KB", 2)])
+def test_hosts_mark_a_flow_once_it_passes_100_kb(tmp_path, mark, size, rules):
+    name = f"hedera+micetrap:mark={mark},trigger=100%,interval=60s"
+    words = f"{SMALL} --switch embedded --traffic between:src=h0,dst=h2,bytes={size} -s {name}"
+    assert run(tmp_path, words)[0][name]["control"]["peak_rules"] == rules
+
+
+@pytest.mark.parametrize("flags", ["--tcp paper", "--tcp cubic --rtt 0", "--rate unshaped"])
+def test_a_stored_scenario_runs_again_as_it_was_resolved(tmp_path, flags):
+    words = (
+        f"--topo leafspine:leaves=2,hosts=1 --switch embedded --traffic stride:bytes=20KB {flags}"
+    )
+    _, first = run(tmp_path, f"{words} -s ecmp")
+    json_of("run run/scenario.toml --out again", cwd=tmp_path)
+    again = open_run(tmp_path / "again")
+    assert again.scenario == first.scenario
+    assert again.flows["src_port"] == first.flows["src_port"]
+    assert again.summary["results"][0]["flows_finished"] == 2
+
+
+class Marked:
+    """A run whose every process, however deep, can be found by a mark in its environment."""
+
+    def __init__(self, directory, kind="embedded", duration="60s"):
+        self._mark = uuid.uuid4().hex
+        self.process = subprocess.Popen(
+            [FLOWLOOM, *f"run {SMALL} -s ecmp --switch {kind} --duration {duration}".split()],
+            cwd=directory,
+            env={**os.environ, "TEST_MARK": self._mark},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def wait_until_up(self):
+        assert "hosts and" in self.process.stderr.readline()
+
+    def processes(self):
+        found = {}
+        for directory in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                if self._mark.encode() in (directory / "environ").read_bytes():
+                    found[int(directory.name)] = (directory / "cmdline").read_bytes()
+        return found
+
+    def left_behind(self):
+        deadline = time.monotonic() + 15
+        while self.processes() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return self.processes()
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill -9", "switch dies"])
+def test_nothing_is_left_however_a_run_ends(tmp_path, kind, ending):
+    interfaces = socket.if_nameindex()
+    lab = Marked(tmp_path, kind)
+    lab.wait_until_up()
+    switches = [pid for pid, command in lab.processes().items() if b"--grpc-server-addr" in command]
+    assert switches
+    if ending == "ctrl-c":
+        os.killpg(lab.process.pid, signal.SIGINT)
+    else:
+        os.kill(lab.process.pid if ending == "kill -9" else switches[0], signal.SIGKILL)
+    said = lab.process.communicate(timeout=30)[1]
+    assert lab.left_behind() == {}
+    assert socket.if_nameindex() == interfaces
+    if ending != "kill -9":
+        (line,) = said.splitlines()
+        assert ("interrupted" if ending == "ctrl-c" else "died on signal 9") in line
+        assert list(tmp_path.iterdir()) == []
+
+
+def test_two_labs_run_side_by_side(tmp_path):
+    labs = [Marked(tmp_path, duration="3s") for _ in range(2)]
+    for lab in labs:
+        lab.process.communicate(timeout=100)
+    assert [(lab.process.returncode, lab.left_behind()) for lab in labs] == [(0, {})] * 2
+    runs = [open_run(directory) for directory in (tmp_path / "runs").iterdir()]
+    assert [run.summary["results"][0]["goodput_bps"] > 0 for run in runs] == [True, True]
+
+
+def test_a_switch_that_dies_at_start_has_its_last_words_shown(tmp_path):
+    fake = tmp_path / "simple_switch_grpc"
+    fake.write_text("#!/bin/sh\necho starting\necho 'libpi.so.0: cannot open' >&2\nexit 127\n")
+    fake.chmod(0o755)
+    environment = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    line = one_line(flowloom(f"run {SMALL}", cwd=tmp_path, env=environment), status=1)
+    assert "died with status 127 (libpi.so.0: cannot open)" in line

@@ -1,0 +1,27 @@
+"""The command line, run as a user runs it."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+FLOWLOOM = str(Path(sys.executable).with_name("flowloom"))
+
+
+def flowloom(words, **options):
+    return subprocess.run(
+        [FLOWLOOM, *words.split()], capture_output=True, text=True, timeout=200, **options
+    )
+
+
+def json_of(words, **options):
+    result = flowloom(f"{words} --json", **options)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def one_line(result, status):
+    assert result.returncode == status, result.stderr
+    assert result.stdout == ""
+    (line,) = result.stderr.splitlines()
+    return line
