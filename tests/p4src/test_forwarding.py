@@ -1,7 +1,9 @@
 """Routes, rewrites, options, fragments and drops."""
 
+from pathlib import Path
+
 import pytest
-from scapy.layers.inet import ICMP, IP, TCP, IPOption_NOP, IPOption_RR, fragment
+from scapy.layers.inet import ICMP, IP, IPOption_NOP, IPOption_RR, fragment
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, Dot1Q
 
@@ -98,9 +100,7 @@ def test_ports_count_what_they_send(switch):
 
 
 def test_the_example_in_the_testing_guide(switch):
-    switch.route(shortest=[3, 4])
-    switch.add("flows", flow_key(sport=1000), "pin_flow", 4)
-    port, packet = switch.send(tcp(sport=1000, ttl=64))
-    assert port == 4
-    assert packet[IP].ttl == 63
-    assert packet[TCP].sport == 1000
+    guide = (Path(__file__).parents[2] / "docs" / "testing.md").read_text()
+    example = {}
+    exec(guide.split("```python")[1].split("```")[0], example)
+    example["test_a_flow_rule_wins_over_the_route"](switch)
