@@ -14,6 +14,7 @@ from flowloom.switch.pipeline import C_DIRECTORY, CData, Pipeline, ffi
 from flowloom.switch.rings import Ring, close_all, interface_index, open_sender
 
 _RING_FRAMES = 4096
+_IDLE_FRAME_BYTES = 128
 _PCAP_HEADER = struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, 1)
 
 
@@ -75,7 +76,7 @@ class Forwarder:
     """One thread and one ring for some switches, so that a batch spans all their ports."""
 
     def __init__(self, datapaths: Sequence[Datapath]) -> None:
-        self._datapaths = datapaths
+        self._datapaths = datapaths  # the thread uses their memory
         inputs = {
             interface: (datapath.node, port)
             for datapath in datapaths
@@ -84,15 +85,17 @@ class Forwarder:
         self._inputs = ffi.new("struct input[]", 1 + max(map(interface_index, inputs), default=0))
         for interface, owner in inputs.items():
             self._inputs[interface_index(interface)] = owner
-        self._ring = ring = Ring(inputs, _RING_FRAMES)
-        self._worker = forwarder_library().worker_start(
-            ring.socket.fileno(),
-            ffi.from_buffer(ring.memory),
-            ring.frame_bytes,
-            ring.frame_count,
-            self._inputs,
-            len(self._inputs),
-        )
+        self._sockets = [opened for datapath in datapaths for opened in datapath.sockets]
+        if inputs:
+            ring = Ring(inputs, _RING_FRAMES)
+            self._sockets.append(ring.socket)
+            self._frames = ffi.from_buffer(ring.memory)
+            source = (ring.socket.fileno(), self._frames, ring.frame_bytes, ring.frame_count)
+        else:
+            # A ring that stays empty: a switch with only a CPU port needs no privilege.
+            self._frames = ffi.new("char[]", _IDLE_FRAME_BYTES)
+            source = (-1, self._frames, _IDLE_FRAME_BYTES, 1)
+        self._worker = forwarder_library().worker_start(*source, self._inputs, len(self._inputs))
         if not self._worker:
             raise FlowloomError("cannot start a forwarding thread; check `ulimit -u` and -n")
         for datapath in datapaths:
@@ -100,4 +103,4 @@ class Forwarder:
 
     def stop(self) -> None:
         forwarder_library().worker_stop(self._worker)
-        close_all([self._ring.socket, *(s for path in self._datapaths for s in path.sockets)])
+        close_all(self._sockets)

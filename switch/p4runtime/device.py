@@ -5,8 +5,12 @@ import contextlib
 import os
 import random
 import time
+from typing import Any
 
 from finsy.proto import p4r
+from google.protobuf.empty_pb2 import Empty
+from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.switch.forwarder import Datapath
@@ -17,6 +21,17 @@ from flowloom.switch.pipeline import Pipeline, compile_json
 
 _IDLE_SWEEP_SECONDS = 0.25
 _Set = p4r.SetForwardingPipelineConfigRequest
+_DEVICE_DATA_FIELD = 3
+
+
+def _program_json(device_config: bytes) -> bytes:
+    """The P4 tutorials' client wraps the JSON in a p4.tmp.P4DeviceConfig, and BMv2 accepts that."""
+    with contextlib.suppress(DecodeError):
+        fields: Any = UnknownFieldSet(Empty.FromString(device_config))
+        for field in fields:
+            if field.field_number == _DEVICE_DATA_FIELD and isinstance(field.data, bytes):
+                return field.data
+    return device_config
 
 
 class Device:
@@ -63,7 +78,7 @@ class Device:
 
     def _verify(self, config: p4r.ForwardingPipelineConfig) -> Entities:
         try:
-            pipeline = self.new_pipeline(config.p4_device_config)
+            pipeline = self.new_pipeline(_program_json(config.p4_device_config))
         except BadInputError as error:
             raise invalid(str(error)) from None
         except FlowloomError as error:

@@ -23,5 +23,5 @@ def json_of(words, **options):
 def one_line(result, status):
     assert result.returncode == status, result.stderr
     assert result.stdout == ""
-    (line,) = result.stderr.splitlines()
+    (line,) = (line for line in result.stderr.splitlines() if "the lab uses sudo" not in line)
     return line

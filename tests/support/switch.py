@@ -44,13 +44,21 @@ def _command(kind):
 class SwitchProcess:
     """`wires` are raw sockets by port; `address` reaches its P4Runtime server."""
 
-    def __init__(self, kind):
+    def __init__(self, kind, *more_flags):
         self.kind = kind
         self._directory = tempfile.TemporaryDirectory()
         path = Path(self._directory.name)
         self.address = f"unix:{path}/p4runtime"
         flags = [word for port in PORTS for word in ("-i", f"{port}@port{port}")]
-        flags += ["--no-p4", "--device-id", str(DEVICE_ID), "--", "--cpu-port", str(CPU_PORT)]
+        flags += [
+            *more_flags,
+            "--no-p4",
+            "--device-id",
+            str(DEVICE_ID),
+            "--",
+            "--cpu-port",
+            str(CPU_PORT),
+        ]
         flags += ["--grpc-server-addr", self.address]
         with socket.socket(socket.AF_UNIX) as door:
             door.bind(str(path / "door"))

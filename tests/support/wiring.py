@@ -26,6 +26,7 @@ for port in ports.split(","):
 with socket.socket(socket.AF_UNIX) as door:
     door.connect(door_path)
     socket.send_fds(door, [b"."], [wire.fileno() for wire in wires])
-subprocess.Popen(command, stdin=subprocess.DEVNULL)
+# Under sudo, the tests must still reach its socket, which lies in a folder private to them.
+subprocess.Popen(command, stdin=subprocess.DEVNULL, umask=0)
 # We are the namespace's first process: when the tests close our input, the switch ends with us.
 sys.stdin.read()

@@ -1,11 +1,14 @@
 """What the embedded switch refuses, and its command line."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
 
+import grpc
 import pytest
+from finsy.proto import p4r, p4r_grpc
 
 from flowloom.base.errors import BadInputError
 from flowloom.p4src.build import current_program
@@ -104,3 +107,30 @@ def test_a_taken_port_gets_one_line():
     (line,) = result.stderr.splitlines()
     assert f"cannot listen on {address}: Address already in use" in line
     assert result.returncode == 1
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
+def test_tls_with_client_authentication(tmp_path):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext"
+    files = f"subjectAltName=IP:127.0.0.1 -keyout {key} -out {certificate}"
+    subprocess.run(f"{request} {files}".split(), check=True, capture_output=True)
+    flags = f"--no-p4 --grpc-server-ssl --grpc-server-with-client-auth --grpc-server-key {key}"
+    flags += f" --grpc-server-cert {certificate} --grpc-server-cacert {certificate}"
+    command = [sys.executable, "-m", "flowloom.switch", "--grpc-server-addr=127.0.0.1:0"]
+
+    def ask(*identity):
+        credentials = grpc.ssl_channel_credentials(certificate.read_bytes(), *identity)
+        with grpc.secure_channel(address, credentials, [("grpc.enable_http_proxy", 0)]) as channel:
+            stub = p4r_grpc.P4RuntimeStub(channel)
+            return stub.Capabilities(p4r.CapabilitiesRequest(), timeout=10).p4runtime_api_version
+
+    with subprocess.Popen([*command, *flags.split()], stdout=subprocess.PIPE, text=True) as switch:
+        try:
+            address = switch.stdout.readline().split()[-1]
+            assert ask(key.read_bytes(), certificate.read_bytes()).startswith("1.")
+            with pytest.raises(grpc.RpcError):
+                ask()
+        finally:
+            switch.terminate()
+    assert switch.returncode == 0

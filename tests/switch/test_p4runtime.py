@@ -8,7 +8,7 @@ import grpc
 import pytest
 from finsy.p4client import P4RpcStatus
 from finsy.proto import p4r, p4r_grpc
-from scapy.utils import checksum
+from scapy.utils import checksum, rdpcap
 
 from flowloom.control.schema import Schema
 from flowloom.control.tables import Change, Update
@@ -46,8 +46,8 @@ class Stream:
 
 
 class Peer:
-    def __init__(self, kind):
-        self.kind, self.process, self.election_id = kind, SwitchProcess(kind), 0
+    def __init__(self, kind, *flags):
+        self.kind, self.process, self.election_id = kind, SwitchProcess(kind, *flags), 0
         options = [
             ("grpc.max_reconnect_backoff_ms", 200),
             ("grpc.initial_reconnect_backoff_ms", 100),
@@ -325,6 +325,28 @@ def test_the_pipeline_config_is_read_back_and_a_saved_one_waits_for_its_commit(p
     assert peer.pass_through(ethernet())[0][0] == 2
     peer.load(config=None, action="COMMIT")
     assert peer.pass_through(ethernet())[0][0] == 3
+
+
+def test_the_tutorials_wrapped_device_config_is_accepted(peer):
+    config = p4r.ForwardingPipelineConfig(p4info=SCHEMA.config.p4info)
+    # Action.Param has the same shape as the wrapper: bytes in field 3.
+    wrapped = p4r.Action.Param(value=SCHEMA.config.p4_device_config).SerializeToString()
+    config.p4_device_config = b"\x08\x01" + wrapped
+    peer.load(config)
+    assert peer.pass_through(ethernet(ether_type=0x7001))[0][0] == 5
+
+
+def test_pcap_records_each_port_in_each_direction(tmp_path):
+    peer = Peer("embedded", "--pcap", str(tmp_path))
+    peer.take_over()
+    peer.load()
+    peer.pass_through(ethernet(ether_type=0x7001))
+    peer.channel.close()
+    peer.process.close()
+    recorded = {path.name: [bytes(p) for p in rdpcap(str(path))] for path in tmp_path.iterdir()}
+    assert recorded.pop("port1_in.pcap") == [ethernet(ether_type=0x7001)]
+    assert recorded.pop("port5_out.pcap") == [ethernet(ether_type=0x7001)]
+    assert not any(recorded.values())
 
 
 def sums(operation, small=0, wide=0, a=0, b=0, x=0, y=0):
