@@ -24,9 +24,10 @@ class Loop:
         self.switches = scheduler.fabric.switches
         if isinstance(scheduler, LocalScheduler):
             self.switches = (scheduler.switch,)
-        idle_timeout = max(needs.idle_timeout, 2.5 * (needs.interval or 0))
+        interval = needs.interval or 0.0
+        idle_timeout = max(needs.idle_timeout, 2.5 * interval)
         self.meters = {
-            switch: Meter(idle_timeout, table_sizes["flows"], table_sizes["metaflows"])
+            switch: Meter(idle_timeout, table_sizes["flows"], table_sizes["metaflows"], interval)
             for switch in self.switches
         }
         self.plans: Mapping[str, Plan] = {}

@@ -54,7 +54,10 @@ def _rates(now: Mapping[_Key, int], before: Mapping[_Key, int], span: float) -> 
 
 
 class Meter:
-    def __init__(self, idle_timeout: float, most_flows: int, most_destinations: int) -> None:
+    def __init__(
+        self, idle_timeout: float, most_flows: int, most_destinations: int, interval: float = 0.0
+    ) -> None:
+        self._interval = interval
         self._idle_timeout = idle_timeout
         self._most_flows, self._most_destinations = most_flows, most_destinations
         self.flows: dict[FlowKey, _Tracked] = {}
@@ -91,6 +94,9 @@ class Meter:
     def measure(self, counters: Counters) -> Measurement:
         before, self._previous = self._previous, counters
         time, span = counters.time, max(counters.time - before.time, 1e-9)
+        if not before.time:
+            # The first reading may come early, when one burst would pass for a full link.
+            span = max(span, self._interval)
         flows = self._flow_rates(counters, span)
         metaflows = _rates(counters.metaflows, before.metaflows, span)
         active = {key.dst for key, rate in metaflows.items() if rate} | {key.dst for key in flows}

@@ -26,3 +26,8 @@ def test_silent_flows_expire_and_make_room():
     assert meter.measure(Counters(2.0, {A: Count(1, 100)})).flows == {A: 0}
     assert meter.measure(Counters(3.0, {A: Count(1, 100)})).flows == {}
     assert meter.learn(3, [B], [])
+
+
+def test_an_early_first_reading_is_spread_over_a_whole_interval():
+    meter = Meter(5, 10, 10, interval=2.0)
+    assert meter.measure(Counters(0.1, ports={1: 1000})).ports == {1: 4000}
