@@ -7,7 +7,7 @@ import sys
 
 from bench.algorithms import algorithms
 from bench.localflow import localflow, other_tcps, queues
-from bench.schemes import dahu, failure, hedera, micetrap
+from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.switch_speed import switch_speed
 from flowloom.base.errors import reported, unknown
 from flowloom.engines.lab.engine import BMV2
@@ -16,7 +16,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(localflow, other_tcps, queues, switch_speed),
-        *(dahu, hedera, micetrap, failure, algorithms),
+        *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
     )
 }
 

@@ -93,19 +93,24 @@ def micetrap(switches: Sequence[str]) -> None:
         )
 
 
-def failure(switches: Sequence[str]) -> None:
+def _stalls(switches: Sequence[str], names: list[str], **scenario: object) -> None:
     """The longest that any flow, in any seed, goes without delivering a byte."""
-    names = ["ecmp", "localflow", "dahu", "hedera", "mincost"]
     header("Switch", "Links", *names)
     for switch in switches:
-        runs = run_seeds(
-            switch,
-            topo="leafspine:leaves=2,spines=3,hosts=2",
-            traffic="stride",
-            schedulers=names,
-            fail=["l0-s0@2s"],
-            duration=4,
-        )
+        runs = run_seeds(switch, traffic="stride", schedulers=names, **scenario)
         flows = [flow for run in runs for flow in run.flows.to_pylist()]
         stalls = (max(f["longest_stall_s"] for f in flows if f["scheduler"] == n) for n in names)
         row(switch, links(runs), *(f"{stall:.2f} s" for stall in stalls))
+
+
+def failure(switches: Sequence[str]) -> None:
+    names = ["ecmp", "localflow", "dahu", "hedera", "mincost"]
+    topo = "leafspine:leaves=2,spines=3,hosts=2"
+    _stalls(switches, names, topo=topo, fail=["l0-s0@2s"], duration=4)
+
+
+def fattree_failure(switches: Sequence[str]) -> None:
+    """With slower links, TCP stalls of its own accord: the second table has no failure."""
+    for fail in (["a0-c0@3s"], []):
+        _stalls(switches, ["ecmp", "localflow"], fail=fail, duration=6)
+        print()

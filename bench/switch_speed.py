@@ -3,20 +3,13 @@
 import contextlib
 import os
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from bench.harness import SEEDS, header, row, run_once
 from flowloom.base.units import format_rate, format_size
+from flowloom.engines.lab.cpu import descendants
 from flowloom.study.runner import Observer
-
-
-def _descendants(pid: int) -> Iterator[int]:
-    for children in Path(f"/proc/{pid}/task").glob("*/children"):
-        with contextlib.suppress(OSError):
-            for child in map(int, children.read_text().split()):
-                yield child
-                yield from _descendants(child)
 
 
 class _SwitchMemory(Observer):
@@ -27,7 +20,7 @@ class _SwitchMemory(Observer):
     def progress(self, scheduler: str, seconds: float) -> None:
         if self.bytes or seconds < 2.5:
             return
-        for pid in _descendants(os.getpid()):
+        for pid in descendants(os.getpid()):
             with contextlib.suppress(OSError):
                 if b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes():
                     pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])

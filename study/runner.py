@@ -18,7 +18,7 @@ from flowloom.study.nonblocking import nonblocking_goodput
 from flowloom.study.run_directory import new_run_directory
 from flowloom.study.scenario import Scenario
 from flowloom.topo.fabric import Fabric
-from flowloom.topo.failures import link_changes, parse_failure
+from flowloom.topo.failures import Failure, link_changes, parse_failure
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
 from flowloom.traffic.flow import Flow
@@ -69,6 +69,31 @@ def _resolved(scenario: Scenario, conditions: Conditions, flows: list[Flow]) -> 
     return scenario.model_copy(update=chosen)
 
 
+def _failures(scenario: Scenario, fabric: Fabric) -> list[Failure]:
+    failures = [parse_failure(text, fabric) for text in scenario.fail]
+    for text, failure in zip(scenario.fail, failures, strict=True):
+        if failure.time >= scenario.duration:
+            raise BadInputError(f"{text} comes after the run's end; raise the duration")
+    return failures
+
+
+def _shared_facts(scenario: Scenario, conditions: Conditions, job: Job) -> Row:
+    fabric, shaped = conditions.fabric, conditions.shaped
+    ideal = (
+        nonblocking_goodput(fabric, job.flows, window_start(job), job.duration) if shaped else None
+    )
+    return {
+        "engine": scenario.engine,
+        "switch": conditions.switch,
+        "tcp": scenario.tcp,
+        "rate_bps": fabric.host_rate if shaped else None,
+        "rtt_s": conditions.round_trip,
+        "seed": scenario.seed,
+        "nonblocking_bps": ideal,
+        "versions": _versions(conditions),
+    }
+
+
 def run_scenario(
     scenario: Scenario, out: Path | None = None, observer: Observer | None = None
 ) -> Row:
@@ -76,56 +101,33 @@ def run_scenario(
     observer = observer or Observer()
     fabric = load_fabric(scenario.topo)
     workload = Workload.parse(*scenario.traffic)
-    # Long enough to check every name; the real flows depend on the rate that the engine picks.
+    # This checks every name. The real flows depend on the rate that the engine picks.
     workload.flows(fabric, 0.0, scenario.seed)
-    failures = [parse_failure(text, fabric) for text in scenario.fail]
-    for text, failure in zip(scenario.fail, failures, strict=True):
-        if failure.time >= scenario.duration:
-            raise BadInputError(f"{text} comes after the run's end; raise the duration")
+    failures = _failures(scenario, fabric)
     choices = [parse_choice(spec) for spec in scenario.schedulers]
     engine: Engine = LabEngine(fabric, scenario.engine_options)
     for choice in choices:
         choice.samples(Paths(fabric), Context())
 
-    with new_run_directory(out) as directory:
-        observer.starting(scenario, fabric)
-        begun = time.monotonic()
-        with engine as conditions:
-            startup = time.monotonic() - begun
-            flows = _flows(scenario, workload, conditions.fabric)
-            changes = link_changes(failures, conditions.fabric)
-            scenario = _resolved(scenario, conditions, flows)
-            directory.save_scenario(scenario)
-            observer.started(scenario, conditions)
-            jobs = [
-                Job(choice, flows, scenario.duration, scenario.warmup or 0, scenario.seed, changes)
-                for choice in choices
-            ]
-            nonblocking = None
-            if conditions.shaped:
-                start = window_start(jobs[0])
-                nonblocking = nonblocking_goodput(
-                    conditions.fabric, flows, start, scenario.duration
-                )
-            summary: Row = {
-                "engine": scenario.engine,
-                "switch": conditions.switch,
-                "tcp": scenario.tcp,
-                "rate_bps": conditions.fabric.host_rate if conditions.shaped else None,
-                "rtt_s": conditions.round_trip,
-                "seed": scenario.seed,
-                "nonblocking_bps": nonblocking,
-                "startup_s": startup,
-                "versions": _versions(conditions),
-                "results": [],
-            }
-            results: list[Result] = []
-            for job in jobs:
-                begun = time.monotonic()
-                outcome = engine.run(job, partial(observer.progress, job.choice.spec))
-                wall = time.monotonic() - begun
-                results.append(measure(job, outcome, conditions, nonblocking, wall))
-                summary["results"].append(results[-1].summary)
-                directory.save_results(summary, results)
-                observer.finished(results[-1].summary)
-        return {**summary, "directory": str(directory.path)}
+    observer.starting(scenario, fabric)
+    begun = time.monotonic()
+    with new_run_directory(out) as directory, engine as conditions:
+        startup = time.monotonic() - begun
+        flows = _flows(scenario, workload, conditions.fabric)
+        changes = link_changes(failures, conditions.fabric)
+        scenario = _resolved(scenario, conditions, flows)
+        directory.save_scenario(scenario)
+        observer.started(scenario, conditions)
+        timing = (scenario.duration, scenario.warmup or 0.0)
+        jobs = [Job(choice, flows, *timing, scenario.seed, changes) for choice in choices]
+        summary = {**_shared_facts(scenario, conditions, jobs[0]), "startup_s": startup}
+        results: list[Result] = []
+        for job in jobs:
+            begun = time.monotonic()
+            outcome = engine.run(job, partial(observer.progress, job.choice.spec))
+            wall = time.monotonic() - begun
+            results.append(measure(job, outcome, conditions, summary["nonblocking_bps"], wall))
+            summary["results"] = [result.summary for result in results]
+            directory.save_results(summary, results)
+            observer.finished(results[-1].summary)
+    return {**summary, "directory": str(directory.path)}

@@ -1,7 +1,6 @@
 """Shortest paths over the links that are up: what a link-state protocol would know."""
 
 from collections import Counter
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -71,13 +70,6 @@ class Paths:
     def _leads_on(self, switch: str, destination: str, previous: str) -> bool:
         ports = self.fabric.ports[switch]
         return any(ports[hop].peer != previous for hop in self.next_hops(switch, destination))
-
-    def shortest_paths(self, switch: str, destination: str) -> Iterator[tuple[Hop, ...]]:
-        if switch == destination:
-            yield ()
-        for port in self.next_hops(switch, destination):
-            for rest in self.shortest_paths(self.fabric.ports[switch][port].peer, destination):
-                yield ((switch, port), *rest)
 
     def downstream_capacity(self, switch: str, destination: str) -> dict[int, float]:
         """Per next hop, the bottleneck rates of all shortest paths that start with it, summed.

@@ -36,13 +36,29 @@ def _busy_seconds() -> float:
     return ticks / _TICKS_PER_SECOND
 
 
-def _lab_seconds() -> float:
-    """Inside its PID namespace, every process is the lab's."""
-    ticks = 0
+def descendants(pid: int) -> list[int]:
+    children: dict[int, list[int]] = {}
+    for child, fields in _processes().items():
+        children.setdefault(int(fields[1]), []).append(child)
+    found = list(children.get(pid, ()))
+    for parent in found:
+        found += children.get(parent, ())
+    return found
+
+
+def _processes() -> dict[int, list[str]]:
+    """Each process's fields in /proc/PID/stat, from its state on."""
+    found = {}
     for path in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError):
-            # User and system time: its own, then that of the children that it has reaped.
-            ticks += sum(map(int, path.read_text().rpartition(")")[2].split()[11:15]))
+            found[int(path.parent.name)] = path.read_text().rpartition(")")[2].split()
+    return found
+
+
+def _lab_seconds() -> float:
+    """Inside its PID namespace, every process is the lab's."""
+    # User and system time: each one's own, then that of the children that it has reaped.
+    ticks = sum(int(ticks) for fields in _processes().values() for ticks in fields[11:15])
     return ticks / _TICKS_PER_SECOND
 
 

@@ -1,6 +1,7 @@
 """Namespaces: getting into new ones, with or without root, and visiting a host's."""
 
 import ctypes
+import functools
 import os
 import shutil
 import subprocess
@@ -25,7 +26,8 @@ def _refusal(prefix: list[str]) -> str | None:
     return last_words(result.stderr) if result.returncode else None
 
 
-def isolating_prefix(allow_sudo: bool = True) -> list[str]:
+@functools.cache
+def isolating_prefix() -> list[str]:
     """The words that run a command as root of new namespaces."""
     if sys.platform != "linux":
         raise FlowloomError("the lab needs Linux namespaces; run it in a Linux virtual machine")
@@ -36,7 +38,7 @@ def isolating_prefix(allow_sudo: bool = True) -> list[str]:
     cause = _refusal(as_user)
     if cause is None:
         return as_user
-    if allow_sudo and os.geteuid() != 0 and shutil.which("sudo"):
+    if os.geteuid() != 0 and shutil.which("sudo"):
         print(f"A user namespace is refused ({cause}), so the lab uses sudo", file=sys.stderr)
         cause = _refusal(["sudo", *as_root])
         if cause is None:

@@ -6,12 +6,13 @@ import signal
 import socket
 import subprocess
 import time
-import uuid
 from pathlib import Path
 
 import pytest
 
 from flowloom.control.schedulers import SCHEDULERS
+from flowloom.engines.lab.cpu import descendants
+from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.study.run_directory import open_run
 from support.cli import FLOWLOOM, flowloom, json_of, one_line
 from support.switch import SWITCH_KINDS
@@ -117,53 +118,49 @@ def test_a_stored_scenario_runs_again_as_it_was_resolved(tmp_path, flags):
     assert again.summary["results"][0]["flows_finished"] == 2
 
 
-class Marked:
-    """A run whose every process, however deep, can be found by a mark in its environment."""
+def start_lab(directory, kind="embedded", duration="60s"):
+    """The run, once it is up, and all its processes with their command lines."""
+    words = f"run {SMALL} -s ecmp --switch {kind} --duration {duration}"
+    process = subprocess.Popen(
+        [FLOWLOOM, *words.split()],
+        cwd=directory,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=os.setpgrp,
+    )
+    assert any("hosts and" in line for line in process.stderr)
+    return process, {pid: command_of(pid) for pid in descendants(process.pid)}
 
-    def __init__(self, directory, kind="embedded", duration="60s"):
-        self._mark = uuid.uuid4().hex
-        self.process = subprocess.Popen(
-            [FLOWLOOM, *f"run {SMALL} -s ecmp --switch {kind} --duration {duration}".split()],
-            cwd=directory,
-            env={**os.environ, "TEST_MARK": self._mark},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-        )
 
-    def wait_until_up(self):
-        assert "hosts and" in self.process.stderr.readline()
+def command_of(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/cmdline").read_bytes()
+    return b""
 
-    def processes(self):
-        found = {}
-        for directory in Path("/proc").glob("[0-9]*"):
-            with contextlib.suppress(OSError):
-                if self._mark.encode() in (directory / "environ").read_bytes():
-                    found[int(directory.name)] = (directory / "cmdline").read_bytes()
-        return found
 
-    def left_behind(self):
-        deadline = time.monotonic() + 15
-        while self.processes() and time.monotonic() < deadline:
-            time.sleep(0.1)
-        return self.processes()
+def survivors(processes):
+    deadline = time.monotonic() + 15
+    while any(map(command_of, processes)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return list(filter(None, map(command_of, processes)))
 
 
 @pytest.mark.parametrize("kind", SWITCH_KINDS)
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill -9", "switch dies"])
 def test_nothing_is_left_however_a_run_ends(tmp_path, kind, ending):
     interfaces = socket.if_nameindex()
-    lab = Marked(tmp_path, kind)
-    lab.wait_until_up()
-    switches = [pid for pid, command in lab.processes().items() if b"--grpc-server-addr" in command]
-    assert switches
+    lab, processes = start_lab(tmp_path, kind)
+    switch, *_ = (pid for pid, command in processes.items() if b"--grpc-server-addr" in command)
     if ending == "ctrl-c":
-        os.killpg(lab.process.pid, signal.SIGINT)
+        os.killpg(lab.pid, signal.SIGINT)
+    elif ending == "kill -9":
+        lab.kill()
     else:
-        os.kill(lab.process.pid if ending == "kill -9" else switches[0], signal.SIGKILL)
-    said = lab.process.communicate(timeout=30)[1]
-    assert lab.left_behind() == {}
+        as_its_owner = ["sudo"] if "sudo" in isolating_prefix() else []
+        subprocess.run([*as_its_owner, "sh", "-c", f"kill -9 {switch}"], check=True)
+    said = lab.communicate(timeout=30)[1]
+    assert survivors(processes) == []
     assert socket.if_nameindex() == interfaces
     if ending != "kill -9":
         (line,) = said.splitlines()
@@ -172,12 +169,19 @@ def test_nothing_is_left_however_a_run_ends(tmp_path, kind, ending):
 
 
 def test_two_labs_run_side_by_side(tmp_path):
-    labs = [Marked(tmp_path, duration="3s") for _ in range(2)]
-    for lab in labs:
-        lab.process.communicate(timeout=100)
-    assert [(lab.process.returncode, lab.left_behind()) for lab in labs] == [(0, {})] * 2
+    labs = [start_lab(tmp_path, duration=duration) for duration in ("10s", "2s")]
+    for lab, processes in reversed(labs):
+        lab.communicate(timeout=100)
+        assert (lab.returncode, survivors(processes)) == (0, [])
     runs = [open_run(directory) for directory in (tmp_path / "runs").iterdir()]
     assert [run.summary["results"][0]["goodput_bps"] > 0 for run in runs] == [True, True]
+
+
+def test_a_loop_that_overruns_and_a_machine_that_falls_behind_are_shown(tmp_path):
+    words = "run --switch embedded --traffic stride --rate 100Gbps --duration 2s"
+    shown = flowloom(f"{words} -s dahu:interval=1us", cwd=tmp_path).stdout
+    assert "steps overran the interval" in shown
+    assert "the machine fell behind" in shown
 
 
 def test_a_switch_that_dies_at_start_has_its_last_words_shown(tmp_path):

@@ -47,8 +47,8 @@ def test_shortest_paths_are_those_that_networkx_finds(spec):
     fabric = load_fabric(spec)
     paths, graph, (source, *others) = Paths(fabric), graph_of(fabric), fabric.racks
     for rack in others:
-        ours = sorted([s for s, _ in path] + [rack] for path in paths.shortest_paths(source, rack))
-        assert ours == sorted(nx.all_shortest_paths(graph, source, rack))
+        ours = {fabric.ports[source][port].peer for port in paths.next_hops(source, rack)}
+        assert ours == {path[1] for path in nx.all_shortest_paths(graph, source, rack)}
 
 
 def changes(spec, *texts):
