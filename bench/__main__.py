@@ -6,7 +6,7 @@ import shutil
 import sys
 
 from bench.algorithms import algorithms
-from bench.localflow import localflow, other_tcps, queues
+from bench.localflow import ecmp_fairness, localflow, other_tcps, queues
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.switch_speed import switch_speed
 from flowloom.base.errors import reported, unknown
@@ -15,7 +15,7 @@ from flowloom.engines.lab.engine import BMV2
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(localflow, other_tcps, queues, switch_speed),
+        *(localflow, other_tcps, queues, ecmp_fairness, switch_speed),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
     )
 }

@@ -1,5 +1,6 @@
 """LocalFlow against ECMP on a k=4 fat-tree."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from bench.harness import header, links, mean, row, run_seeds, with_range
@@ -31,3 +32,14 @@ def queues(switches: Sequence[str]) -> None:
     for queue in (10, 50):
         runs = run_seeds(switches[0], queue=queue)
         row(queue, links(runs), with_range(runs, "ecmp"), with_range(runs, "localflow"))
+
+
+def ecmp_fairness(switches: Sequence[str]) -> None:
+    """256 flows of one datagram each, so that a core's packets count its flows."""
+    traffic = "stride:step=8,repeat=16,protocol=udp,bytes=1"
+    header("Seed", "c0", "c1", "c2", "c3")
+    for run in run_seeds(switches[0], traffic=traffic, schedulers="ecmp", duration=2, queue=256):
+        carried: Counter[str] = Counter()
+        for link in run.links.to_pylist():
+            carried[link["src"]] += link["packets"]
+        row(run.scenario.seed, *(carried[f"c{core}"] for core in range(4)))

@@ -20,7 +20,7 @@ from flowloom.p4src.build import CompiledProgram, current_program
 from flowloom.topo.fabric import Fabric
 
 BMV2 = "simple_switch_grpc"
-# Each node is a shell with a terminal; Mininet waits on them with select(), which ends at 1,024.
+# Each node is a process, and past this even the slowest links are too much for a few cores.
 MOST_NODES = 400
 _LAB = "from flowloom.engines.lab.lab import serve; serve()"
 
