@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 
 from flowloom.base.errors import FlowloomError
 
@@ -41,3 +42,16 @@ def last_words(output: str) -> str:
     """The last line that a failed program printed."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
     return lines[-1] if lines else "it printed nothing"
+
+
+def answer_to(program: str, flag: str) -> str:
+    """What a program prints for a flag such as --help; nothing if it cannot run."""
+    try:
+        result = subprocess.run([program, flag], capture_output=True, text=True, timeout=10)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return result.stdout + result.stderr
+
+
+def program_version(program: str) -> str:
+    return last_words(answer_to(program, "--version") or "unknown")

@@ -7,8 +7,8 @@ from functools import partial
 from typing import NamedTuple
 
 from flowloom.base.errors import FlowloomError
-from flowloom.base.tools import DEBIAN_PACKAGES, last_words, require_tool
-from flowloom.engines.lab.engine import BMV2, program_version
+from flowloom.base.tools import DEBIAN_PACKAGES, last_words, program_version, require_tool
+from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.p4src.build import COMPILER, current_program
 from flowloom.switch.pipeline import compile_json

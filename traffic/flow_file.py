@@ -1,6 +1,7 @@
 """Our own flow file: a CSV with `src,dst,bytes,start`, and optionally `protocol` and `rate`."""
 
 import csv
+import difflib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +34,12 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
             if all(name in columns for name in _REQUIRED):
                 return number, separator, columns
     raise BadInputError(f"{path} has no header; begin it with the line src,dst,bytes,start")
+
+
+def _may_be_meant(name: str, columns: list[str]) -> bool:
+    """Whether ignoring this column might lose a start, a protocol or a rate."""
+    absent = [known for known in _COLUMNS if known not in columns]
+    return "start" in absent or bool(difflib.get_close_matches(name, absent, cutoff=0.5))
 
 
 def _plain_number(text: str) -> str:
@@ -93,10 +100,11 @@ class FlowFile:
             raise BadInputError(f"{self.path} has over {MAX_FLOWS:,} rows; use fewer")
         header, separator, columns = _find_header(lines, self.path)
         for name in filter(None, columns):
-            if name not in _COLUMNS:
+            if name not in _COLUMNS and _may_be_meant(name, columns):
                 raise BadInputError(f"{self.path}:{header}: {unknown('column', name, _COLUMNS)}")
             if columns.count(name) > 1:
                 raise BadInputError(f"{self.path}:{header}: {name} stands twice; keep one")
+        filled = {*_REQUIRED, "start"}.intersection(columns)
         for number, line in enumerate(lines[header:], header + 1):
             if len(line) > 10_000:
                 raise BadInputError(f"{self.path}:{number}: the line is too long for a flow")
@@ -104,7 +112,7 @@ class FlowFile:
             if not any(cells) or [cell.lower() for cell in cells] == columns:
                 continue
             row = dict(zip(columns, cells, strict=False))
-            if any(cells[len(columns) :]) or not all(map(row.get, _REQUIRED)):
+            if any(cells[len(columns) :]) or not all(map(row.get, filled)):
                 raise BadInputError(
                     f"{self.path}:{number}: the row does not fit the header; "
                     f"give {separator.join(filter(None, columns))}"

@@ -12,7 +12,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from flowloom.base.errors import BadInputError, FlowloomError
-from flowloom.base.tools import DEBIAN_PACKAGES, last_words, require_tool, search_path
+from flowloom.base.tools import (
+    DEBIAN_PACKAGES,
+    last_words,
+    program_version,
+    require_tool,
+    search_path,
+)
 from flowloom.engines.interface import Conditions, EngineOptions, Job, Outcome, Progress
 from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.engines.lab.pipes import new_log, read_log, send
@@ -42,14 +48,6 @@ def _find_bmv2(options: EngineOptions) -> str | None:
             "or use --switch embedded"
         )
     return path
-
-
-def program_version(path: str) -> str:
-    try:
-        result = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=10)
-    except (OSError, subprocess.TimeoutExpired):
-        return "unknown"
-    return "unknown" if result.returncode else last_words(result.stdout)
 
 
 class LabEngine:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from flowloom.base.errors import FlowloomError
-from flowloom.base.tools import last_words
+from flowloom.base.tools import answer_to, last_words
 from flowloom.control.client import Endpoint
 from flowloom.engines.lab.network import interface
 from flowloom.engines.lab.pipes import new_log, read_log
@@ -38,14 +38,6 @@ def side_channel_flags(usage: str, index: int) -> list[str]:
     return flags
 
 
-def usage_of(program: str) -> str:
-    try:
-        result = subprocess.run([program, "--help"], capture_output=True, text=True, timeout=10)
-    except (OSError, subprocess.TimeoutExpired):
-        return ""
-    return result.stdout + result.stderr
-
-
 class Switches:
     def __init__(self, fabric: Fabric, bmv2: str | None) -> None:
         """`bmv2` is the path of simple_switch_grpc, or None for the embedded switch."""
@@ -60,7 +52,7 @@ class Switches:
             command = [sys.executable, "-m", "flowloom.switch", *joined]
             self._processes = [_Process("the embedded switch", command)]
         else:
-            usage = usage_of(bmv2)
+            usage = answer_to(bmv2, "--help")
             self._processes = [
                 _Process(f"switch {name}", [bmv2, *side_channel_flags(usage, index), *flags[name]])
                 for name, index in fabric.switch_index.items()

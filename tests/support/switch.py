@@ -14,13 +14,13 @@ from pathlib import Path
 
 import pytest
 
-from flowloom.base.tools import require_tool
+from flowloom.base.tools import answer_to, require_tool
 from flowloom.control.client import Client, Endpoint
 from flowloom.control.managed import ManagedSwitch
 from flowloom.control.schema import Schema
 from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
-from flowloom.engines.lab.switches import side_channel_flags, usage_of
+from flowloom.engines.lab.switches import side_channel_flags
 
 # The low and high ends of both halves of the bitmap.
 PORTS = (1, 2, 3, 4, 5, 6, 64, 65, 128)
@@ -38,7 +38,7 @@ SWITCH_KINDS = [
 def _command(kind):
     if kind == "embedded":
         return [sys.executable, "-m", "flowloom.switch"]
-    return [shutil.which(BMV2), *side_channel_flags(usage_of(BMV2), 0)]
+    return [shutil.which(BMV2), *side_channel_flags(answer_to(BMV2, "--help"), 0)]
 
 
 class SwitchProcess:
