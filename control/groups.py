@@ -2,15 +2,19 @@
 
 import itertools
 import random
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.control.dataplane import GROUPS, VIRTUAL_PORTS
+
+NO_GROUP = 255
 
 
 def in_turn(ports: Sequence[int]) -> bytes:
     """For a group whose members are all allowed. Counting through it is a round robin."""
-    return bytes(itertools.islice(itertools.cycle(ports), VIRTUAL_PORTS))
+    return (bytes(ports) * -(-VIRTUAL_PORTS // len(ports)))[:VIRTUAL_PORTS]
 
 
 def shuffled(ports: Sequence[int], seed: str) -> bytes:
@@ -20,18 +24,33 @@ def shuffled(ports: Sequence[int], seed: str) -> bytes:
 
 
 def share_groups(
-    members: Mapping[str, tuple[int, ...]],
-) -> tuple[dict[int, tuple[int, ...]], dict[str, int]]:
+    ports: Iterable[int], members: NDArray[np.bool_]
+) -> tuple[dict[int, tuple[int, ...]], NDArray[np.uint8]]:
     """Numbers the distinct port sets, and gives each rack its number.
 
-    Where sets outnumber the groups, the rarest share the last group, which has all their ports.
+    `members` has a row per rack and a column per port. A rack with no choice gets NO_GROUP. Where
+    sets outnumber the groups, the rarest share the last group, which has all their ports.
     """
-    by_use = [ports for ports, _ in Counter(members.values()).most_common()]
-    numbers = {ports: min(number, GROUPS - 1) for number, ports in enumerate(by_use)}
-    groups = dict(enumerate(by_use[:GROUPS]))
-    if len(by_use) > GROUPS:
-        groups[GROUPS - 1] = tuple(sorted(set(itertools.chain(*by_use[GROUPS - 1 :]))))
-    return groups, {rack: numbers[ports] for rack, ports in members.items()}
+    numbers = np.full(len(members), NO_GROUP, np.uint8)
+    choosing = np.flatnonzero(members.sum(axis=1) > 1)
+    if not len(choosing):
+        return {}, numbers
+    packed = np.ascontiguousarray(np.packbits(members[choosing], axis=1))
+    _, first, kind, uses = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True, True)
+    by_use = np.lexsort((first, -uses))
+    numbers[choosing] = np.minimum(np.argsort(by_use), GROUPS - 1)[kind]
+    sets = members[choosing[first[by_use]]]
+    if len(sets) > GROUPS:
+        sets[GROUPS - 1] = sets[GROUPS - 1 :].any(axis=0)
+    listed = list(ports)
+    rows = enumerate(sets[:GROUPS].tolist())
+    return {group: tuple(itertools.compress(listed, row)) for group, row in rows}, numbers
+
+
+def by_rack(racks: Iterable[str], values: NDArray[np.uint8], blank: int) -> dict[str, int]:
+    """The values that are not blank, as a plan holds them."""
+    given = values != blank
+    return dict(zip(itertools.compress(racks, given.tolist()), values[given].tolist(), strict=True))
 
 
 def apportion(weights: Mapping[int, float], seats: int) -> dict[int, int]:

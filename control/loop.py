@@ -32,17 +32,33 @@ class Loop:
         }
         self.plans: Mapping[str, Plan] = {}
         self._link_loads = link_loads
+        self._members: dict[str, dict[int, bytes]] = {}
+        self._cells: dict[str, tuple[Mapping[int, bytes], tuple[tuple[int, int], ...]]] = {}
 
     def counters_wanted(self, switch: str) -> CounterRequest:
         needs, meter, fabric = self.needs, self.meters[switch], self.scheduler.fabric
-        groups = self.plans.get(switch, Plan()).groups if needs.group_rates else {}
         return CounterRequest(
             flows=bool(meter.flows),
             metaflows=bool(meter.destinations),
             ports=needs.port_rates or needs.link_loads,
-            groups=tuple((group, port) for group in groups for port in sorted(set(groups[group]))),
+            groups=self._group_cells(switch) if needs.group_rates else (),
             mice=weighted_group_numbers(fabric) if needs.mice_rates else {},
         )
+
+    def _group_cells(self, switch: str) -> tuple[tuple[int, int], ...]:
+        """Every port that a group has had: a counter that dropped out would come back as a leap."""
+        groups = self.plans[switch].groups if switch in self.plans else {}
+        seen, cells = self._cells.get(switch, ({}, ()))
+        if groups is not seen:
+            known = self._members.setdefault(switch, {})
+            for group, mapping in groups.items():
+                if mapping is not seen.get(group) and (
+                    new := mapping.translate(None, known.get(group, b""))
+                ):
+                    known[group] = known.get(group, b"") + bytes(set(new))
+                    cells += tuple((group, port) for port in sorted(set(new)))
+            self._cells[switch] = groups, cells
+        return cells
 
     def step(self, counters: Mapping[str, Counters]) -> None:
         measured = {switch: self.meters[switch].measure(counters[switch]) for switch in counters}

@@ -50,7 +50,14 @@ def _growth(total: int, before: int) -> int:
 
 
 def _rates(now: Mapping[_Key, int], before: Mapping[_Key, int], span: float) -> dict[_Key, float]:
-    return {key: 8 * _growth(total, before.get(key, 0)) / span for key, total in now.items()}
+    if not now:
+        return {}
+    # Most counters stand still, and a large fabric has millions.
+    rates = dict.fromkeys(now, 0.0)
+    for key, total in now.items():
+        if total and total != (earlier := before.get(key, 0)):
+            rates[key] = 8 * _growth(total, earlier) / span
+    return rates
 
 
 class Meter:

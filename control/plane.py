@@ -10,7 +10,7 @@ from flowloom.base.spec import Parameters
 from flowloom.control.dataplane import Learn, Metaflow
 from flowloom.control.loop import Loop
 from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Plan
-from flowloom.control.routes import port_entries, route_entries
+from flowloom.control.routes import port_entries, route_entries, weighted_entries
 from flowloom.control.rules import flow_entries, hash_seed, metaflow_entries, settings_entries
 from flowloom.control.scheduler import CentralScheduler, Context, LocalScheduler
 from flowloom.control.tables import Tables
@@ -18,6 +18,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Hop, Paths
 
 _Part = TypeVar("_Part", Needs, Plan)
+_NO_PLAN, _NO_NEEDS = Plan(), Needs()
 SchedulerClass = type[LocalScheduler] | type[CentralScheduler]
 
 
@@ -98,9 +99,21 @@ class ControlPlane:
     def local_addresses(self, switch: str) -> set[int]:
         return {host.address for host in self.paths.fabric.racks.get(switch, ())}
 
+    def plan(self, switch: str) -> Plan:
+        return _merged(
+            [loop.plans.get(switch, _NO_PLAN) for loop in self._loops_of[switch]], _NO_PLAN
+        )
+
+    def needs(self, switch: str) -> Needs:
+        return _merged([loop.needs for loop in self._loops_of[switch]], _NO_NEEDS)
+
     def tables(self, switch: str) -> Tables:
-        loops = self._loops_of[switch]
-        plan = _merged([loop.plans.get(switch, Plan()) for loop in loops], Plan())
+        plan = self.plan(switch)
+        return {**self._routing_tables(switch, plan), **self.rule_tables(switch)}
+
+    def rule_tables(self, switch: str) -> Tables:
+        """All that `tables` holds for single flows, destinations and mice."""
+        plan = self.plan(switch)
         flows, metaflows = dict(plan.flows), dict(plan.metaflows)
         if learner := self.learner(switch):
             # Whatever has been reported gets a rule, so that it is counted and not reported again.
@@ -108,22 +121,26 @@ class ControlPlane:
             flows = {**dict.fromkeys(meter.flows, FlowRule()), **flows}
             for address in meter.destinations.keys() - {key.dst for key in metaflows}:
                 metaflows[Metaflow(address)] = MetaflowRule()
-        live = {n for n, port in self.paths.fabric.ports[switch].items() if port.rate}
+        ports = self.paths.fabric.ports[switch]
+        live = {n for n, port in ports.items() if port.rate} if flows or metaflows else set()
         return {
-            **self._routing_tables(switch, plan),
             **flow_entries(flows, live),
             **metaflow_entries(metaflows, live),
+            "weighted_groups": weighted_entries(self.paths, switch, plan),
         }
+
+    def hash_seed(self, switch: str) -> int:
+        return hash_seed(switch, self._context.seed)
 
     def _routing_tables(self, switch: str, plan: Plan) -> Tables:
         """Most steps change only flow rules, so these are kept until their inputs change."""
-        inputs = (plan.groups, plan.group_of, plan.detours, plan.weights)
+        inputs = (plan.groups, plan.group_of, plan.detours, plan.weights.keys())
         if switch not in self._routing or self._routing[switch][0] != inputs:
-            needs = _merged([loop.needs for loop in self._loops_of[switch]], Needs())
+            needs = self.needs(switch)
             self._routing[switch] = (
                 inputs,
                 {
-                    **settings_entries(needs, hash_seed(switch, self._context.seed)),
+                    **settings_entries(needs, self.hash_seed(switch)),
                     **port_entries(self.paths.fabric, switch),
                     **route_entries(self.paths, switch, plan, needs.mice_rates),
                 },

@@ -3,8 +3,11 @@
 import functools
 from collections.abc import Mapping
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowloom.control.dataplane import BUCKETS, GROUPS, ROW_LENGTH, VIRTUAL_PORTS, bitmap
-from flowloom.control.groups import apportion, in_turn, share_groups, shuffled
+from flowloom.control.groups import NO_GROUP, apportion, by_rack, in_turn, share_groups, shuffled
 from flowloom.control.plan import Plan
 from flowloom.control.tables import Action, Entries, Key, Tables
 from flowloom.topo.fabric import Fabric
@@ -38,24 +41,28 @@ def row_entries(groups: Mapping[int, bytes]) -> Entries:
     }
 
 
-def _ecmp_groups(
-    next_hops: Mapping[str, tuple[int, ...]], switch: str
-) -> tuple[Mapping[int, bytes], Mapping[str, int]]:
-    members, group_of = share_groups({r: hops for r, hops in next_hops.items() if len(hops) > 1})
+def ecmp_groups(paths: Paths, switch: str) -> tuple[Mapping[int, bytes], NDArray[np.uint8]]:
+    """The groups of a plan that brings none, and each rack's."""
+    ports = paths.fabric.fabric_ports(switch)
+    members, numbers = share_groups(ports, paths.extra_hops(switch) == 0)
     groups = {
         group: shuffled(ports, switch) if group == GROUPS - 1 else in_turn(ports)
         for group, ports in members.items()
     }
-    return groups, group_of
+    return groups, numbers
 
 
-def _weighted_entries(group: int, weights: Mapping[int, float]) -> Entries:
+def weighted_entries(paths: Paths, switch: str, plan: Plan) -> Entries:
+    """Ports that the route does not allow get no buckets."""
     entries: dict[Key, Action] = {}
-    first = 0
-    for port, buckets in sorted(apportion(weights, BUCKETS).items()):
-        if buckets:
-            entries[(group, (first, first + buckets - 1)), 1] = ("weighted_port", (port,))
-            first += buckets
+    for rack, weights in plan.weights.items():
+        allowed = paths.detour_ports(switch, rack, plan.detours.get(rack, 0))
+        usable = {port: weight for port, weight in weights.items() if port in allowed and weight}
+        group, first = weighted_group_numbers(paths.fabric)[rack], 0
+        for port, buckets in sorted(apportion(usable, BUCKETS).items()):
+            if buckets:
+                entries[(group, (first, first + buckets - 1)), 1] = ("weighted_port", (port,))
+                first += buckets
     return entries
 
 
@@ -66,23 +73,22 @@ def route_entries(paths: Paths, switch: str, plan: Plan, count_mice: bool) -> Ta
         for host in fabric.racks.get(switch, ())
         if fabric.access_rate(host.name)
     }
-    next_hops = {rack: hops for rack in fabric.racks if (hops := paths.next_hops(switch, rack))}
     groups, group_of = plan.groups, plan.group_of
     if not groups:
-        groups, group_of = _ecmp_groups(next_hops, switch)
-    weighted: dict[Key, Action] = {}
-    for rack, shortest in next_hops.items():
+        groups, numbers = ecmp_groups(paths, switch)
+        group_of = by_rack(fabric.racks, numbers, NO_GROUP)
+    for rack in fabric.racks:
+        if not (shortest := paths.next_hops(switch, rack)):
+            continue
         key: Key = ((fabric.rack_prefix(rack),), 0)
         if len(shortest) == 1 and rack not in group_of:
             routes[key] = ("to_port", shortest)
             continue
         extra_hops = plan.detours.get(rack, 0)
         wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
-        weights = {port: w for port, w in plan.weights.get(rack, {}).items() if port in wider and w}
-        mice_group = weighted_group_numbers(fabric)[rack] if weights or count_mice else 0
+        has_mice_group = count_mice or rack in plan.weights
+        mice_group = weighted_group_numbers(fabric)[rack] if has_mice_group else 0
         bitmaps = (bitmap(shortest), bitmap(wider), int(extra_hops > 0))
         routes[key] = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
-        if weights:
-            weighted.update(_weighted_entries(mice_group, weights))
     rows = row_entries(groups)
-    return {"routes": routes, "first_rows": rows, "second_rows": rows, "weighted_groups": weighted}
+    return {"routes": routes, "first_rows": rows, "second_rows": rows}

@@ -71,6 +71,14 @@ class Fabric:
         return racks
 
     @cached_property
+    def rack_index(self) -> Mapping[str, int]:
+        return {name: index for index, name in enumerate(self.racks)}
+
+    @cached_property
+    def host_index(self) -> Mapping[str, int]:
+        return {host.name: index for index, host in enumerate(self.hosts)}
+
+    @cached_property
     def ports(self) -> Mapping[str, Mapping[int, Port]]:
         """Each switch's ports by number, those that are down included."""
         ports: dict[str, dict[int, Port]] = {name: {} for name in self.switches}
@@ -90,10 +98,16 @@ class Fabric:
         host = self.host_by_name[host_name]
         return self.ports[host.switch][host.port].rate
 
-    def fabric_ports(self, switch: str) -> dict[int, Port]:
+    @cached_property
+    def _fabric_ports(self) -> Mapping[str, Mapping[int, Port]]:
+        return {
+            switch: {n: port for n, port in ports.items() if port.rate and not port.to_host}
+            for switch, ports in self.ports.items()
+        }
+
+    def fabric_ports(self, switch: str) -> Mapping[int, Port]:
         """The ports that are up and lead to another switch."""
-        ports = self.ports[switch].items()
-        return {number: port for number, port in ports if port.rate and not port.to_host}
+        return self._fabric_ports[switch]
 
     def rack_prefix(self, switch: str) -> Prefix:
         return Prefix(self.racks[switch][0].address & ~0xFF, 24)
@@ -123,6 +137,8 @@ class Fabric:
 
     def scaled_to(self, host_rate: float) -> "Fabric":
         """The fabric with every link sped up or slowed down alike."""
+        if host_rate == self.host_rate:
+            return self
         return self.with_rates(
             {index: link.rate / self.host_rate * host_rate for index, link in enumerate(self.links)}
         )

@@ -1,5 +1,6 @@
 """Shortest paths over the links that are up: what a link-state protocol would know."""
 
+import itertools
 from collections import Counter
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from flowloom.topo.fabric import Fabric
 
 UNREACHABLE = 2**14
+NEVER = 255  # the extra hops of a port that does not lead to a rack
 
 Hop = tuple[str, int]  # a switch, and the port by which a packet leaves it
 
@@ -20,6 +22,7 @@ class Paths:
         self.fabric = fabric
         self._next_hops: dict[tuple[str, str], tuple[int, ...]] = {}
         self._bottlenecks: dict[tuple[str, str], Counter[float]] = {}
+        self._extra_hops: dict[str, NDArray[np.uint8]] = {}
 
     @cached_property
     def distances(self) -> NDArray[np.int16]:
@@ -45,31 +48,48 @@ class Paths:
     def next_hops(self, switch: str, destination: str) -> tuple[int, ...]:
         """The ports on shortest paths; none at the destination, or if it cannot be reached."""
         if (switch, destination) not in self._next_hops:
-            closer = self.distance(switch, destination) - 1
+            index, ports = self.fabric.switch_index, self.fabric.fabric_ports(switch)
+            away = self.distances[index[destination]].data
+            closer = away[index[switch]] - 1
             self._next_hops[switch, destination] = tuple(
-                number
-                for number, port in self.fabric.fabric_ports(switch).items()
-                if self.distance(port.peer, destination) == closer
+                number for number, port in ports.items() if away[index[port.peer]] == closer
             )
         return self._next_hops[switch, destination]
 
-    def detour_ports(self, switch: str, destination: str, extra_hops: int) -> tuple[int, ...]:
-        """The ports on paths at most `extra_hops` longer than the shortest.
+    @cached_property
+    def _rack_distances(self) -> NDArray[np.int16]:
+        racks = [self.fabric.switch_index[rack] for rack in self.fabric.racks]
+        return np.ascontiguousarray(self.distances[:, racks])
 
-        A neighbour whose only shortest way on is back through this switch is left out: a packet
+    def _peers(self, switch: str) -> list[int]:
+        index = self.fabric.switch_index
+        return [index[port.peer] for port in self.fabric.fabric_ports(switch).values()]
+
+    @cached_property
+    def _has_several_ways(self) -> NDArray[np.bool_]:
+        """By switch and rack, whether more than one neighbour is closer."""
+        away = self._rack_distances
+        peers = (sorted(set(self._peers(switch))) for switch in self.fabric.switches)
+        return np.array([(away[near] < away[n]).sum(axis=0) > 1 for n, near in enumerate(peers)])
+
+    def extra_hops(self, switch: str) -> NDArray[np.uint8]:
+        """By rack and by port of `fabric_ports`, how much longer than the shortest its path is.
+
+        A neighbour whose only shortest way on is back through this switch gets NEVER: a packet
         never leaves by its ingress port, so it would be dropped there.
         """
-        longest = self.distance(switch, destination) - 1 + extra_hops
-        return tuple(
-            number
-            for number, port in self.fabric.fabric_ports(switch).items()
-            if self.distance(port.peer, destination) <= longest
-            and (port.peer == destination or self._leads_on(port.peer, destination, switch))
-        )
+        if switch not in self._extra_hops:
+            peers, own = self._peers(switch), self._rack_distances[self.fabric.switch_index[switch]]
+            extra = self._rack_distances[peers] + 1 - own
+            extra[(extra == 2) & ~self._has_several_ways[peers]] = NEVER
+            extra[:, (own == 0) | (own == UNREACHABLE)] = NEVER
+            self._extra_hops[switch] = np.ascontiguousarray(extra.T, dtype=np.uint8)
+        return self._extra_hops[switch]
 
-    def _leads_on(self, switch: str, destination: str, previous: str) -> bool:
-        ports = self.fabric.ports[switch]
-        return any(ports[hop].peer != previous for hop in self.next_hops(switch, destination))
+    def detour_ports(self, switch: str, rack: str, extra_hops: int) -> tuple[int, ...]:
+        """The ports on paths at most `extra_hops` longer than the shortest."""
+        fits = self.extra_hops(switch)[self.fabric.rack_index[rack]] <= min(extra_hops, NEVER - 1)
+        return tuple(itertools.compress(self.fabric.fabric_ports(switch), fits.tolist()))
 
     def downstream_capacity(self, switch: str, destination: str) -> dict[int, float]:
         """Per next hop, the bottleneck rates of all shortest paths that start with it, summed.

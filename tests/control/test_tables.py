@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from flowloom.control.dataplane import Metaflow
 from flowloom.control.groups import in_turn
 from flowloom.control.plan import FlowRule, MetaflowRule, Plan
-from flowloom.control.routes import port_entries, route_entries
+from flowloom.control.routes import port_entries, route_entries, weighted_entries
 from flowloom.control.rules import flow_entries, metaflow_entries
 from flowloom.control.schedulers.localflow.splitting import patterns
 from flowloom.control.tables import Change, applied, diff
@@ -44,6 +44,7 @@ def states(draw):
     return {
         **port_entries(FABRIC, "l0"),
         **route_entries(Paths(FABRIC), "l0", plan, count_mice=False),
+        "weighted_groups": weighted_entries(Paths(FABRIC), "l0", plan),
         **flow_entries(flows, UPLINKS),
         **metaflow_entries(metaflows, UPLINKS),
     }

@@ -4,7 +4,6 @@ Matrices have a row per group and a column per port. `loads` are the ports' tota
 include background traffic, which no group can move. Ports are compared by utilisation.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -54,7 +53,11 @@ def balance_quickly(measured: PortLoads, tolerance: float, rounds: int) -> _Floa
     traffic, members, capacities = measured.traffic.copy(), measured.members, measured.capacities
     utilisation = measured.loads / capacities
     for busy in np.argsort(-utilisation)[:rounds].tolist():
+        if utilisation[busy] <= tolerance:
+            continue
         groups = np.flatnonzero(members[:, busy] & (traffic[:, busy] > 0))
+        if not len(groups):
+            continue
         reachable = np.where(members[groups].any(axis=0), utilisation, np.inf)
         idle = int(reachable.argmin())
         gap = float(utilisation[busy] - reachable[idle])
@@ -78,22 +81,21 @@ def remap(mapping: bytes, traffic: Mapping[int, float], wanted: Mapping[int, flo
     A port keeps a quarter of its even share, or the flows that are allowed only there would
     fall through every probe, and its traffic could no longer be steered.
     """
-    counts = Counter(mapping)
+    counts = {port: mapping.count(port) for port in traffic if wanted[port] < traffic[port]}
     fewest = len(mapping) // (4 * len(traffic))
     room = {port: wanted[port] - traffic[port] for port in traffic if wanted[port] > traffic[port]}
-    result = bytearray(mapping)
-    for port in (port for port in traffic if wanted[port] < traffic[port] and counts[port]):
+    result = np.frombuffer(mapping, np.uint8).copy()
+    for port in (port for port in counts if counts[port]):
         each = traffic[port] / counts[port]
         shedding = min(round((traffic[port] - wanted[port]) / each), counts[port] - fewest)
-        place = -1
-        for _ in range(shedding):
-            target = next((other for other, left in room.items() if left >= each / 2), None)
-            if target is None:
-                break
-            place = mapping.index(port, place + 1)
-            result[place] = target
-            room[target] -= each
-    return bytes(result)
+        targets = bytearray()
+        for target, left in room.items():
+            taken = min(int(left / each + 0.5), shedding - len(targets))
+            if taken > 0:
+                targets += bytes([target]) * taken
+                room[target] -= taken * each
+        result[np.flatnonzero(result == port)[: len(targets)]] = targets
+    return result.tobytes()
 
 
 def without_ports(mapping: bytes, live: Sequence[int]) -> bytes:

@@ -1,15 +1,18 @@
 """The switch software (section 4): which ports a rack may use, and how groups share them."""
 
-from collections import defaultdict
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share
 from flowloom.control.dataplane import MAX_DEROUTES, PORTS
-from flowloom.control.groups import share_groups, shuffled
+from flowloom.control.groups import NO_GROUP, by_rack, share_groups, shuffled
 from flowloom.control.plan import Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement, Steers
 from flowloom.control.schedulers.dahu.balancing import (
@@ -20,6 +23,7 @@ from flowloom.control.schedulers.dahu.balancing import (
     with_ports,
     without_ports,
 )
+from flowloom.control.schedulers.dahu.choices import Choices
 
 
 class DahuOptions(Parameters):
@@ -44,22 +48,18 @@ class Dahu(LocalScheduler):
         # 4.2.2) leaves out the last kind, which on a HyperX gives a group per set of offset
         # dimensions.
         self._most_extra = 1 if self.options.groups == "constrained" else 2
-        members = {
-            rack: self.paths.detour_ports(self.switch, rack, 1)
-            if self.options.groups == "constrained"
-            else tuple(self.fabric.fabric_ports(self.switch))
-            for rack in self.fabric.racks
-            if rack != self.switch
-        }
-        self._members, self._group_of = share_groups({r: m for r, m in members.items() if m[1:]})
-        self._groups = {
-            group: shuffled(ports, f"{self.switch}/{group}")
-            for group, ports in self._members.items()
-        }
-        self._detours: dict[str, int] = {}
-        self._quiet: dict[str, int] = defaultdict(int)
-        self._choices: dict[str, list[tuple[int, ...]]] = {}
-        self._choices_for: object = None
+        extra = self.paths.extra_hops(self.switch)
+        members = extra <= 1
+        if self.options.groups == "single":
+            members[(extra == 0).any(axis=1)] = True
+        self._members, self._numbers = share_groups(self.fabric.fabric_ports(self.switch), members)
+        groups = {g: shuffled(ports, f"{self.switch}/{g}") for g, ports in self._members.items()}
+        self._plan = Plan(
+            groups=groups, group_of=by_rack(self.fabric.racks, self._numbers, NO_GROUP)
+        )
+        self._detours = np.zeros(len(extra), np.uint8)  # by rack, the extra hops allowed
+        self._quiet = np.zeros(len(extra), np.int32)
+        self._choices: Choices | None = None
 
     def needs(self) -> Needs:
         return Needs(
@@ -70,81 +70,66 @@ class Dahu(LocalScheduler):
         )
 
     def step(self, measured: Measurement) -> Plan:
-        if self._choices_for is not self.paths:
-            self._follow_link_state()
-        if measured.fresh:
+        if self._choices is None or self._choices.paths is not self.paths:
+            self._choices = self._follow_link_state()
+        if measured.fresh and self._members:
+            choices = self._choices
+            loads = np.array([measured.ports.get(port, 0.0) for port in choices.ports])
+            busiest = np.max(loads / choices.capacities, initial=0.0)
             # Balance first: the counters describe the bitmaps as they have been.
-            if self.options.balance != "none" and self._groups:
-                self._balance(measured)
-            if self.options.deroutes:
-                self._choose_detours(measured)
-        return Plan(groups=self._groups, group_of=self._group_of, detours=self._detours)
+            if self.options.balance != "none" and busiest > self.options.tolerance / 2:
+                self._balance(choices, loads, measured.groups)
+            if self.options.deroutes and (busiest >= self.options.load or self._plan.detours):
+                self._choose_detours(choices, loads)
+        return self._plan
 
-    def _follow_link_state(self) -> None:
+    def _follow_link_state(self) -> Choices:
         """Section 4.6."""
-        self._choices_for, extras = self.paths, range(self._most_extra + 1)
-        self._choices = {
-            rack: [self.paths.detour_ports(self.switch, rack, extra) for extra in extras]
-            for rack in self._group_of
-            if self.paths.next_hops(self.switch, rack)
-        }
-        up, groups = self.fabric.fabric_ports(self.switch), dict(self._groups)
+        up, groups = self.fabric.fabric_ports(self.switch), dict(self._plan.groups)
         for group, members in self._members.items():
-            if live := [port for port in members if port in up]:
+            if self._choices is not None and (live := [port for port in members if port in up]):
                 mapping = without_ports(groups[group], live)
                 groups[group] = with_ports(mapping, sorted(set(live) - set(mapping)), len(live))
-        self._groups = groups
+        self._plan = replace(self._plan, groups=groups)
+        choices = Choices(self.paths, self.switch, self._members, self._numbers, self._most_extra)
+        self._movable = choices.movable(self._detours)
+        return choices
 
-    def _choose_detours(self, measured: Measurement) -> None:
+    def _choose_detours(self, choices: Choices, loads: NDArray[np.float64]) -> None:
         """Section 4.2.1: while the allowed ports are full, allow those a hop longer."""
-        ports, detours = self.fabric.ports[self.switch], {}
-        for rack, choices in self._choices.items():
-            extra = 0
-            while len(choices[extra]) < len(choices[-1]):
-                used = sum(measured.ports.get(port, 0.0) for port in choices[extra])
-                if used < self.options.load * sum(ports[port].rate for port in choices[extra]):
-                    break
-                extra += 1
-            # A detour relieves the very ports that called for it; withdrawing it at once would
-            # swing the flows back and forth.
-            current = self._detours.get(rack, 0)
-            self._quiet[rack] = self._quiet[rack] + 1 if extra < current else 0
-            if 0 < self._quiet[rack] <= self.options.hold:
-                extra = current
-            if extra:
-                detours[rack] = extra
-        self._detours = detours
+        needed = choices.extra_hops_needed(loads - self.options.load * choices.capacities)
+        # A detour relieves the very ports that called for it; withdrawing it at once would swing
+        # the flows back and forth.
+        relieved = needed < self._detours
+        self._quiet = (self._quiet + 1) * relieved
+        detours = np.where(relieved & (self._quiet <= self.options.hold), self._detours, needed)
+        if (detours != self._detours).any():
+            self._detours, self._movable = detours, choices.movable(detours)
+            self._plan = replace(self._plan, detours=by_rack(self.fabric.racks, detours, 0))
 
-    def _balance(self, measured: Measurement) -> None:
+    def _balance(
+        self, choices: Choices, loads: NDArray[np.float64], rates: Mapping[tuple[int, int], float]
+    ) -> None:
         """Section 4.3.2, among the ports between which some rack's flows can really move."""
-        ports = self.fabric.fabric_ports(self.switch)
-        movable: dict[int, set[int]] = defaultdict(set)
-        for rack, choices in self._choices.items():
-            group = self._group_of[rack]
-            allowed = set(choices[self._detours.get(rack, 0)]).intersection(self._members[group])
-            if len(allowed) > 1:
-                movable[group] |= allowed
-        if not movable:
+        traffic = np.zeros(self._movable.shape)
+        for (group, port), rate in rates.items():
+            if rate and port in choices.columns:
+                traffic[group, choices.columns[port]] = rate
+        if not traffic[self._movable].any():
             return
-        loads = PortLoads(
-            np.array([[measured.groups.get((g, p), 0.0) for p in ports] for g in movable]),
-            np.array([[port in allowed for port in ports] for allowed in movable.values()]),
-            np.array([measured.ports.get(port, 0.0) for port in ports]),
-            np.array([port.rate for port in ports.values()], float),
-        )
+        measured = PortLoads(traffic, self._movable, loads, choices.capacities)
         if self.options.balance == "full":
-            balanced = balance_fully(loads, self.options.tolerance)
+            balanced = balance_fully(measured, self.options.tolerance)
         else:
-            balanced = balance_quickly(loads, self.options.tolerance, self.options.ports)
-        self._groups = dict(self._groups)
-        for group, before, after in zip(movable, loads.traffic, balanced, strict=True):
-            if (before != after).any():
-                traffic, wanted = (
-                    {
-                        p: rate
-                        for p, rate in zip(ports, row.tolist(), strict=True)
-                        if p in movable[group]
-                    }
-                    for row in (before, after)
-                )
-                self._groups[group] = remap(self._groups[group], traffic, wanted)
+            balanced = balance_quickly(measured, self.options.tolerance, self.options.ports)
+        remapped = {}
+        for group in np.flatnonzero((balanced != traffic).any(axis=1)).tolist():
+            movable = self._movable[group]
+            ports = list(itertools.compress(choices.ports, movable.tolist()))
+            before, after = (
+                dict(zip(ports, rows[group, movable].tolist(), strict=True))
+                for rows in (traffic, balanced)
+            )
+            remapped[group] = remap(self._plan.groups[group], before, after)
+        if remapped:
+            self._plan = replace(self._plan, groups={**self._plan.groups, **remapped})
