@@ -5,7 +5,7 @@ FOLDERS := base control engines p4src study switch topo traffic
 P4_SOURCES := p4src/flowloom.p4 $(wildcard tests/programs/*.p4)
 
 # Values reach the command through the environment, so the shell never parses them.
-export TOPO TRAFFIC RATE DURATION SEED SWITCH TCP FAIL
+export ENGINE TOPO TRAFFIC RATE DURATION SEED SWITCH TCP FAIL
 option = $(if $($(2)),--$(1) "$$$(2)")
 quoted = '$(subst ','\'',$(1))'
 
@@ -16,7 +16,7 @@ run: system $(VENV)/.run ## Compare schedulers in the lab (the default)
 	@$(BIN)/flowloom run $(call option,topo,TOPO) $(call option,traffic,TRAFFIC) \
 		$(foreach name,$(SCHEDULER),-s $(call quoted,$(name))) $(call option,rate,RATE) \
 		$(call option,duration,DURATION) $(call option,seed,SEED) $(call option,tcp,TCP) \
-		$(call option,switch,SWITCH) $(call option,fail,FAIL) $(ARGS)
+		$(call option,switch,SWITCH) $(call option,fail,FAIL) $(call option,engine,ENGINE) $(ARGS)
 
 build: system $(VENV)/.run ## Compile the P4 with p4c, if it has changed
 	@$(BIN)/python -m flowloom.p4src.build $(P4_SOURCES)
@@ -42,7 +42,7 @@ clean: ## Remove the virtual environment and caches; runs/ stays
 help: ## Show this
 	@sed -n 's/^\([a-z]*\):.*## /  make \1\t/p' Makefile | expand -t 15
 	@echo
-	@echo "make run takes TOPO, TRAFFIC, SCHEDULER, RATE, DURATION, SEED, SWITCH, TCP, FAIL and ARGS:"
+	@echo "make run takes TOPO, TRAFFIC, SCHEDULER, ENGINE, RATE, DURATION, SEED, SWITCH, TCP, FAIL and ARGS:"
 	@echo '  make run TOPO=leafspine TRAFFIC=stride SCHEDULER="ecmp hedera localflow"'
 
 system:

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.control.cost import ControlCost
 from flowloom.control.dataplane import FlowKey
@@ -10,12 +13,14 @@ from flowloom.control.plane import Choice
 from flowloom.control.scheduler import Context
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import LinkChange
-from flowloom.topo.paths import Hop
-from flowloom.traffic.flow import IP_PROTOCOL, Flow, FlowOutcome
+from flowloom.traffic.flow import FRAME_BYTES, IP_PROTOCOL, Flow
+from flowloom.traffic.table import FlowTable
 
 SwitchKind = Literal["auto", "bmv2", "embedded"]
 UNSHAPED: Literal["unshaped"] = "unshaped"
 DEFAULT_QUEUE = 20  # twice what a link holds in a round trip
+DEFAULT_LATENCY = 1e-3
+_PACKET_TIMES_PER_ROUND_TRIP = 10
 
 Progress = Callable[[float], None]  # hears the seconds of traffic run so far
 
@@ -27,6 +32,13 @@ class EngineOptions:
     rate: float | Literal["unshaped"] | None = None  # of host links; None lets the engine pick
     queue: int = DEFAULT_QUEUE  # packets, at each switch port
     round_trip: float | None = None  # seconds; by default, ten packet times
+    link_delay: float | None = None  # seconds on every link, in place of `round_trip`
+    latency: float = DEFAULT_LATENCY  # a simulated controller's, from news to rules
+
+
+def default_round_trip(rate: float) -> float:
+    """About what a real fabric has, counted in packets."""
+    return _PACKET_TIMES_PER_ROUND_TRIP * FRAME_BYTES * 8 / rate
 
 
 @dataclass(frozen=True)
@@ -39,12 +51,13 @@ class Conditions:
     shaped: bool = True
     shortest_interval: float = 0.0  # seconds between steps that the control loop can keep up
     versions: Mapping[str, str] = field(default_factory=dict)
+    link_delay: float | None = None  # without it, the host links hold all of the round trip
 
 
 @dataclass(frozen=True)
 class Job:
     choice: Choice
-    flows: Sequence[Flow]
+    flows: FlowTable
     duration: float  # it ends sooner if every flow has finished
     warmup: float = 0.0  # seconds left out of goodput and link load
     seed: int = 0
@@ -52,7 +65,7 @@ class Job:
 
     def context(self, conditions: Conditions) -> Context:
         fabric = conditions.fabric
-        demands = {flow_key(flow, fabric): flow.rate for flow in self.flows if flow.rate}
+        demands = {flow_key(flow, fabric): flow.rate or 0.0 for flow in self.flows.fixed_rate()}
         return Context(self.seed, conditions.shortest_interval, conditions.round_trip, demands)
 
 
@@ -61,19 +74,47 @@ def flow_key(flow: Flow, fabric: Fabric) -> FlowKey:
     return FlowKey(src, dst, IP_PROTOCOL[flow.transport], flow.src_port, flow.dst_port)
 
 
-class LinkOutcome(NamedTuple):
-    """One direction of a link, after the warm-up."""
+def _numbers(*names: str) -> np.dtype[Any]:
+    """NaN stands for what has not happened, or what an engine does not measure."""
+    return np.dtype([(name, "f8") for name in names])
 
-    packets: int
-    bytes: int
-    drops: int  # by its queue
+
+# Bytes delivered have reached the application, and a stall is a time without any.
+FLOW_OUTCOME = _numbers(
+    *("start", "finish", "longest_stall", "delivered", "delivered_in_warmup"),
+    *("retransmissions", "reordered"),
+)
+LINK_OUTCOME = _numbers("packets", "bytes", "drops", "queue_mean", "queue_peak")
+_TOTALS = ("packets", "bytes", "drops")
+
+
+def new_flow_outcomes(count: int) -> NDArray[Any]:
+    outcomes = np.zeros(count, FLOW_OUTCOME)
+    outcomes["start"] = outcomes["finish"] = np.nan
+    return outcomes
+
+
+def new_link_outcomes(fabric: Fabric) -> NDArray[Any]:
+    """Row 2n is link n from `a` to `b`, and row 2n + 1 the way back."""
+    outcomes = np.zeros(2 * len(fabric.links), LINK_OUTCOME)
+    outcomes["queue_mean"] = outcomes["queue_peak"] = np.nan
+    return outcomes
+
+
+def links_since(now: NDArray[Any], earlier: NDArray[Any]) -> NDArray[Any]:
+    difference = now.copy()
+    for total in _TOTALS:
+        difference[total] -= earlier[total]
+    return difference
 
 
 @dataclass(frozen=True)
 class Outcome:
     elapsed: float
-    flows: Sequence[FlowOutcome]  # in the job's order
-    links: Mapping[Hop, LinkOutcome]  # by the node and port that send
+    flows: NDArray[Any]  # of FLOW_OUTCOME, in the job's order
+    links: NDArray[Any]  # of LINK_OUTCOME, after the warm-up
+    periods: Sequence[float]  # when each ended, over the whole run...
+    link_rates: NDArray[np.float32]  # ...and each link's bits per second in each
     switch_drops: Mapping[str, int]  # packets, by reason
     control: ControlCost
     cpu_busy: float | None = None  # the share of the machine in use
@@ -83,8 +124,13 @@ class Outcome:
 class Engine(Protocol):
     """Made from a fabric and EngineOptions, and used as a context manager."""
 
+    name: str
+
     def __enter__(self) -> Conditions: ...
 
     def __exit__(self, *exception: object) -> None: ...
+
+    def check(self, job: Job) -> None:
+        """Raises BadInputError if the job is too much for it."""
 
     def run(self, job: Job, progress: Progress) -> Outcome: ...

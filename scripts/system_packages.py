@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -24,7 +25,9 @@ def has_c_headers() -> bool:
 
 def missing_packages() -> list[str]:
     path = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
-    packages = {package for tool, package in TOOLS.items() if not shutil.which(tool, path=path)}
+    # Elsewhere there is no lab, and the simulators need only the compiler.
+    wanted = TOOLS if platform.system() == "Linux" else {"cc": TOOLS["cc"]}
+    packages = {package for tool, package in wanted.items() if not shutil.which(tool, path=path)}
     if not has_c_headers():
         packages.add("libc6-dev")
     if importlib.util.find_spec("ensurepip") is None:

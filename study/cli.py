@@ -34,11 +34,15 @@ Rate = Annotated[
     str | None,
     _option(
         "RATE",
-        "Of host links, like 10Mbps, or unshaped. Default: what the machine carries.",
+        "Of host links, like 10Mbps, or unshaped. Default: what the lab can carry; "
+        "in a simulator, the fabric's own.",
         "--rate",
     ),
 ]
-Duration = Annotated[str | None, _option("TIME", "For each scheduler. Default: 20s.")]
+Duration = Annotated[
+    str | None,
+    _option("TIME", "For each scheduler. Default: 20s, or 1s of endless simulated traffic."),
+]
 Seed = Annotated[int | None, _option("N", "Fixes traffic, ports and hashes. Default: 1.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -66,13 +70,19 @@ def run(
         list[str] | None,
         _option("SPEC", "Repeat to compare. Default: ecmp and localflow.", "-s", "--scheduler"),
     ] = None,
-    engine: Annotated[str | None, _option("NAME", "What runs it: lab.")] = None,
+    engine: Annotated[
+        str | None,
+        _option(
+            "NAME", "lab, packet or flow. Default: the lab where it can start, or else packet."
+        ),
+    ] = None,
     switch: Annotated[
         str | None, _option("NAME", "bmv2, embedded, or auto: BMv2 if it is on PATH.")
     ] = None,
     rate: Rate = None,
     tcp: Annotated[
-        str | None, _option("NAME", "reno (the default), paper, or any that the kernel has.")
+        str | None,
+        _option("NAME", "reno (the default), paper, cubic, dctcp, mptcp:subflows=8, ..."),
     ] = None,
     duration: Duration = None,
     warmup: Annotated[
@@ -80,6 +90,15 @@ def run(
     ] = None,
     queue: Annotated[int | None, _option("PACKETS", "At each switch port.")] = None,
     rtt: Annotated[str | None, _option("TIME", "Round trip. Default: ten packet times.")] = None,
+    delay: Annotated[
+        str | None, _option("TIME", "Of each simulated link, in place of --rtt.")
+    ] = None,
+    latency: Annotated[
+        str | None, _option("TIME", "Of a simulated controller. Default: 1ms.")
+    ] = None,
+    optimum: Annotated[
+        str | None, _option("EFFORT", "auto, full (larger programs) or off.")
+    ] = None,
     seed: Seed = None,
     fail: Annotated[
         list[str] | None, _option("EVENT", "A-B@3s, SWITCH@3s, A-B@6s:up or A-B@3s:50%.")
@@ -95,7 +114,8 @@ def run(
     flags = {
         **{"topo": topo, "traffic": traffic, "schedulers": scheduler, "fail": fail, "seed": seed},
         **{"engine": engine, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue},
-        **{"duration": duration, "warmup": warmup, "rtt": rtt},
+        **{"duration": duration, "warmup": warmup, "rtt": rtt, "delay": delay},
+        **{"latency": latency, "optimum": optimum},
     }
     with reported(), TerminalObserver() as observer:
         summary = run_scenario(load_scenario(scenario, flags), out, observer)

@@ -19,7 +19,7 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
     }
     if with_traffic:
         workload = Workload.parse(*scenario.traffic)
-        flows = workload.flows(fabric, scenario.duration, scenario.seed)
+        flows = workload.flows(fabric, scenario.seconds(workload), scenario.seed)
         sizes = [flow.size for flow in flows if flow.size is not None]
         facts |= {
             "flows": len(flows),

@@ -1,16 +1,19 @@
-"""From an engine's outcome to the figures and tables of a run. docs/runs.md defines each."""
+"""From an engine's outcome to the figures of a run. docs/runs.md defines each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.engines.interface import Conditions, Job, Outcome
-from flowloom.topo.paths import UNREACHABLE, Paths
-from flowloom.traffic.flow import FRAME_BYTES, PAYLOAD_BYTES, Flow, FlowOutcome
+from flowloom.study.optimum.cost import CostMeter
+from flowloom.study.tables import as_table, flow_columns, link_columns
+from flowloom.topo.paths import Paths
 
 Row = dict[str, Any]
+_Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -18,13 +21,22 @@ class Result:
     """One scheduler's."""
 
     summary: Row
-    flows: list[Row]
-    links: list[Row]
+    flows: Any  # a pyarrow.Table, as is `links`
+    links: Any
 
 
-def jain_index(values: Sequence[float]) -> float | None:
-    squares = sum(value**2 for value in values)
-    return sum(values) ** 2 / (len(values) * squares) if squares else None
+@dataclass(frozen=True)
+class Yardsticks:
+    """What all the results of a run are held against."""
+
+    nonblocking: float | None = None
+    optimum: float | None = None
+    cost: CostMeter | None = None
+
+
+def jain_index(values: Sequence[float] | _Floats) -> float | None:
+    squares = np.sum(np.square(values))
+    return float(np.sum(values) ** 2 / (len(values) * squares)) if squares else None
 
 
 def window_start(job: Job) -> float:
@@ -32,115 +44,79 @@ def window_start(job: Job) -> float:
     return max(job.warmup, job.flows[0].start)
 
 
-def _ideal_time(flow: Flow, conditions: Conditions) -> float:
-    """Alone on the fabric: the handshake, the bytes at line rate, and the last one's flight."""
-    assert flow.size is not None
-    fabric = conditions.fabric
-    rate = min(fabric.access_rate(flow.src), fabric.access_rate(flow.dst), flow.rate or np.inf)
-    payload = PAYLOAD_BYTES[flow.transport]
-    wire_bytes = flow.size + -(-flow.size // payload) * (FRAME_BYTES - payload)
-    round_trips = 1.5 if flow.transport == "tcp" else 0.5
-    return round_trips * conditions.round_trip + 8 * wire_bytes / rate
-
-
-def _flow_row(job: Job, flow: Flow, got: FlowOutcome, end: float, conditions: Conditions) -> Row:
-    span = (end if got.finish is None else got.finish) - max(flow.start, job.warmup)
-    counted = got.delivered - got.delivered_in_warmup
-    completion = None if got.finish is None else got.finish - flow.start
-    has_slowdown = completion is not None and conditions.shaped
-    return {
-        "scheduler": job.choice.spec,
-        "src": flow.src,
-        "dst": flow.dst,
-        "protocol": flow.transport,
-        "src_port": flow.src_port,
-        "dst_port": flow.dst_port,
-        "bytes": flow.size,
-        "start_s": flow.start,
-        "delivered_bytes": got.delivered,
-        "goodput_bps": 8 * counted / span if span > 0 else None,
-        "finished": got.finish is not None,
-        "fct_s": completion,
-        "slowdown": (completion or 0) / _ideal_time(flow, conditions) if has_slowdown else None,
-        "retransmissions": got.retransmissions,
-        "longest_stall_s": got.longest_stall,
-    }
-
-
-def _link_rows(job: Job, outcome: Outcome, conditions: Conditions) -> list[Row]:
-    span = outcome.elapsed - job.warmup
-    rows = []
-    for a, a_port, b, b_port, rate in conditions.fabric.links:
-        for node, port, peer in ((a, a_port, b), (b, b_port, a)):
-            packets, size, drops = outcome.links[node, port]
-            known = conditions.shaped and span > 0
-            rows.append(
-                {
-                    "scheduler": job.choice.spec,
-                    "src": node,
-                    "port": port,
-                    "dst": peer,
-                    "rate_bps": rate if conditions.shaped else None,
-                    "packets": packets,
-                    "bytes": size,
-                    "drops": drops,
-                    "utilisation": 8 * size / span / rate if known else None,
-                }
-            )
-    return rows
-
-
-def _unreachable(job: Job, conditions: Conditions, flows: list[Row]) -> int:
-    """Unfinished flows that the failures have left without a path."""
-    if not job.changes:
+def _unreachable(job: Job, conditions: Conditions, finished: NDArray[np.bool_]) -> int:
+    """Unfinished flows that have no path at the end."""
+    if finished.all():
         return 0
     rates = {link: rate for change in job.changes for link, rate in change.rates.items()}
-    fabric = conditions.fabric.with_rates(rates)
-    paths, hosts = Paths(fabric), fabric.host_by_name
-    return sum(
-        not (fabric.access_rate(row["src"]) and fabric.access_rate(row["dst"]))
-        or paths.distance(hosts[row["src"]].switch, hosts[row["dst"]].switch) == UNREACHABLE
-        for row in flows
-        if not row["finished"]
-    )
+    fabric = conditions.fabric.with_rates(rates) if rates else conditions.fabric
+    wiring, rows = fabric.wiring, job.flows.rows[~finished]
+    is_cut_off, parts = wiring.rates[wiring.uplinks] == 0, Paths(fabric).parts[wiring.host_switches]
+    src, dst = rows["src"], rows["dst"]
+    return int(np.sum(is_cut_off[src] | is_cut_off[dst] | (parts[src] != parts[dst])))
 
 
-def _mean_and_tail(rows: list[Row], column: str) -> tuple[float | None, float | None]:
-    values = [row[column] for row in rows if row[column] is not None]
-    return (float(np.mean(values)), float(np.percentile(values, 99))) if values else (None, None)
+def _known(values: _Floats) -> _Floats:
+    return values[~np.isnan(values)]
+
+
+def _over_known(summarise: Callable[[_Floats], Any], values: _Floats) -> Any:
+    return summarise(known) if len(known := _known(values)) else None
+
+
+def _mean_and_tail(values: _Floats) -> tuple[float | None, float | None]:
+    known = _known(values)
+    return (float(known.mean()), float(np.percentile(known, 99))) if len(known) else (None, None)
 
 
 def measure(
-    job: Job, outcome: Outcome, conditions: Conditions, nonblocking: float | None, wall: float
+    job: Job, outcome: Outcome, conditions: Conditions, yardsticks: Yardsticks, wall: float
 ) -> Result:
-    flows = [
-        _flow_row(job, flow, got, outcome.elapsed, conditions)
-        for flow, got in zip(job.flows, outcome.flows, strict=True)
-    ]
-    links = _link_rows(job, outcome, conditions)
+    fabric, name = conditions.fabric, job.choice.spec
+    flows, links = flow_columns(job, outcome, conditions), link_columns(job, outcome, conditions)
     span = outcome.elapsed - window_start(job)
-    counted = sum(got.delivered - got.delivered_in_warmup for got in outcome.flows)
+    counted = float(np.sum(outcome.flows["delivered"] - outcome.flows["delivered_in_warmup"]))
     goodput = 8 * counted / span if outcome.elapsed > job.warmup and span > 0 else 0.0
-    fct, slowdown = _mean_and_tail(flows, "fct_s"), _mean_and_tail(flows, "slowdown")
+    fct, slowdown = _mean_and_tail(flows["fct_s"]), _mean_and_tail(flows["slowdown"])
+    wiring, drops = fabric.wiring, round(links["drops"].sum())
+    arrived = links["bytes"][wiring.uplinks ^ 1].sum()
+    cost = None
+    # A link that drops packets hides the load that was sent to it.
+    if yardsticks.cost is not None and not drops:
+        cost = yardsticks.cost.measure(outcome.periods, outcome.link_rates, job.warmup)
     summary = {
-        "scheduler": job.choice.spec,
+        "scheduler": name,
         "goodput_bps": goodput,
-        "nonblocking_fraction": goodput / nonblocking if nonblocking else None,
-        "fairness": jain_index([r["goodput_bps"] for r in flows if r["goodput_bps"] is not None]),
-        "flows": len(flows),
-        "flows_finished": sum(row["finished"] for row in flows),
-        "flows_unreachable": _unreachable(job, conditions, flows),
+        "nonblocking_fraction": goodput / yardsticks.nonblocking
+        if yardsticks.nonblocking
+        else None,
+        "optimum_fraction": goodput / yardsticks.optimum if yardsticks.optimum else None,
+        "fairness": jain_index(_known(flows["goodput_bps"])),
+        "flows": len(job.flows),
+        "flows_finished": int(flows["finished"].sum()),
+        "flows_unreachable": _unreachable(job, conditions, flows["finished"]),
         "fct_mean_s": fct[0],
         "fct_p99_s": fct[1],
         "slowdown_mean": slowdown[0],
         "slowdown_p99": slowdown[1],
-        "retransmissions": sum(got.retransmissions for got in outcome.flows),
-        "queue_drops": sum(row["drops"] for row in links),
+        "mean_hops": float(links["bytes"][wiring.is_between_switches].sum() / arrived)
+        if arrived
+        else None,
+        "retransmissions": int(flows["retransmissions"].sum()),
+        "reordered": _over_known(lambda known: int(known.sum()), flows["reordered"]),
+        "queue_drops": drops,
+        "queue_peak": _over_known(lambda known: int(known.max()), links["queue_peak"]),
         "switch_drops": {reason: n for reason, n in outcome.switch_drops.items() if n},
+        "network_cost": cost and cost._asdict(),
         "control": asdict(outcome.control),
         "cpu_busy": outcome.cpu_busy,
         "fell_behind": outcome.fell_behind,
         "elapsed_s": outcome.elapsed,
+        "periods_s": list(outcome.periods),
         "wall_s": wall,
     }
-    return Result(summary, flows, links)
+    return Result(
+        summary,
+        as_table("flows", name, flows, job.flows.hosts),
+        as_table("links", name, links, fabric.switches + job.flows.hosts),
+    )

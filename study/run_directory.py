@@ -12,29 +12,31 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pyarrow
+import pyarrow.parquet
+
 from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.base.text import read_text
 from flowloom.study.metrics import Result, Row
 from flowloom.study.scenario import Scenario, load_scenario
+from flowloom.study.tables import SCHEMAS
 from flowloom.traffic.workload import names_a_file
 
 FORMAT = 1
 _DEFAULT_PARENT = Path("runs")
-_COLUMNS = {
-    "flows": "scheduler:string src:string dst:string protocol:string src_port:int32 dst_port:int32 "
-    "bytes:int64 start_s:double delivered_bytes:int64 goodput_bps:double finished:bool "
-    "fct_s:double slowdown:double retransmissions:int64 longest_stall_s:double",
-    "links": "scheduler:string src:string port:int32 dst:string rate_bps:double packets:int64 "
-    "bytes:int64 drops:int64 utilisation:double",
-}
 
 
-def _write_table(name: str, rows: list[Row], path: Path) -> None:
-    import pyarrow
-    import pyarrow.parquet
+def _write_table(tables: Sequence[Any], path: Path) -> None:
+    pyarrow.parquet.write_table(pyarrow.concat_tables(tables), path)
 
-    schema = pyarrow.schema([tuple(column.split(":")) for column in _COLUMNS[name].split()])
-    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(rows, schema), path)
+
+def _read_table(name: str, directory: Path) -> Any:
+    """A column that the run's release did not write yet is all null."""
+    table = pyarrow.parquet.read_table(directory / f"{name}.parquet")
+    for field in SCHEMAS[name]:
+        if field.name not in table.column_names:
+            table = table.append_column(field, pyarrow.nulls(table.num_rows, field.type))
+    return table
 
 
 def _claim(requested: Path | None) -> Path:
@@ -86,10 +88,9 @@ class RunWriter:
 
     def save_results(self, summary: Row, results: Sequence[Result]) -> None:
         """The summary comes last, so it never names a result that the tables lack."""
-        flows = [row for result in results for row in result.flows]
-        links = [row for result in results for row in result.links]
-        self._replace("flows.parquet", lambda path: _write_table("flows", flows, path))
-        self._replace("links.parquet", lambda path: _write_table("links", links, path))
+        for name in SCHEMAS:
+            tables = [getattr(result, name) for result in results]
+            self._replace(f"{name}.parquet", functools.partial(_write_table, tables))
         text = json.dumps({"format": FORMAT, **summary}, indent=2) + "\n"
         self._replace("run.json", lambda path: path.write_text(text))
 
@@ -121,8 +122,6 @@ class StoredRun:
 
 
 def open_run(path: Path | str) -> StoredRun:
-    import pyarrow.parquet
-
     path = Path(path)
     try:
         summary = json.loads(read_text(path / "run.json"))
@@ -130,7 +129,7 @@ def open_run(path: Path | str) -> StoredRun:
             raise BadInputError(
                 f"{path} has format {summary['format']}, and this release reads {FORMAT}; upgrade"
             )
-        tables = [pyarrow.parquet.read_table(path / f"{name}.parquet") for name in _COLUMNS]
+        tables = [_read_table(name, path) for name in SCHEMAS]
     except (ValueError, LookupError, TypeError, OSError):
         raise BadInputError(f"{path} is not a whole run directory; name another") from None
     return StoredRun(summary, load_scenario(path / "scenario.toml", {}), *tables)

@@ -10,18 +10,20 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.units import format_time
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
-from flowloom.engines.interface import Conditions, Engine, Job
-from flowloom.engines.lab.engine import LabEngine
+from flowloom.engines.choice import make_engine
+from flowloom.engines.flow.nonblocking import nonblocking_goodput
+from flowloom.engines.interface import Conditions, Job
 from flowloom.p4src.build import MAIN_SOURCE, source_hash
-from flowloom.study.metrics import Result, Row, measure, window_start
-from flowloom.study.nonblocking import nonblocking_goodput
+from flowloom.study.metrics import Result, Row, Yardsticks, measure, window_start
+from flowloom.study.optimum.cost import CostMeter
+from flowloom.study.optimum.throughput import best_goodput
 from flowloom.study.run_directory import new_run_directory
 from flowloom.study.scenario import Scenario
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import Failure, link_changes, parse_failure
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
-from flowloom.traffic.flow import Flow
+from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 
@@ -45,51 +47,56 @@ def _versions(conditions: Conditions) -> dict[str, str]:
     return {**packages, "python": platform.python_version(), "p4": program, **conditions.versions}
 
 
-def _flows(scenario: Scenario, workload: Workload, fabric: Fabric) -> list[Flow]:
-    flows = workload.flows(fabric, scenario.duration, scenario.seed)
-    if not flows or flows[0].start >= scenario.duration:
+def _flows(scenario: Scenario, workload: Workload, fabric: Fabric, duration: float) -> FlowTable:
+    flows = workload.flows(fabric, duration, scenario.seed)
+    if not flows or flows[0].start >= duration:
         raise BadInputError(
-            f"no flow starts within the run's {format_time(scenario.duration)}; "
+            f"no flow starts within the run's {format_time(duration)}; "
             "raise the duration or the load, or use smaller flows"
         )
-    return flows
+    return FlowTable(flows, fabric)
 
 
-def _resolved(scenario: Scenario, conditions: Conditions, flows: list[Flow]) -> Scenario:
+def _resolved(scenario: Scenario, conditions: Conditions, job: Job) -> Scenario:
     """The scenario with nothing left to choose."""
-    warmup = scenario.warmup
-    if warmup is None:
-        warmup = scenario.duration / 4 if all(flow.size is None for flow in flows) else 0.0
     chosen = {
-        "switch": conditions.switch,
+        "switch": conditions.switch if scenario.engine == "lab" else scenario.switch,
         "rate": conditions.fabric.host_rate if conditions.shaped else scenario.rate,
-        "rtt": conditions.round_trip,
-        "warmup": warmup,
+        "rtt": conditions.round_trip if scenario.delay is None else None,
+        "warmup": job.warmup,
     }
     return scenario.model_copy(update=chosen)
 
 
-def _failures(scenario: Scenario, fabric: Fabric) -> list[Failure]:
+def _failures(scenario: Scenario, fabric: Fabric, duration: float) -> list[Failure]:
     failures = [parse_failure(text, fabric) for text in scenario.fail]
     for text, failure in zip(scenario.fail, failures, strict=True):
-        if failure.time >= scenario.duration:
+        if failure.time >= duration:
             raise BadInputError(f"{text} comes after the run's end; raise the duration")
     return failures
 
 
-def _shared_facts(scenario: Scenario, conditions: Conditions, job: Job) -> Row:
-    fabric, shaped = conditions.fabric, conditions.shaped
-    ideal = (
-        nonblocking_goodput(fabric, job.flows, window_start(job), job.duration) if shaped else None
-    )
+def _yardsticks(scenario: Scenario, conditions: Conditions, job: Job) -> tuple[Yardsticks, Row]:
+    if not conditions.shaped:
+        return Yardsticks(), {"nonblocking_bps": None, "optimum": None}
+    fabric, flows, window = conditions.fabric, job.flows, (window_start(job), job.duration)
+    nonblocking = nonblocking_goodput(fabric, flows, *window)
+    optimum = best_goodput(fabric, flows, window, job.changes, scenario.optimum)
+    cost = None
+    if flows.is_udp.all() and not flows.rows["trigger"].any():
+        cost = CostMeter(fabric, flows, scenario.alpha, solve=scenario.optimum != "off")
+    facts = {"nonblocking_bps": nonblocking, "optimum": optimum._asdict()}
+    return Yardsticks(nonblocking, optimum.bound_bps, cost), facts
+
+
+def _shared_facts(scenario: Scenario, conditions: Conditions) -> Row:
     return {
         "engine": scenario.engine,
         "switch": conditions.switch,
         "tcp": scenario.tcp,
-        "rate_bps": fabric.host_rate if shaped else None,
+        "rate_bps": conditions.fabric.host_rate if conditions.shaped else None,
         "rtt_s": conditions.round_trip,
         "seed": scenario.seed,
-        "nonblocking_bps": ideal,
         "versions": _versions(conditions),
     }
 
@@ -103,30 +110,36 @@ def run_scenario(
     workload = Workload.parse(*scenario.traffic)
     # This checks every name. The real flows depend on the rate that the engine picks.
     workload.flows(fabric, 0.0, scenario.seed)
-    failures = _failures(scenario, fabric)
     choices = [parse_choice(spec) for spec in scenario.schedulers]
-    engine: Engine = LabEngine(fabric, scenario.engine_options)
+    engine = make_engine(scenario.engine, fabric, scenario.engine_options)
+    scenario = scenario.model_copy(update={"engine": engine.name})
+    duration = scenario.seconds(workload)
+    scenario = scenario.model_copy(update={"duration": duration})
+    failures, paths = _failures(scenario, fabric, duration), Paths(fabric)
     for choice in choices:
-        choice.samples(Paths(fabric), Context())
+        choice.samples(paths, Context())
 
     observer.starting(scenario, fabric)
     begun = time.monotonic()
     with new_run_directory(out) as directory, engine as conditions:
-        startup = time.monotonic() - begun
-        flows = _flows(scenario, workload, conditions.fabric)
-        changes = link_changes(failures, conditions.fabric)
-        scenario = _resolved(scenario, conditions, flows)
+        summary = {**_shared_facts(scenario, conditions), "startup_s": time.monotonic() - begun}
+        flows = _flows(scenario, workload, conditions.fabric, duration)
+        changes, warmup = link_changes(failures, conditions.fabric), scenario.warmup
+        if warmup is None:
+            warmup = 0.0 if flows.rows["size"].any() else duration / 4
+        jobs = [Job(choice, flows, duration, warmup, scenario.seed, changes) for choice in choices]
+        engine.check(jobs[0])
+        scenario = _resolved(scenario, conditions, jobs[0])
         directory.save_scenario(scenario)
         observer.started(scenario, conditions)
-        timing = (scenario.duration, scenario.warmup or 0.0)
-        jobs = [Job(choice, flows, *timing, scenario.seed, changes) for choice in choices]
-        summary = {**_shared_facts(scenario, conditions, jobs[0]), "startup_s": startup}
+        yardsticks, facts = _yardsticks(scenario, conditions, jobs[0])
+        summary |= facts
         results: list[Result] = []
         for job in jobs:
             begun = time.monotonic()
             outcome = engine.run(job, partial(observer.progress, job.choice.spec))
             wall = time.monotonic() - begun
-            results.append(measure(job, outcome, conditions, summary["nonblocking_bps"], wall))
+            results.append(measure(job, outcome, conditions, yardsticks, wall))
             summary["results"] = [result.summary for result in results]
             directory.save_results(summary, results)
             observer.finished(results[-1].summary)

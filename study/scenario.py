@@ -12,8 +12,16 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters
 from flowloom.base.text import read_text
 from flowloom.base.units import Period, Time, format_rate, parse_rate
-from flowloom.engines.interface import DEFAULT_QUEUE, UNSHAPED, EngineOptions, SwitchKind
-from flowloom.traffic.workload import names_a_file, traffic_parts
+from flowloom.engines.choice import EngineName
+from flowloom.engines.interface import (
+    DEFAULT_LATENCY,
+    DEFAULT_QUEUE,
+    UNSHAPED,
+    EngineOptions,
+    SwitchKind,
+)
+from flowloom.study.optimum.throughput import Effort
+from flowloom.traffic.workload import Workload, names_a_file, traffic_parts
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -21,6 +29,7 @@ else:
     import tomli as tomllib
 
 FORMAT = 1
+_SECONDS, _SECONDS_OF_ENDLESS_SIMULATION = 20.0, 1.0
 _RATE_RANGE = (1e5, 1e12)
 
 
@@ -47,24 +56,40 @@ class Scenario(Parameters):
     traffic: Annotated[Texts, Field(min_length=1)] = ("permutation",)
     schedulers: Annotated[Texts, Field(min_length=1)] = ("ecmp", "localflow")
     fail: Texts = ()
-    duration: Annotated[Period, Field(le=7 * 86400)] = 20.0
+    duration: Annotated[Period, Field(le=7 * 86400)] | None = None  # see `seconds`
     warmup: Time | None = None  # by default a quarter of the run, if no flow has an end
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
 
-    engine: Literal["lab"] = "lab"
+    engine: EngineName = "auto"
     switch: SwitchKind = "auto"
-    tcp: Annotated[str, Field(pattern=r"^[a-z0-9_]{1,15}$")] = "reno"
+    tcp: str = "reno"
     rate: Annotated[float | Literal["unshaped"] | None, BeforeValidator(_host_rate)] = None
     queue: Annotated[int, Field(ge=2, le=10_000)] = DEFAULT_QUEUE
     rtt: Annotated[Time, Field(le=2)] | None = None
+    delay: Annotated[Time, Field(le=1)] | None = None
+    latency: Annotated[Time, Field(le=60)] = DEFAULT_LATENCY
+
+    optimum: Effort = "auto"
+    alpha: Annotated[float, Field(gt=0, le=50)] = 1.0  # of the network cost
 
     @model_validator(mode="after")
     def _fits_together(self) -> "Scenario":
-        if self.warmup is not None and self.warmup >= self.duration:
-            raise ValueError("the warm-up takes the whole run; shorten it, or raise the duration")
+        if self.rtt is not None and self.delay is not None:
+            raise ValueError("rtt and delay both set the links' delay; give one of them")
         if len(set(self.schedulers)) < len(self.schedulers):
             raise ValueError("a scheduler is named twice; name each once")
         return self
+
+    def seconds(self, workload: Workload) -> float:
+        """The duration. A simulated link is a hundred times as fast as the lab's, so a second of
+        traffic that never ends is plenty."""
+        is_short = self.engine in ("packet", "flow") and workload.never_ends
+        seconds = self.duration or (_SECONDS_OF_ENDLESS_SIMULATION if is_short else _SECONDS)
+        if self.warmup is not None and self.warmup >= seconds:
+            raise BadInputError(
+                "the warm-up takes the whole run; shorten it, or raise the duration"
+            )
+        return seconds
 
     @property
     def traffic_parts(self) -> list[str]:
@@ -72,7 +97,9 @@ class Scenario(Parameters):
 
     @property
     def engine_options(self) -> EngineOptions:
-        return EngineOptions(self.switch, self.tcp, self.rate, self.queue, self.rtt)
+        return EngineOptions(
+            self.switch, self.tcp, self.rate, self.queue, self.rtt, self.delay, self.latency
+        )
 
     def to_toml(self) -> str:
         values = {"format": FORMAT, **self.model_dump(exclude_none=True)}

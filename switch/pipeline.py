@@ -19,8 +19,8 @@ from flowloom.switch.program import Array, Json, KeyField, LearnList, Program, T
 C_DIRECTORY = Path(__file__).resolve().parent / "c"
 DEFAULT_DROP_PORT = 511
 HIGHEST_PRIORITY = 2**31 - 1
-_HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h")
-_RUNTIME = (*_HEADERS, "hashes.c", "tables.c", "digests.c", "pipeline.c")
+HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h")
+_RUNTIME = (*HEADERS, "hashes.c", "tables.c", "digests.c", "pipeline.c")
 _TAILROOM = 16
 _NO_ACTION = 2**32 - 1
 

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowloom.base.errors import BadInputError, unknown
 
 DEFAULT_RATE = 1e9
@@ -40,6 +43,26 @@ class Port(NamedTuple):
 class Prefix(NamedTuple):
     address: int
     length: int
+
+
+class Wiring(NamedTuple):
+    """A fabric in numbers. Nodes are its switches and then its hosts. Direction 2n is link n from
+    `a` to `b`, and 2n + 1 the way back."""
+
+    sources: NDArray[np.intp]  # by direction, the node...
+    ports: NDArray[np.intp]  # ...and port that send
+    targets: NDArray[np.intp]
+    rates: NDArray[np.float64]
+    uplinks: NDArray[np.intp]  # by host, the direction in which it sends
+    switches: int
+
+    @property
+    def is_between_switches(self) -> NDArray[np.bool_]:
+        return (self.sources < self.switches) & (self.targets < self.switches)
+
+    @property
+    def host_switches(self) -> NDArray[np.intp]:
+        return self.targets[self.uplinks]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +111,16 @@ class Fabric:
             if b in ports:
                 ports[b][b_port] = Port(a, a_port, rate, index, a not in ports)
         return ports
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        switches = len(self.switches)
+        node = {**self.switch_index, **{h: switches + n for h, n in self.host_index.items()}}
+        ends = np.array([(node[link.a], node[link.b]) for link in self.links])
+        ports = np.array([(link.a_port, link.b_port) for link in self.links])
+        rates = np.repeat(np.array([link.rate for link in self.links], float), 2)
+        uplinks = np.argsort(ends.ravel(), kind="stable")[-len(self.hosts) :]
+        return Wiring(ends.ravel(), ports.ravel(), ends[:, ::-1].ravel(), rates, uplinks, switches)
 
     @cached_property
     def host_rate(self) -> float:

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,21 +26,35 @@ class Paths:
         self._extra_hops: dict[str, NDArray[np.uint8]] = {}
 
     @cached_property
+    def _graph(self) -> Any:
+        from scipy.sparse import csr_matrix
+
+        wiring = self.fabric.wiring
+        up = wiring.is_between_switches & (wiring.rates > 0)
+        ends = wiring.sources[up], wiring.targets[up]
+        return csr_matrix((np.ones(up.sum()), ends), shape=(wiring.switches, wiring.switches))
+
+    @cached_property
     def distances(self) -> NDArray[np.int16]:
         """Links between any two switches, by their index in the fabric."""
-        from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import shortest_path
 
-        index = self.fabric.switch_index
-        pairs = [
-            (index[link.a], index[link.b])
-            for link in self.fabric.links
-            if link.rate and link.a in index and link.b in index
-        ]
-        ends = np.array(pairs, dtype=np.int32).reshape(-1, 2)
-        graph = csr_matrix((np.ones(len(ends)), ends.T), shape=(len(index), len(index)))
-        lengths = shortest_path(graph, method="D", directed=False, unweighted=True)
+        lengths = shortest_path(self._graph, method="D", unweighted=True)
         return np.asarray(np.minimum(lengths, UNREACHABLE), dtype=np.int16)
+
+    @cached_property
+    def parts(self) -> NDArray[np.int32]:
+        """By switch, a number that it shares with all that it can reach."""
+        from scipy.sparse.csgraph import connected_components
+
+        return np.asarray(connected_components(self._graph)[1])
+
+    @property
+    def diameter(self) -> int:
+        """Links between the two racks that are furthest apart, of those that are connected."""
+        racks = [self.fabric.switch_index[rack] for rack in self.fabric.racks]
+        between = self._rack_distances[racks]
+        return int(between[between < UNREACHABLE].max())
 
     def distance(self, switch: str, destination: str) -> int:
         index = self.fabric.switch_index

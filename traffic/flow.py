@@ -1,4 +1,4 @@
-"""One flow, what its headers cost on the wire, and what became of it."""
+"""One flow, and what its headers cost on the wire."""
 
 from typing import Literal, NamedTuple, Protocol
 
@@ -22,6 +22,9 @@ class Flow(NamedTuple):
     rate: float | None = None  # a UDP flow's bits per second on the wire
     src_port: int = 0
     dst_port: int = 0
+    trigger: int = 0  # if not 0, it starts once that trigger has fired...
+    firings: int = 1  # ...this many times
+    fires: tuple[int, ...] = ()  # at most two triggers, when it finishes
 
     @property
     def efficiency(self) -> float:
@@ -29,17 +32,13 @@ class Flow(NamedTuple):
         return PAYLOAD_BYTES[self.transport] / FRAME_BYTES
 
 
-class FlowOutcome(NamedTuple):
-    delivered: int = 0  # bytes that reached the application
-    delivered_in_warmup: int = 0
-    finish: float | None = None
-    retransmissions: int = 0
-    longest_stall: float = 0.0  # seconds without a delivery
-
-
 class FlowSource(Protocol):
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
         """The flows, without ports. The same arguments give the same flows."""
+
+    @property
+    def never_ends(self) -> bool:
+        """Whether only the run's end stops it."""
 
     def mean_flow_bytes(self) -> float | None:
         """The exact mean, where sizes are drawn from a distribution."""

@@ -79,6 +79,7 @@ def _flow(row: dict[str, str], fabric: Fabric) -> Flow:
 @dataclass(frozen=True)
 class FlowFile:
     path: Path
+    never_ends = False
 
     def mean_flow_bytes(self) -> None:
         return None

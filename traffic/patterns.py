@@ -66,6 +66,10 @@ class Pattern(Parameters):
     @abstractmethod
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]: ...
 
+    @property
+    def never_ends(self) -> bool:
+        return True
+
     def mean_flow_bytes(self) -> float | None:
         return None
 
@@ -82,6 +86,10 @@ class FixedPairs(Pattern):
 
     bytes: Size | None = None  # by default, a flow sends until the run ends
     repeat: Count = 1  # flows per pair
+
+    @property
+    def never_ends(self) -> bool:
+        return self.bytes is None
 
     @abstractmethod
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterable[Pair]: ...

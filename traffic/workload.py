@@ -55,6 +55,10 @@ class Workload:
         flows.sort(key=lambda flow: flow.start)
         return _with_ports(flows, random.Random(f"{seed}/ports"))
 
+    @property
+    def never_ends(self) -> bool:
+        return any(source.never_ends for source in self.sources)
+
     def mean_flow_bytes(self) -> float | None:
         """The exact mean of a lone distribution."""
         return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None

@@ -73,6 +73,10 @@ def cheapest_path(
     return path
 
 
+def _is_from_server(key: FlowKey) -> bool:
+    return key.src_port < key.dst_port
+
+
 class MinCost(CentralScheduler):
     Options = MinCostOptions
     options: MinCostOptions
@@ -123,7 +127,8 @@ class MinCost(CentralScheduler):
         self._acks &= self._sizes.keys()
         busy = [key for key, size in self._sizes.items() if size and key not in self._acks]
         sending, receiving = Counter(k.src for k in busy), Counter(k.dst for k in busy)
-        for key in (key for key in unmeasured if key not in known):
+        # Both directions may come in one report. The one to the lower port opened the connection.
+        for key in sorted((k for k in unmeasured if k not in known), key=_is_from_server):
             if key.protocol == TCP and key.reverse() in self._sizes:
                 self._acks.add(key)
                 self._sizes[key] = _ACK_SHARE * self._sizes[key.reverse()]

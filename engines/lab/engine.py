@@ -20,8 +20,9 @@ from flowloom.base.tools import (
     search_path,
 )
 from flowloom.engines.interface import Conditions, EngineOptions, Job, Outcome, Progress
-from flowloom.engines.lab.isolation import isolating_prefix
+from flowloom.engines.lab.isolation import NoNamespacesError, isolating_prefix
 from flowloom.engines.lab.pipes import new_log, read_log, send
+from flowloom.engines.tcp import parse_tcp
 from flowloom.p4src.build import CompiledProgram, current_program
 from flowloom.topo.fabric import Fabric
 
@@ -51,13 +52,21 @@ def _find_bmv2(options: EngineOptions) -> str | None:
 
 
 class LabEngine:
+    name = "lab"
+
     def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
         nodes = len(fabric.hosts) + len(fabric.switches)
         if nodes > MOST_NODES:
             raise BadInputError(
                 f"the fabric has {nodes:,} hosts and switches, and the lab holds {MOST_NODES}; "
-                "use a smaller one"
+                "use a smaller one, or --engine packet"
             )
+        if options.link_delay is not None:
+            raise BadInputError("the lab delays only host links; use --rtt, or --engine packet")
+        if simulated := parse_tcp(options.tcp).simulated_only:
+            raise BadInputError(f"the lab's hosts have no {simulated}; use --engine packet")
+        if sys.platform != "linux":
+            raise NoNamespacesError("the lab needs Linux namespaces", "use a Linux virtual machine")
         for tool in DEBIAN_PACKAGES:
             require_tool(tool)
         environment = {"PATH": search_path(), "GRPC_VERBOSITY": "NONE"}
@@ -94,6 +103,9 @@ class LabEngine:
         self._process.stdout.close()
         self._process.wait()
         self._log.close()
+
+    def check(self, job: Job) -> None:
+        return
 
     def run(self, job: Job, progress: Progress) -> Outcome:
         outcome: Outcome = self._ask(job, progress)

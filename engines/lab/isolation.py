@@ -20,6 +20,14 @@ _NEW_NAMESPACES = ("--net", "--mount", "--pid", "--fork", "--kill-child", "--mou
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
+class NoNamespacesError(FlowloomError):
+    """This machine cannot hold a lab at all."""
+
+    def __init__(self, cause: str, fix: str) -> None:
+        super().__init__(f"{cause}; {fix}, or use --engine packet")
+        self.cause = cause
+
+
 def _refusal(prefix: list[str]) -> str | None:
     command = [*prefix, require_tool("ip"), "link", "add", "type", "veth"]
     result = subprocess.run(command, capture_output=True, text=True)
@@ -29,8 +37,6 @@ def _refusal(prefix: list[str]) -> str | None:
 @functools.cache
 def isolating_prefix() -> list[str]:
     """The words that run a command as root of new namespaces."""
-    if sys.platform != "linux":
-        raise FlowloomError("the lab needs Linux namespaces; run it in a Linux virtual machine")
     as_root = [require_tool("unshare"), *_NEW_NAMESPACES]
     as_user = [*as_root, "--user", "--map-root-user"]
     if os.geteuid() == 0 and _refusal(as_root) is None:
@@ -43,9 +49,9 @@ def isolating_prefix() -> list[str]:
         cause = _refusal(["sudo", *as_root])
         if cause is None:
             return ["sudo", *as_root]
-    raise FlowloomError(
-        f"the lab cannot make its namespaces ({cause}); allow unprivileged user namespaces, "
-        "or run as root (in Docker, with --privileged)"
+    raise NoNamespacesError(
+        f"the lab cannot make its namespaces ({cause})",
+        "allow unprivileged user namespaces, run as root (in Docker, with --privileged)",
     )
 
 

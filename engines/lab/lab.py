@@ -15,16 +15,24 @@ from flowloom.control.managed import ManagedSwitch
 from flowloom.control.plane import Choice, ControlPlane
 from flowloom.control.scheduler import LocalScheduler
 from flowloom.control.schema import Schema
-from flowloom.engines.interface import UNSHAPED, Conditions, Job, Outcome, Progress
+from flowloom.engines.interface import (
+    UNSHAPED,
+    Conditions,
+    Job,
+    Outcome,
+    Progress,
+    default_round_trip,
+)
 from flowloom.engines.lab.cpu import CpuUse
 from flowloom.engines.lab.delay_line import DelayLine
 from flowloom.engines.lab.engine import LabOrder
 from flowloom.engines.lab.links import Links
 from flowloom.engines.lab.network import Network, delay_line_ends
-from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE, default_round_trip
+from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE
 from flowloom.engines.lab.pipes import Parent
 from flowloom.engines.lab.switches import Switches
 from flowloom.engines.lab.trial import Trial
+from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 _T = TypeVar("_T")
@@ -101,10 +109,11 @@ class Lab:
         hosts = len(self._order.fabric.hosts)
         pace = BMV2_PACE if self._order.bmv2 else EMBEDDED_PACE
         conditions = self._conditions_at(pace.probe_rate(hosts))
-        flows = Workload.parse("stride").flows(conditions.fabric, _PROBE_SECONDS, seed=0)
+        fabric = conditions.fabric
+        flows = FlowTable(Workload.parse("stride").flows(fabric, _PROBE_SECONDS, seed=0), fabric)
         job = Job(Choice("routes", ((LocalScheduler, Parameters()),)), flows, _PROBE_SECONDS)
         outcome, use = await self._trial(job, conditions, lambda seconds: None)
-        carried = 8 * sum(outcome.links[flow.src, 0].bytes for flow in flows) / outcome.elapsed
+        carried = 8 * outcome.links["bytes"][fabric.wiring.uplinks].sum() / outcome.elapsed
         return pace.affordable_rate(carried, use, hosts)
 
     async def _trial(

@@ -5,9 +5,12 @@ import subprocess
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from flowloom.base.tools import require_tool
-from flowloom.engines.interface import LinkOutcome
+from flowloom.engines.interface import new_link_outcomes
 from flowloom.engines.lab.isolation import network_of
 from flowloom.engines.lab.network import Network, interface
 from flowloom.engines.lab.nodes import run_batch
@@ -34,9 +37,10 @@ def _queue_drops() -> dict[str, int]:
     return {queue["dev"]: queue["drops"] for queue in queues if queue["handle"] == "2:"}
 
 
-def _interface_counts(pid: int) -> dict[str, LinkOutcome]:
+def _sent(pid: int) -> dict[str, tuple[int, int]]:
+    """Each interface's packets and bytes."""
     rows = map(str.split, Path(f"/proc/{pid}/net/dev").read_text().replace(":", " ").splitlines())
-    return {row[0]: LinkOutcome(int(row[10]), int(row[9]), 0) for row in rows if "-eth" in row[0]}
+    return {row[0]: (int(row[10]), int(row[9])) for row in rows if "-eth" in row[0]}
 
 
 class Links:
@@ -113,12 +117,14 @@ class Links:
             ),
         )
 
-    def counts(self) -> dict[Hop, LinkOutcome]:
+    def counts(self, with_drops: bool = True) -> NDArray[Any]:
         """Running totals of what each interface has sent, and each switch's queue has dropped."""
-        counts: dict[str, LinkOutcome] = {}
+        sent: dict[str, tuple[int, int]] = {}
         for pid in (1, *self.network.host_pids.values()):
-            counts.update(_interface_counts(pid))
-        for name, drops in (self._earlier_drops + Counter(_queue_drops())).items():
-            counts[name] = counts[name]._replace(drops=drops)
-        links = range(len(self.network.fabric.links))
-        return {end: counts[interface(*end)] for link in links for end in self._ends(link)}
+            sent.update(_sent(pid))
+        drops = self._earlier_drops + Counter(_queue_drops() if with_drops else {})
+        counts = new_link_outcomes(self.network.fabric)
+        names = [interface(*end) for link in range(len(counts) // 2) for end in self._ends(link)]
+        counts["packets"], counts["bytes"] = zip(*map(sent.__getitem__, names), strict=True)
+        counts["drops"] = [drops[name] for name in names]
+        return counts

@@ -14,11 +14,11 @@ from flowloom.base.errors import FlowloomError, unknown
 from flowloom.base.tools import last_words, require_tool
 from flowloom.engines.lab.isolation import network_of, show_own_interfaces
 from flowloom.engines.lab.nodes import new_mininet, run_batch
+from flowloom.engines.tcp import Tcp, parse_tcp
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.mininet_topo import format_mac, mininet_topo
 
 _GATEWAY = "169.254.0.1"
-_PAPER_TCP = {"tcp_sack": 0, "tcp_reordering": 10}
 
 
 def interface(node: str, port: int) -> str:
@@ -38,25 +38,27 @@ def _silence_ipv6() -> None:
         _set_sysctl("ipv6/conf/default/disable_ipv6", 1)
 
 
-def _congestion_control(tcp: str) -> str:
-    name = "reno" if tcp == "paper" else tcp
+def _congestion_control(tcp: Tcp) -> str:
+    name = tcp.congestion_control
     with socket.socket() as probe:
         try:
             probe.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
         except OSError:
-            raise unknown("congestion control", tcp, available_tcps()) from None
+            raise unknown("congestion control", name, available_tcps()) from None
     return name
 
 
 def available_tcps() -> list[str]:
     listed = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
-    return ["paper", *(listed.read_text().split() if listed.exists() else ["reno"])]
+    return ["paper", "newreno", *(listed.read_text().split() if listed.exists() else ["reno"])]
 
 
 class Network:
     def __init__(self, fabric: Fabric, tcp: str, with_delay_line: bool) -> None:
         self.fabric = fabric
-        congestion_control = _congestion_control(tcp)
+        hosts = parse_tcp(tcp)
+        congestion_control = _congestion_control(hosts)
+        sysctls = {"tcp_sack": int(hosts.sack), "tcp_reordering": hosts.dupacks}
         _silence_ipv6()
         show_own_interfaces()
         self.mininet = new_mininet(mininet_topo(fabric))
@@ -65,7 +67,7 @@ class Network:
         self._make_links(with_delay_line)
         for host in fabric.hosts:
             with network_of(self.host_pids[host.name]):
-                self._configure_host(host, congestion_control, _PAPER_TCP if tcp == "paper" else {})
+                self._configure_host(host, congestion_control, sysctls)
 
     def _end(self, node: str, port: int) -> str:
         """A switch's end keeps a random address: with its port's, the kernel would try to route

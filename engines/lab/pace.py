@@ -1,14 +1,12 @@
-"""How fast the lab runs: the link rate that the machine can carry, and the delay to match."""
+"""How fast the lab runs: the link rate that the machine can carry."""
 
 from typing import NamedTuple
 
 from flowloom.engines.lab.cpu import CpuUse
-from flowloom.traffic.flow import FRAME_BYTES
 
 _RATES = tuple(m * 1e6 for m in (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 7.5, 10, 15, 20, 30, 50, 100))
 # Past this, one thread, the delay line's, would be the limit.
 _MOST_CORES = 4
-_PACKET_TIMES_PER_ROUND_TRIP = 10
 
 
 class Pace(NamedTuple):
@@ -28,8 +26,3 @@ class Pace(NamedTuple):
 EMBEDDED_PACE = Pace(240e6, 0.4)
 # BMv2's links are so slow that a wait for a core is short beside a packet time.
 BMV2_PACE = Pace(16e6, 0.7)
-
-
-def default_round_trip(rate: float) -> float:
-    """About what a real fabric has, counted in packets."""
-    return _PACKET_TIMES_PER_ROUND_TRIP * FRAME_BYTES * 8 / rate

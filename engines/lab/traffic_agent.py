@@ -5,9 +5,11 @@ import heapq
 import select
 import socket
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from flowloom.base.errors import FlowloomError
 from flowloom.control.plan import Marking
@@ -19,7 +21,7 @@ from flowloom.engines.lab.transfers import (
     UdpTransfer,
     open_socket,
 )
-from flowloom.traffic.flow import Flow, FlowOutcome
+from flowloom.traffic.flow import Flow
 
 _SAMPLE_SECONDS = 0.05
 
@@ -33,13 +35,29 @@ class TrafficOrder:
     marking: Marking | None
 
 
+class FlowOutcome(NamedTuple):
+    """Some fields of the engines' FLOW_OUTCOME."""
+
+    start: float | None = None
+    finish: float | None = None
+    delivered: int = 0
+    delivered_in_warmup: int = 0
+    retransmissions: int = 0
+    longest_stall: float = 0.0
+
+
 class Agent:
     def __init__(self, order: TrafficOrder) -> None:
         self._order = order
         self._poller = select.epoll()
         self._handlers: dict[int, Callable[[], None]] = {}
-        self._timers: list[tuple[float, int]] = [(f.start, n) for n, f in enumerate(order.flows)]
+        self._timers = [(f.start, n) for n, f in enumerate(order.flows) if not f.trigger]
         heapq.heapify(self._timers)
+        self._fired: Counter[int] = Counter()
+        self._waiting: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for index, flow in enumerate(order.flows):
+            if flow.trigger:
+                self._waiting[flow.trigger, flow.firings].append(index)
         self._active: dict[int, Transfer] = {}
         self._delivered_at: dict[int, float] = {}
         self._connecting: dict[tuple[str, int, int], int] = {}
@@ -88,12 +106,13 @@ class Agent:
             self.outcomes = [o._replace(delivered_in_warmup=o.delivered) for o in self.outcomes]
 
     def _fire(self, due: float, index: int) -> None:
-        transfer = self._active.get(index) or self._start(index)
+        transfer = self._active.get(index) or self._start(index, due)
         if isinstance(transfer, UdpTransfer) and transfer.write():
             heapq.heappush(self._timers, (due + transfer.gap, index))
 
-    def _start(self, index: int) -> Transfer:
+    def _start(self, index: int, due: float) -> Transfer:
         flow, order = self._order.flows[index], self._order
+        self.outcomes[index] = FlowOutcome(start=due)
         src, dst = order.hosts[flow.src], order.hosts[flow.dst]
         transfer: Transfer
         if flow.transport == "udp":
@@ -135,6 +154,10 @@ class Agent:
         if transfer.delivered >= transfer.size:
             self._unfinished -= 1
             self._end(index, now)
+            for trigger in transfer.flow.fires:
+                self._fired[trigger] += 1
+                for released in self._waiting.pop((trigger, self._fired[trigger]), ()):
+                    heapq.heappush(self._timers, (now, released))
 
     def _end(self, index: int, finish: float | None) -> None:
         transfer = self._active.pop(index)

@@ -11,20 +11,22 @@ from contextlib import closing
 from ipaddress import IPv4Address
 from typing import Any, NoReturn
 
+import numpy as np
+
 from flowloom.base.errors import FlowloomError
 from flowloom.base.tasks import alongside
 from flowloom.base.tools import last_words
 from flowloom.control.controller import Controller
 from flowloom.control.managed import ManagedSwitch
 from flowloom.control.plane import ControlPlane
-from flowloom.engines.interface import Job, LinkOutcome, Outcome, Progress
+from flowloom.engines.interface import Job, Outcome, Progress, links_since, new_flow_outcomes
 from flowloom.engines.lab.cpu import CpuMeter, CpuUse
 from flowloom.engines.lab.link_state import InterfaceMonitor
 from flowloom.engines.lab.links import Links
 from flowloom.engines.lab.pipes import new_log, read_log, send
-from flowloom.engines.lab.traffic_agent import TrafficOrder
+from flowloom.engines.lab.traffic_agent import FlowOutcome, TrafficOrder
 from flowloom.engines.lab.transfers import HostHandle
-from flowloom.topo.paths import Hop
+from flowloom.engines.timeline import Timeline
 
 _AGENT = "from flowloom.engines.lab.traffic_agent import serve; serve()"
 _PROGRESS_SECONDS = 0.25
@@ -70,7 +72,7 @@ class Trial:
         self._speeds = [link.rate for link in plane.paths.fabric.links]  # while they are up
         self._down: set[str] = set()
         self._origin = 0.0
-        self._links_at_start: Mapping[Hop, LinkOutcome] = {}
+        self._timeline = Timeline(_PROGRESS_SECONDS)
 
     async def run(self, progress: Progress) -> tuple[Outcome, CpuUse]:
         job, network = self._job, self._links.network
@@ -78,10 +80,10 @@ class Trial:
             host.name: HostHandle(network.host_pids[host.name], str(IPv4Address(host.address)))
             for host in network.fabric.hosts
         }
-        order = TrafficOrder(hosts, job.flows, job.duration, job.warmup, self._plane.marking)
+        order = TrafficOrder(hosts, list(job.flows), job.duration, job.warmup, self._plane.marking)
         with closing(_AgentProcess()) as agent, closing(InterfaceMonitor()) as monitor:
             await asyncio.gather(self._controller.install(), agent.ask(order))
-            self._links_at_start = self._links.counts()
+            self._links_at_start = self._links_when_warm = self._links.counts()
             cpu, self._origin = CpuMeter(), time.monotonic()
             elapsed, flows = await alongside(
                 agent.ask(self._origin),
@@ -91,18 +93,24 @@ class Trial:
                 self._end_warmup(),
                 self._report(progress),
             )
-            use, links = cpu.read(), self._links_since_start()
+            use, links = cpu.read(), self._links.counts()
         drops: Counter[str] = Counter()
         for counts in await asyncio.gather(*(s.drops() for s in self._switches.values())):
             drops.update({reason.name.lower(): count for reason, count in counts.items()})
-        outcome = Outcome(elapsed, flows, links, dict(drops), self._controller.cost, use.busy_share)
+        outcomes = new_flow_outcomes(len(flows))
+        outcomes["reordered"] = np.nan
+        for name, values in zip(FlowOutcome._fields, zip(*flows, strict=True), strict=True):
+            outcomes[name] = np.array(values, float)
+        outcome = Outcome(
+            elapsed,
+            outcomes,
+            links_since(links, self._links_when_warm),
+            *self._timeline.finish(elapsed, links_since(links, self._links_at_start)["bytes"]),
+            dict(drops),
+            self._controller.cost,
+            use.busy_share,
+        )
         return outcome, use
-
-    def _links_since_start(self) -> dict[Hop, LinkOutcome]:
-        return {
-            hop: LinkOutcome(*(a - b for a, b in zip(now, self._links_at_start[hop], strict=True)))
-            for hop, now in self._links.counts().items()
-        }
 
     async def _sleep_until(self, moment: float) -> None:
         await asyncio.sleep(self._origin + moment - time.monotonic())
@@ -110,12 +118,15 @@ class Trial:
     async def _end_warmup(self) -> None:
         if self._job.warmup:
             await self._sleep_until(self._job.warmup)
-            self._links_at_start = self._links.counts()
+            self._links_when_warm = self._links.counts()
 
     async def _report(self, progress: Progress) -> NoReturn:
         while True:
             await asyncio.sleep(_PROGRESS_SECONDS)
-            progress(time.monotonic() - self._origin)
+            progress(now := time.monotonic() - self._origin)
+            if now >= self._timeline.due:
+                counts = links_since(self._links.counts(with_drops=False), self._links_at_start)
+                self._timeline.record(now, counts["bytes"])
 
     async def _fail_links(self) -> None:
         for change in self._job.changes:

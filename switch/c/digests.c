@@ -21,6 +21,7 @@ void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
     if (digest->held.shape_count && digest->held.shapes->entries >= MOST_HELD) return;
     if (find_held(digest, sample) || !table_add(&digest->held, sample, WHOLE_KEY, 0)) return;
     memcpy(digest->unreported + words * digest->unreported_count++, sample, 8 * words);
+    pipeline->has_news = 1;
     /* A write fails only when the pipe is full, and then a wake-up is already waiting. */
     if (digest->unreported_count == 1 && pipeline->wake_fd >= 0)
         (void)!write(pipeline->wake_fd, "", 1);

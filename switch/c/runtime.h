@@ -42,6 +42,7 @@ struct pipeline {
     u64 random_state;
     u32 drop_port;
     int table_count, array_count, digest_count, wake_fd;
+    int has_news; /* a digest has been raised; for a caller that does not watch wake_fd */
     pthread_mutex_t lock;
 };
 

@@ -10,9 +10,10 @@ from flowloom.control.routes import port_entries, route_entries, weighted_entrie
 from flowloom.control.rules import flow_entries, metaflow_entries
 from flowloom.control.schedulers.localflow.splitting import patterns
 from flowloom.control.tables import Change, applied, diff
+from flowloom.engines.packet.switch import PipelineSwitch
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
-from support.fabric import Sender, TableSwitch
+from support.fabric import Sender, compiled_program
 
 FABRIC = load_fabric("leafspine:leaves=2,spines=4,hosts=1")
 UPLINKS = (2, 3, 4, 5)
@@ -86,16 +87,16 @@ def dangling(tables, old, new):
 
 @given(states(), states(), st.randoms(use_true_random=True))
 def test_make_before_break_however_a_switch_orders_a_batch(old, new, rng):
-    switch = TableSwitch()
+    switch, installed = PipelineSwitch(compiled_program()), old
     for batch in diff({}, old):
         switch.write(batch)
-    switch.installed = {**old, **switch.installed}
     for batch in diff(old, new):
         rng.shuffle(batch)
         for number, update in enumerate(batch):
             switch.write([update])
+            installed = applied(installed, [update])
             if "rows" not in update.table or number % 32 == 0:
-                assert not list(dangling(switch.installed, old, new))
+                assert not list(dangling(installed, old, new))
                 assert all(
                     switch.pipeline.process(1, s.next_frame())[0] in UPLINKS for s in SENDERS
                 )

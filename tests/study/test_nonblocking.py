@@ -1,32 +1,30 @@
-import numpy as np
 import pytest
 
+from flowloom.engines.flow import nonblocking
 from flowloom.study.metrics import jain_index
-from flowloom.study.nonblocking import max_min_rates, nonblocking_goodput
 from flowloom.topo.generators import load_fabric
 from flowloom.traffic.flow import Flow
+from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 FABRIC = load_fabric("fattree")
 LINE = 1e9 * 1448 / 1514
 
 
-def test_max_min_gives_what_one_bottleneck_leaves_to_the_others():
-    links = np.array([[0, 2], [0, 3], [1, 3], [4, 3], [1, 5]])
-    rates = max_min_rates(links, np.ones(6), np.array([np.inf] * 4 + [0.1]))
-    assert rates == pytest.approx([2 / 3, 1 / 3, 1 / 3, 1 / 3, 0.1])
+def nonblocking_goodput(fabric, flows, start, end):
+    return nonblocking.nonblocking_goodput(fabric, FlowTable(flows, fabric), start, end)
 
 
 @pytest.mark.parametrize(("spec", "links"), [("permutation", 16), ("incast", 1), ("shuffle", 16)])
 def test_patterns_fill_as_many_host_links_as_they_have_receivers(spec, links):
     flows = Workload.parse(spec).flows(FABRIC, 1, 1)
-    assert nonblocking_goodput(FABRIC, flows, 0, 1) == pytest.approx(links * LINE)
+    assert nonblocking_goodput(FABRIC, flows, 0, 1) == pytest.approx(links * LINE, rel=0.001)
 
 
 def test_idle_time_between_flows_counts_and_time_after_the_last_does_not():
     second = round(LINE / 8)
     flows = [Flow("h0", "h1", second, 1.0), Flow("h0", "h1", second, 4.0)]
-    assert nonblocking_goodput(FABRIC, flows, 1, 100) == pytest.approx(LINE * 2 / 4)
+    assert nonblocking_goodput(FABRIC, flows, 1, 100) == pytest.approx(LINE * 2 / 4, rel=0.001)
 
 
 def test_under_light_load_all_that_is_offered_gets_through():

@@ -8,9 +8,9 @@ from pathlib import Path
 FLOWLOOM = str(Path(sys.executable).with_name("flowloom"))
 
 
-def flowloom(words, **options):
+def flowloom(words, prefix=(), **options):
     return subprocess.run(
-        [FLOWLOOM, *words.split()], capture_output=True, text=True, timeout=200, **options
+        [*prefix, FLOWLOOM, *words.split()], capture_output=True, text=True, timeout=200, **options
     )
 
 

@@ -4,74 +4,28 @@ Time is whatever a test says, so schedulers are tested through the real tables w
 """
 
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from ipaddress import IPv4Address
 
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.l2 import Ether
 
-from flowloom.control.dataplane import FlowKey, Metaflow, group_counter_index
-from flowloom.control.meter import Count, Counters
+from flowloom.control.dataplane import FlowKey
 from flowloom.control.plane import ControlPlane
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
-from flowloom.control.tables import DEFAULT_ENTRY, Change, applied, diff
+from flowloom.control.tables import diff
+from flowloom.engines.packet.switch import PipelineSwitch
 from flowloom.p4src.build import current_program
-from flowloom.switch.pipeline import ActionCall, Pipeline, compile_json, prefix_mask
+from flowloom.switch.pipeline import compile_json
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.generators import load_fabric
 
 RATE = 1514 * 8 * 100  # 100 full frames a second
 
 
-class TableSwitch:
-    def __init__(self):
-        self.pipeline = Pipeline(compile_json(current_program().json_path.read_bytes()))
-        self.installed, self._entries = {}, defaultdict(dict)
-        for learned in self.pipeline.program.learn_lists.values():
-            self.pipeline.enable_digest(learned, True)
-
-    def write(self, updates):
-        for change, name, key, action in updates:
-            table, entries = self.pipeline.program.tables[name], self._entries[name]
-            if change == Change.DELETE:
-                self.pipeline.delete(table, entries.pop(key))
-                continue
-            call = ActionCall([known.name for known in table.actions].index(action[0]), action[1])
-            if change == Change.MODIFY:
-                self.pipeline.modify(table, None if key == DEFAULT_ENTRY else entries[key], call)
-                continue
-            match = [_field_match(*pair) for pair in zip(table.key, key[0], strict=True)]
-            entries[key] = self.pipeline.insert(table, match, key[1], call)
-        self.installed = applied(self.installed, updates)
-
-    def digests(self, name):
-        learned = self.pipeline.program.learn_lists[name]
-        samples = self.pipeline.take_digests(learned)
-        for sample in samples:
-            self.pipeline.forget_digest(learned, sample)
-        return samples
-
-    def _counts(self, table):
-        cells = {key[0]: entry.pointer.count for key, entry in self._entries[table].items()}
-        return {match: Count(cell.packets, cell.bytes) for match, cell in cells.items()}
-
-    def counters(self, time, request):
-        groups, mice = (self.pipeline.counters[name] for name in ("group_counter", "mice_counter"))
-        return Counters(
-            time,
-            {FlowKey(*match): count for match, count in self._counts("flows").items()},
-            {Metaflow(dst, *bits): c.bytes for (dst, bits), c in self._counts("metaflows").items()},
-            {port: count.bytes for (port,), count in self._counts("egress_ports").items()},
-            {pair: groups[group_counter_index(*pair)].bytes for pair in request.groups},
-            {rack: mice[index].bytes for rack, index in request.mice.items()},
-        )
-
-
-def _field_match(part, value):
-    if part.kind == "exact":
-        return value, (1 << part.field.width) - 1
-    return (value[0], prefix_mask(part.field.width, value[1])) if part.kind == "lpm" else value
+def compiled_program():
+    return compile_json(current_program().json_path.read_bytes())
 
 
 class Sender:
@@ -97,7 +51,11 @@ class TableFabric:
     def __init__(self, topo, scheduler, seed=1, **context):
         fabric = topo if isinstance(topo, Fabric) else load_fabric(topo)
         self.fabric, self.time = fabric.scaled_to(RATE), 0.0
-        self.switches = {name: TableSwitch() for name in fabric.switches}
+        compiled = compiled_program()
+        self.switches = {name: PipelineSwitch(compiled) for name in fabric.switches}
+        self._installed = {name: {} for name in fabric.switches}
+        for switch in self.switches.values():
+            switch.enable_digests()
         tables = next(iter(self.switches.values())).pipeline.program.tables
         sizes = {name: table.json["max_size"] for name, table in tables.items()}
         self.plane = ControlPlane(
@@ -111,8 +69,10 @@ class TableFabric:
 
     def sync(self):
         for name, switch in self.switches.items():
-            for batch in diff(switch.installed, self.plane.tables(name)):
+            wanted = self.plane.tables(name)
+            for batch in diff(self._installed[name], wanted):
                 switch.write(batch)
+            self._installed[name] = wanted
 
     def set_link(self, a, b, share):
         links = enumerate(self.fabric.links)
@@ -139,8 +99,8 @@ class TableFabric:
 
     def report_new_flows(self):
         for name, switch in self.switches.items():
-            flows = [FlowKey(*sample) for sample in switch.digests("flow_digest_t")]
-            addresses = [address for (address,) in switch.digests("destination_digest_t")]
+            flows, addresses = switch.take_report()
+            switch.acknowledge(flows, addresses)
             if flows or addresses:
                 loop = self.plane.learner(name)
                 loop.meters[name].learn(self.time, flows, addresses)
@@ -173,9 +133,7 @@ class TableFabric:
         return carried
 
     def rules(self, table):
-        return {
-            name: dict(switch.installed.get(table, {})) for name, switch in self.switches.items()
-        }
+        return {name: dict(tables.get(table, {})) for name, tables in self._installed.items()}
 
     def rule_count(self, table):
         return sum(map(len, self.rules(table).values()))

@@ -1,0 +1,1 @@
+"""Flow by flow, at max-min fair rates."""

@@ -1,0 +1,207 @@
+/* Flows start, send and end, and the counters follow.
+ *
+ * Setting rates takes time in proportion to the live flows. Beyond BATCH of them it is therefore
+ * not done at every event, but once a BATCH-th of them have come or changed, or after a wait of
+ * SECONDS_PER_LIVE_FLOW for each. The cost of an event then does not grow with their number. */
+#include "fluid.h"
+
+#define BATCH 64
+#define SECONDS_PER_LIVE_FLOW 5e-8
+#define VISITS_PER_CALL 4000000 /* Python shows progress and hears Ctrl-C between calls */
+
+void count_sent(struct simulator *sim, struct live_flow *flow) {
+    const double bytes = flow->uncounted;
+    if (!bytes) return;
+    flow->uncounted = 0;
+    for (const struct hop *hop = flow->hops; hop < flow->hops + flow->hop_count; hop++) {
+        struct link_outcome *link = sim->work->link_outcomes + hop->link;
+        sim->offered[hop->link] += bytes * hop->arriving;
+        link->bytes += bytes * hop->leaving;
+        link->packets += bytes * hop->leaving * (1.0 / FRAME_BYTES);
+        link->drops += bytes * (hop->arriving - hop->leaving) * (1.0 / FRAME_BYTES);
+    }
+    for (u32 n = 0; n < flow->tally_count; n++)
+        *tallies_of(flow)[n].bytes += bytes * tallies_of(flow)[n].share;
+}
+
+static void admit(struct simulator *sim, u32 index) {
+    const struct flow_spec *spec = sim->work->flows + index;
+    const double start = sim->work->outcomes[index].start = spec->trigger ? sim->now : spec->start;
+    room_for(sim, live, sim->live_count + 1);
+    struct live_flow *flow = sim->live + sim->live_count++;
+    *flow = (struct live_flow){.index = index,
+                               .size = spec->size ?: INFINITY,
+                               .is_fixed = spec->rate > 0,
+                               .getting_through = 1,
+                               .window_start = start,
+                               .stalled_since = start};
+    trace(sim, flow);
+    flow->due = start + (flow->is_fixed ? 0 : 2 * flow->one_way);
+    if (flow->due <= sim->now) flow->phase = SENDING, sim->rates_are_stale = 1;
+}
+
+static void retrace_changed(struct simulator *sim) {
+    u32 changed = 0;
+    for (u32 node = 0; sim->switches && node < sim->work->switch_count; node++)
+        changed |= sim->switches[node].changed;
+    if (!changed) return;
+    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        int stale = flow->is_blocked;
+        for (u32 n = 1; n < flow->hop_count && !stale; n++)
+            stale = sim->switches[sim->work->links[flow->hops[n].link].from].changed;
+        if (stale) trace(sim, flow);
+    }
+    for (u32 node = 0; node < sim->work->switch_count; node++) sim->switches[node].changed = 0;
+}
+
+static double nth_smallest(double *values, int count, int wanted) {
+    for (int low = 0, high = count - 1; low < high;) {
+        const double pivot = values[low + (high - low) / 2];
+        int up = low, down = high;
+        while (up <= down) {
+            while (values[up] < pivot) up++;
+            while (values[down] > pivot) down--;
+            if (up > down) break;
+            double swapped = values[up];
+            values[up++] = values[down];
+            values[down--] = swapped;
+        }
+        if (wanted > down && wanted < up) break;
+        wanted <= down ? (high = down) : (low = up);
+    }
+    return values[wanted];
+}
+
+static double next_moment(struct simulator *sim, double stop) {
+    struct workload *work = sim->work;
+    const u32 batch = sim->live_count / BATCH;
+    double first = next_start(work);
+    double latest = fmin(stop, sim->now + sim->live_count * SECONDS_PER_LIVE_FLOW);
+    if (work->next_flow + batch < work->flow_count)
+        latest = fmin(latest, work->flows[work->next_flow + batch].start);
+    u32 sooner = 0;
+    room_for(sim, dues, sim->live_count);
+    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        if (flow->phase == SENDING) {
+            double left = (flow->alarm < flow->size ? flow->alarm : flow->size) - flow->sent;
+            flow->due =
+                flow->rate ? sim->now + left * 8 / (flow->rate * payload_share(flow)) : INFINITY;
+        }
+        if (flow->due < first) first = flow->due;
+        if (flow->due < latest) sim->dues[sooner++] = flow->due;
+    }
+    if (sooner > batch) latest = nth_smallest(sim->dues, sooner, batch);
+    return fmax(sim->now, fmin(stop, fmax(first, latest)));
+}
+
+static void ring_alarm(struct simulator *sim, struct live_flow *flow, double now) {
+    const struct workload *work = sim->work;
+    const struct switch_state *edge = sim->switches + work->links[flow->hops->link].to;
+    if (flow->sent - flow->window_sent >= edge->fast_bytes * payload_share(flow)) {
+        flow->is_fast |= now - flow->window_start <= edge->fast_window;
+        flow->window_start = now;
+        flow->window_sent = flow->sent;
+    }
+    count_sent(sim, flow);
+    trace(sim, flow);
+}
+
+static void send_until(struct simulator *sim, struct live_flow *flow, double from) {
+    const double speed = flow->rate * payload_share(flow) / 8, left = flow->size - flow->sent;
+    const int is_due = flow->due <= sim->now;
+    double bytes = speed * (sim->now - from);
+    if (is_due) bytes = fmax(bytes, fmin(flow->alarm - flow->sent, left));
+    if (bytes > left) bytes = left;
+    flow->sent = bytes == left ? flow->size : flow->sent + bytes;
+    flow->uncounted += bytes / payload_share(flow);
+    if (flow->is_fixed && flow->getting_through < 1 - 1e-9) flow->has_lost = 1;
+    if (flow->is_fixed) sim->work->outcomes[flow->index].delivered += bytes * flow->getting_through;
+    if (!(speed * flow->getting_through > 0)) {
+        struct flow_outcome *outcome = sim->work->outcomes + flow->index;
+        outcome->longest_stall = fmax(outcome->longest_stall, sim->now - flow->stalled_since);
+    } else {
+        flow->stalled_since = sim->now;
+    }
+    if (bytes == left) {
+        flow->phase = LANDING;
+        flow->due = from + left / speed + flow->one_way;
+        sim->rates_are_stale = 1;
+    } else if (is_due) {
+        ring_alarm(sim, flow, sim->now);
+    }
+}
+
+static void report_flow(struct simulator *sim, struct live_flow *flow) {
+    count_sent(sim, flow);
+    if (!flow->has_lost) sim->work->outcomes[flow->index].delivered = flow->sent;
+}
+
+static void pass_time(struct simulator *sim, double until) {
+    const double from = sim->now;
+    struct live_flow *kept = sim->live;
+    sim->now = until;
+    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        if (flow->phase == SENDING) send_until(sim, flow, from);
+        if (flow->phase == LANDING && flow->due <= until) {
+            report_flow(sim, flow);
+            if (!flow->has_lost) finish_flow(sim->work, flow->index, flow->due);
+            free(flow->hops);
+            continue;
+        }
+        if (flow->phase == CONNECTING && flow->due <= until)
+            flow->phase = SENDING, sim->rates_are_stale = 1;
+        if (kept != flow) *kept = *flow;
+        kept++;
+    }
+    sim->live_count = kept - sim->live;
+}
+
+double simulator_run(struct simulator *sim, double until, double patience) {
+    struct workload *work = sim->work;
+    sim->patience = patience;
+    retrace_changed(sim);
+    for (u64 visits = 0; visits < VISITS_PER_CALL && work->finished < work->flow_count;
+         visits += sim->live_count + 8) {
+        for (u32 flow; (flow = take_arrival(work, sim->now)) != NONE;) admit(sim, flow);
+        if (sim->now >= fmin(until, sim->reports_due)) break;
+        if (sim->rates_are_stale) allocate_rates(sim);
+        pass_time(sim, next_moment(sim, fmin(until, sim->reports_due)));
+    }
+    for (u32 n = 0; n < sim->live_count; n++) report_flow(sim, sim->live + n);
+    return sim->now;
+}
+
+void simulator_set_rate(struct simulator *sim, u32 link, double rate) {
+    sim->work->links[link].rate = rate;
+    sim->rates_are_stale = 1;
+}
+
+u32 simulator_take_reports(struct simulator *sim, struct report **reports) {
+    if (sim->now < sim->reports_due) return 0;
+    const u32 count = sim->report_count;
+    *reports = sim->reports;
+    sim->report_count = 0;
+    sim->reports_due = INFINITY;
+    return count;
+}
+
+struct simulator *simulator_new(struct workload *work, struct switch_state *switches,
+                                double *offered) {
+    struct simulator *sim = zeroed(1, sizeof *sim);
+    *sim = (struct simulator){work,
+                              switches,
+                              offered,
+                              .reports_due = INFINITY,
+                              .link_work = zeroed(work->link_count, sizeof *sim->link_work),
+                              .rules = zeroed(1, sizeof *sim->rules)};
+    room_for(sim, live, 1);
+    return sim;
+}
+
+void simulator_free(struct simulator *sim) {
+    for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
+    void *parts[] = {sim->live,     sim->link_work, sim->rules, sim->reports,
+                     sim->hops,     sim->tallies,   sim->heap,  sim->touched,
+                     sim->crossing, sim->dues,      sim};
+    for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
+}

@@ -1,0 +1,82 @@
+/* The simulator's state. A flow has one rate, of which each link on its paths carries a share. */
+#pragma once
+#include "arrivals.h"
+#include "simulator.h"
+
+struct hop {
+    u32 link, parent; /* the hop before it, kept for fixed-rate flows only */
+    double share, arriving,
+        leaving; /* of the flow's rate: routed here, and before and after the queue */
+};
+
+/* A counter that sees a share of the flow. */
+struct tally {
+    double *bytes, share;
+};
+
+enum phase { CONNECTING, SENDING, LANDING };
+
+struct live_flow {
+    double due;                   /* when its phase ends or its alarm rings */
+    double rate, getting_through; /* bits per second sent, and the share that arrives */
+    double sent, size;            /* payload bytes */
+    double uncounted;             /* bytes on the wire that no counter has seen yet */
+    double alarm; /* bytes sent at which a switch or host will treat it differently */
+    double window_start, window_sent, stalled_since, one_way;
+    struct hop *hops; /* then its tallies, in the same allocation */
+    u32 index, hop_count, tally_count;
+    u8 phase, is_fixed, is_blocked, is_fast, has_lost;
+};
+
+/* Scratch space for one link, valid while `stamp` is the simulator's. */
+struct link_work {
+    double left, weight, passing;
+    u32 stamp, first, count;
+};
+
+struct simulator {
+    struct workload *work;
+    struct switch_state *switches;
+    double *offered;
+    double now, patience, reports_due;
+    int rates_are_stale;
+
+    struct live_flow *live;
+    struct link_work *link_work;
+    u32 live_count, stamp;
+
+    struct rule **rules;
+    u32 rule_count, rule_mask;
+
+    struct report *reports;
+    u32 report_count;
+
+    /* Arrays that grow as needed: see `room_for`. */
+    struct hop *hops;
+    struct tally *tallies;
+    struct bottleneck *heap;
+    u32 *touched, *crossing;
+    double *dues;
+    size_t live_room, reports_room, hops_room, tallies_room, heap_room, touched_room, crossing_room,
+        dues_room;
+};
+
+#define room_for(sim, array, count)                                                                \
+    do {                                                                                           \
+        if (unlikely((size_t)(count) > (sim)->array##_room)) {                                     \
+            (sim)->array##_room = 2 * (size_t)(count);                                             \
+            (sim)->array = resized((sim)->array, (sim)->array##_room * sizeof *(sim)->array);      \
+        }                                                                                          \
+    } while (0)
+
+INLINE struct tally *tallies_of(const struct live_flow *flow) {
+    return (struct tally *)(flow->hops + flow->hop_count);
+}
+
+INLINE double payload_share(const struct live_flow *flow) {
+    return (double)(flow->is_fixed ? UDP_PAYLOAD : TCP_PAYLOAD) / FRAME_BYTES;
+}
+
+void trace(struct simulator *, struct live_flow *);
+void allocate_rates(struct simulator *);
+void count_sent(struct simulator *, struct live_flow *);

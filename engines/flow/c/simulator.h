@@ -1,0 +1,45 @@
+/* What Python calls, and the switches' state, which it owns. cffi reads this file too. */
+
+enum rule_kind { FLOW_RULE, SUBFLOW_RULE, METAFLOW_RULE, WEIGHTED_RANGE };
+
+/* An entry of the flows, subflows, metaflows or weighted_groups table. */
+struct rule {
+    struct rule *next;
+    uint32_t kind, node, src, dst, protocol,
+        ports;            /* the exact key; a weighted group is in `dst` */
+    uint32_t value, mask; /* for a range, its two ends */
+    uint32_t priority, port;
+    uint8_t elephant, split, by_count, escalate;
+    double bytes;
+};
+
+struct switch_state {
+    uint32_t seed, deroute_threshold, selection, learn, honour_mark;
+    double flowlet_gap, fast_bytes, fast_window;
+    uint32_t rack;       /* its own, or UINT32_MAX */
+    uint32_t port_count; /* of those that are up and lead to a switch */
+    uint8_t *ports;
+    uint8_t *extra_hops;              /* by rack and by those ports */
+    uint8_t *group_of, *detours;      /* by rack */
+    uint8_t *groups;                  /* 1,024 virtual ports each */
+    double *group_bytes, *mice_bytes; /* counters, where the scheduler reads them */
+    uint8_t changed;
+};
+
+struct report {
+    uint32_t node, flow, of_destination;
+};
+
+/* Without switches, every host is on one that does not block. `offered` counts each link's bytes
+ * before its queue. */
+struct simulator *simulator_new(struct workload *, struct switch_state *, double *offered);
+void simulator_free(struct simulator *);
+
+/* Runs to `until`, or to `patience` after a report, or to the last flow's end, or until it has
+ * worked for a while. Returns the time, with counters and outcomes up to date. */
+double simulator_run(struct simulator *, double until, double patience);
+void simulator_set_rate(struct simulator *, uint32_t link, double rate);
+void simulator_add_rule(struct simulator *, struct rule *);
+void simulator_remove_rule(struct simulator *, struct rule *);
+/* Once they are due, points `reports` at them and returns their number. */
+uint32_t simulator_take_reports(struct simulator *, struct report **reports);

@@ -1,0 +1,115 @@
+"""The flow engine: max-min fair rates on the paths that the switches' tables give."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from flowloom.base.errors import BadInputError
+from flowloom.control.dataplane import FlowKey
+from flowloom.control.meter import CounterRequest, Counters
+from flowloom.control.plane import ControlPlane
+from flowloom.engines.flow.core import ffi, library, pointer_to
+from flowloom.engines.flow.switch import ArraySwitch
+from flowloom.engines.interface import EngineOptions, Job, flow_key
+from flowloom.engines.simulation.engine import Simulator
+from flowloom.engines.simulation.inputs import Inputs
+from flowloom.engines.simulation.network import Report, SimulatedNetwork
+from flowloom.topo.fabric import Fabric
+
+_BYTES_PER_LINK, _BYTES_PER_ROUTE = 2500, 200
+_SECONDS_PER_FLOW = 1e-4
+
+
+class FlowEngine(Simulator):
+    name = "flow"
+    switch = "arrays"
+    smaller = "use a smaller fabric or fewer flows"
+
+    def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
+        super().__init__(fabric, options)
+        if self.tcp.subflows > 1:
+            raise BadInputError(
+                "the flow engine has no MPTCP; use --engine packet, or give the traffic "
+                f"repeat={self.tcp.subflows} for as many uncoupled flows"
+            )
+        library()
+
+    def fabric_bytes(self) -> float:
+        switches, links, racks = map(
+            len, (self.fabric.switches, self.fabric.links, self.fabric.racks)
+        )
+        distances = 12 * switches**2
+        return (
+            _BYTES_PER_LINK * links + (_BYTES_PER_ROUTE * switches + 2 * links) * racks + distances
+        )
+
+    def seconds_for(self, job: Job) -> float:
+        return _SECONDS_PER_FLOW * len(job.flows)
+
+    def network(self, job: Job, plane: ControlPlane) -> "FlowNetwork":
+        return FlowNetwork(self, job, plane)
+
+
+class FlowNetwork(SimulatedNetwork):
+    cohorts = 4
+
+    def __init__(self, engine: FlowEngine, job: Job, plane: ControlPlane) -> None:
+        super().__init__(plane, engine.table_sizes)
+        self._fabric, self._flows = engine.fabric, job.flows
+        self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
+        inputs.flows["reordered"] = np.nan
+        self._states = ffi.new("struct switch_state[]", len(engine.fabric.switches))
+        self._switches = {
+            name: ArraySwitch(name, plane, self._states + node, inputs.link_of[node])
+            for name, node in engine.fabric.switch_index.items()
+        }
+        self._offered = np.zeros(len(inputs.links))
+        self._simulator = library().simulator_new(
+            inputs.pointer, self._states, pointer_to(self._offered)
+        )
+
+    def advance(self, until: float, patience: float) -> float:
+        return float(library().simulator_run(self._simulator, until, patience))
+
+    def set_rate(self, direction: int, rate: float) -> None:
+        library().simulator_set_rate(self._simulator, direction, rate)
+
+    def follow_plane(self, switch: str) -> None:
+        plane, arrays = self.plane, self._switches[switch]
+        plan = plane.plan(switch)
+        self.cost.updates += arrays.route(plane.paths, plan)
+        has_rules = plan.flows or plan.metaflows or plan.weights or plane.learner(switch)
+        if has_rules or any(self.installed[switch].values()):
+            arrays.write(self._simulator, self.updates_to(switch, plane.rule_tables(switch)))
+
+    def counters(self, switch: str, time: float, request: CounterRequest) -> Counters:
+        return self._switches[switch].counters(time, request, self._offered)
+
+    def reports(self) -> Iterator[Report]:
+        found = ffi.new("struct report **")
+        count = library().simulator_take_reports(self._simulator, found)
+        by_node: dict[int, tuple[list[FlowKey], list[int]]] = defaultdict(lambda: ([], []))
+        keys: dict[int, FlowKey] = {}
+        for report in found[0][0:count] if count else ():
+            if report.flow not in keys:
+                keys[report.flow] = flow_key(self._flows[report.flow], self._fabric)
+            flows, destinations = by_node[report.node]
+            if report.of_destination:
+                destinations.append(keys[report.flow].dst)
+            else:
+                flows.append(keys[report.flow])
+        for node, (flows, destinations) in by_node.items():
+            yield Report(self._fabric.switches[node], flows, destinations, lambda: None)
+
+    def update_outcomes(self) -> None:
+        """The C keeps them up to date."""
+
+    def end_warmup(self) -> None:
+        """There are no queues to watch."""
+
+    def drops(self) -> Mapping[str, int]:
+        return {}
+
+    def close(self) -> None:
+        library().simulator_free(self._simulator)

@@ -1,0 +1,158 @@
+"""A switch as arrays. Compiled pipelines for thousands of switches would take gigabytes, and
+minutes to fill."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowloom.control.dataplane import (
+    GROUPS,
+    PORTS,
+    VIRTUAL_PORTS,
+    FlowKey,
+    Metaflow,
+    group_counter_index,
+)
+from flowloom.control.groups import NO_GROUP
+from flowloom.control.meter import Count, CounterRequest, Counters
+from flowloom.control.plan import Plan
+from flowloom.control.plane import ControlPlane
+from flowloom.control.routes import ecmp_groups
+from flowloom.control.tables import Action, Key, Update
+from flowloom.engines.flow.core import ffi, library, pointer_to
+from flowloom.topo.paths import Paths
+from flowloom.traffic.flow import FRAME_BYTES
+
+_KINDS = ("flows", "subflows", "metaflows", "weighted_groups")  # as in c/simulator.h
+_NO_RACK = 2**32 - 1
+# The rule's fields that each action's arguments fill, and those that it sets besides.
+_ACTIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "watch_flow": (("elephant",), ()),
+    "pin_flow": (("port",), ("elephant",)),
+    "split_flow": (("port", "by_count"), ("elephant", "split")),
+    "pin_subflow": (("port",), ()),
+    "watch_metaflow": ((), ()),
+    "pin_metaflow": (("port", "escalate"), ()),
+    "weighted_port": (("port",), ()),
+}
+
+
+def _new_rule(table: str, node: int, key: Key) -> Any:
+    match = cast(Any, key[0])
+    fields = {"kind": _KINDS.index(table), "node": node, "priority": key[1]}
+    if table != "flows":
+        fields["value"], fields["mask"] = match[-1]
+    if len(match) == 2:
+        fields["dst"] = match[0]
+    else:
+        fields["src"], fields["dst"], fields["protocol"] = match[:3]
+        fields["ports"] = match[3] << 16 | match[4]
+    return ffi.new("struct rule *", fields)
+
+
+def _set_action(rule: Any, action: Action) -> None:
+    rule.port = rule.elephant = rule.split = rule.by_count = rule.escalate = 0
+    parameters, flags = _ACTIONS[action[0]]
+    for field, value in (*zip(parameters, action[1], strict=True), *((flag, 1) for flag in flags)):
+        setattr(rule, field, value)
+
+
+class ArraySwitch:
+    def __init__(self, name: str, plane: ControlPlane, state: Any, link_of: NDArray[Any]) -> None:
+        """`state` is its `struct switch_state`, and `link_of` each port's direction."""
+        fabric, needs = plane.paths.fabric, plane.needs(name)
+        self._name, self._state, self._node = name, state, fabric.switch_index[name]
+        self._ports = list(fabric.ports[name])
+        self._directions = link_of[self._ports]
+        self._rules: dict[str, dict[Key, Any]] = defaultdict(dict)
+        self._paths: Paths | None = None
+        self._plan = Plan()
+        self._cells: tuple[tuple[int, int], ...] = ()
+        self._cell_places = np.empty(0, np.intp)
+        racks = len(fabric.racks)
+        self._group_of, self._detours = np.zeros(racks, np.uint8), np.zeros(racks, np.uint8)
+        # Zeroed pages take no memory until they are written.
+        self._groups = np.zeros(GROUPS * VIRTUAL_PORTS, np.uint8)
+        self._group_bytes = np.zeros(GROUPS * PORTS if needs.group_rates else 0)
+        self._mice_bytes = np.zeros(racks + 1 if needs.mice_rates else 0)
+        for field in ("group_of", "detours", "groups", "group_bytes", "mice_bytes"):
+            if len(array := getattr(self, f"_{field}")):
+                setattr(state, field, pointer_to(array))
+        state.seed, state.rack = plane.hash_seed(name), fabric.rack_index.get(name, _NO_RACK)
+        state.deroute_threshold, state.selection = needs.deroute_threshold, needs.selection
+        state.learn, state.honour_mark = needs.learn, needs.marking is not None
+        state.flowlet_gap, state.fast_window = needs.flowlet_gap, needs.fast_window
+        state.fast_bytes = needs.fast_rate * needs.fast_window / 8
+
+    def route(self, paths: Paths, plan: Plan) -> int:
+        """Returns how many routes and groups have changed."""
+        old, self._plan, is_new, changes = self._plan, plan, paths is not self._paths, 0
+        if is_new:
+            self._paths, state = paths, self._state
+            self._up = np.array(list(paths.fabric.fabric_ports(self._name)), np.uint8)
+            state.ports, state.port_count = pointer_to(self._up), len(self._up)
+            state.extra_hops = pointer_to(paths.extra_hops(self._name))
+        elif plan is old:
+            return 0
+        if not plan.groups and (is_new or old.groups):
+            groups, self._group_of[:] = ecmp_groups(paths, self._name)
+            changes += self._set_groups(groups, {})
+        elif plan.groups:
+            changes += self._set_groups(plan.groups, old.groups)
+            if not old.groups or plan.group_of is not old.group_of:
+                changes += self._set_by_rack(self._group_of, plan.group_of, NO_GROUP)
+        if plan.detours is not old.detours and (plan.detours or old.detours):
+            changes += self._set_by_rack(self._detours, plan.detours, 0)
+        if changes or is_new:
+            self._state.changed = 1
+        return changes
+
+    def _set_groups(self, groups: Mapping[int, bytes], old: Mapping[int, bytes]) -> int:
+        changed = [group for group, ports in groups.items() if ports != old.get(group)]
+        for group in changed:
+            ffi.memmove(self._state.groups + group * VIRTUAL_PORTS, groups[group], VIRTUAL_PORTS)
+        return len(changed)
+
+    def _set_by_rack(self, array: NDArray[np.uint8], values: Mapping[str, int], blank: int) -> int:
+        assert self._paths is not None
+        before, index = array.copy(), self._paths.fabric.rack_index
+        array[:] = blank
+        array[list(map(index.__getitem__, values))] = list(values.values())
+        return int(np.count_nonzero(array != before))
+
+    def write(self, simulator: Any, updates: Iterable[Update]) -> None:
+        for _, table, key, action in updates:
+            rules, self._state.changed = self._rules[table], 1
+            if action is None:
+                library().simulator_remove_rule(simulator, rules.pop(key))
+                continue
+            if key not in rules:
+                rules[key] = _new_rule(table, self._node, key)
+                library().simulator_add_rule(simulator, rules[key])
+            _set_action(rules[key], action)
+
+    def _rule_bytes(self, table: str, wanted: bool) -> Iterable[tuple[Any, int]]:
+        rules = self._rules[table].items() if wanted else ()
+        return ((key[0], round(rule.bytes)) for key, rule in rules)
+
+    def counters(self, time: float, request: CounterRequest, offered: NDArray[Any]) -> Counters:
+        if request.groups is not self._cells:
+            self._cells = request.groups
+            self._cell_places = np.array([group_counter_index(*c) for c in self._cells], np.intp)
+        flows: dict[FlowKey, Count] = {
+            match: Count(-(-size // FRAME_BYTES), size)
+            for match, size in self._rule_bytes("flows", request.flows)
+        }
+        metaflows = self._rule_bytes("metaflows", request.metaflows)
+        ports = offered[self._directions].tolist() if request.ports else ()
+        return Counters(
+            time,
+            flows,
+            {Metaflow(dst, *bits): size for (dst, bits), size in metaflows},
+            dict(zip(self._ports, ports, strict=False)),
+            dict(zip(self._cells, self._group_bytes[self._cell_places].tolist(), strict=True)),
+            {rack: round(self._mice_bytes[group]) for rack, group in request.mice.items()},
+        )

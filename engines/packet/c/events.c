@@ -1,0 +1,115 @@
+#include "events.h"
+
+#define MOST_SLOTS (1 << 18)
+#define BLOCK_CHUNKS 1024
+#define SORT_BITS 7
+
+void events_init(struct events *queue, u64 slot_width, u64 horizon) {
+    queue->slot_bits = SORT_BITS;
+    while ((u64)2 << queue->slot_bits <= slot_width) queue->slot_bits++;
+    queue->slot_count = 64;
+    while (queue->slot_count < MOST_SLOTS && queue->slot_count <= horizon >> queue->slot_bits)
+        queue->slot_count *= 2;
+    queue->slots = zeroed(queue->slot_count, sizeof *queue->slots);
+    queue->occupied = zeroed(queue->slot_count / 64, sizeof *queue->occupied);
+}
+
+void events_free(struct events *queue) {
+    for (u32 n = 0; n < queue->block_count; n++) free(queue->blocks[n]);
+    void *parts[] = {queue->blocks, queue->slots,    queue->occupied,
+                     queue->open,   queue->unsorted, queue->heap};
+    for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
+}
+
+void add_chunks(struct events *queue) {
+    struct chunk *block = aligned_alloc(64, BLOCK_CHUNKS * sizeof *block);
+    if (!block) abort();
+    queue->blocks = resized(queue->blocks, (queue->block_count + 1) * sizeof *queue->blocks);
+    queue->blocks[queue->block_count++] = block;
+    for (int n = 0; n < BLOCK_CHUNKS; n++) block[n].next = n + 1 < BLOCK_CHUNKS ? block + n + 1 : 0;
+    queue->free_chunks = block;
+}
+
+void heap_push(struct events *queue, struct event event) {
+    if (queue->heap_count == queue->heap_room) {
+        queue->heap_room = 2 * queue->heap_room + 64;
+        queue->heap = resized(queue->heap, queue->heap_room * sizeof event);
+    }
+    u32 at = queue->heap_count++;
+    for (; at && queue->heap[(at - 1) / 2].time > event.time; at = (at - 1) / 2)
+        queue->heap[at] = queue->heap[(at - 1) / 2];
+    queue->heap[at] = event;
+}
+
+struct event heap_pop(struct events *queue) {
+    struct event *heap = queue->heap, first = *heap, last = heap[--queue->heap_count];
+    u32 at = 0;
+    for (u32 child; (child = 2 * at + 1) < queue->heap_count; at = child) {
+        child += child + 1 < queue->heap_count && heap[child + 1].time < heap[child].time;
+        if (heap[child].time >= last.time) break;
+        heap[at] = heap[child];
+    }
+    heap[at] = last;
+    return first;
+}
+
+/* A pass by the time's top bits leaves an insertion sort little to do. */
+static void sort_open_slot(struct events *queue) {
+    const u32 count = queue->open_count, shift = queue->slot_bits - SORT_BITS;
+    const struct event *in = queue->unsorted;
+    struct event *out = queue->open;
+    if (count > 8) {
+        u32 starts[(1 << SORT_BITS) + 1] = {0};
+        for (u32 n = 0; n < count; n++) starts[(in[n].time >> shift) % (1 << SORT_BITS) + 1]++;
+        for (int n = 1; n < 1 << SORT_BITS; n++) starts[n] += starts[n - 1];
+        for (u32 n = 0; n < count; n++)
+            out[starts[(in[n].time >> shift) % (1 << SORT_BITS)]++] = in[n];
+        in = out;
+    }
+    for (u32 n = 0; n < count; n++) {
+        struct event event = in[n];
+        u32 at = n;
+        for (; at && out[at - 1].time > event.time; at--) out[at] = out[at - 1];
+        out[at] = event;
+    }
+}
+
+int open_next_slot(struct events *queue, u64 limit) {
+    const u64 last = limit >> queue->slot_bits;
+    u64 number = queue->current + 1;
+    while (queue->in_wheel && number <= last) {
+        u32 place = number & (queue->slot_count - 1);
+        u64 ahead = queue->occupied[place / 64] >> place % 64;
+        number += ahead ? (u32)__builtin_ctzll(ahead) : 64 - place % 64;
+        if (ahead) break;
+    }
+    if (!queue->in_wheel || number > last) {
+        /* The wheel follows the clock, or a quiet spell would send all later events to the heap. */
+        if (last > queue->current) queue->current = last;
+        return 0;
+    }
+    u32 place = number & (queue->slot_count - 1);
+    struct slot *slot = queue->slots + place;
+    if (slot->count > queue->open_room) {
+        queue->open_room = 2 * slot->count;
+        queue->open = resized(queue->open, queue->open_room * sizeof *queue->open);
+        queue->unsorted = resized(queue->unsorted, queue->open_room * sizeof *queue->open);
+    }
+    for (u32 left = slot->count, held = slot->in_chunk; left; held = CHUNK_EVENTS) {
+        struct chunk *chunk = slot->chunk;
+        left -= held;
+        memcpy(queue->unsorted + left, chunk->events, held * sizeof *chunk->events);
+        slot->chunk = chunk->next;
+        chunk->next = queue->free_chunks;
+        queue->free_chunks = chunk;
+    }
+    queue->current = number;
+    queue->open_next = 0;
+    queue->open_count = slot->count;
+    queue->in_wheel -= slot->count;
+    queue->occupied[place / 64] &= ~((u64)1 << place % 64);
+    slot->count = 0;
+    __builtin_prefetch(queue->slots[(place + 1) & (queue->slot_count - 1)].chunk);
+    sort_open_slot(queue);
+    return 1;
+}

@@ -1,0 +1,94 @@
+/* The event queue: a timing wheel for the near future, and a heap for the rest.
+ *
+ * A slot of the wheel is sorted when its turn comes. The events after the current one are then
+ * known, so their packets can be fetched from memory while it runs. */
+#pragma once
+#include "arrivals.h"
+
+/* Times are in picoseconds. */
+#define SECOND 1e12
+#define NEVER UINT64_MAX
+
+enum event_kind { PACKET_ARRIVES, SENDER_WAKES, TIMER_EXPIRES };
+
+struct event {
+    u64 time;
+    u32 subject, kind;
+};
+
+#define CHUNK_EVENTS 15
+
+struct chunk {
+    struct event events[CHUNK_EVENTS];
+    struct chunk *next;
+} __attribute__((aligned(64)));
+
+struct slot {
+    struct chunk *chunk; /* the newest; those after it are full */
+    u32 count, in_chunk;
+};
+
+struct events {
+    struct slot *slots;
+    u64 *occupied; /* a bit per slot */
+    u64 current;   /* the number of the slot that has been opened */
+    u32 slot_bits, slot_count, in_wheel;
+
+    struct event *open, *unsorted;
+    u32 open_next, open_count, open_room;
+
+    struct event *heap;
+    u32 heap_count, heap_room;
+
+    struct chunk *free_chunks, **blocks;
+    u32 block_count;
+};
+
+void events_init(struct events *, u64 slot_width, u64 horizon);
+void events_free(struct events *);
+void heap_push(struct events *, struct event);
+struct event heap_pop(struct events *);
+void add_chunks(struct events *);
+/* Opens the next slot that holds anything, unless it starts after `limit`. */
+int open_next_slot(struct events *, u64 limit);
+
+INLINE void schedule(struct events *queue, u64 time, enum event_kind kind, u32 subject) {
+    struct event event = {time, subject, kind};
+    u64 number = time >> queue->slot_bits;
+    if (unlikely(number - queue->current - 1 >= queue->slot_count - 1)) {
+        heap_push(queue, event);
+        return;
+    }
+    u32 place = number & (queue->slot_count - 1);
+    struct slot *slot = queue->slots + place;
+    if (!slot->count || slot->in_chunk == CHUNK_EVENTS) {
+        if (unlikely(!queue->free_chunks)) add_chunks(queue);
+        struct chunk *chunk = queue->free_chunks;
+        queue->free_chunks = chunk->next;
+        chunk->next = slot->chunk;
+        slot->chunk = chunk;
+        slot->in_chunk = 0;
+        queue->occupied[place / 64] |= (u64)1 << place % 64;
+    }
+    slot->chunk->events[slot->in_chunk++] = event;
+    slot->count++;
+    queue->in_wheel++;
+}
+
+/* Takes the earliest event, unless it comes after `limit`. */
+INLINE int next_event(struct events *queue, u64 limit, struct event *into) {
+    u64 on_heap = queue->heap_count ? queue->heap->time : NEVER;
+    if (queue->open_next < queue->open_count ||
+        open_next_slot(queue, on_heap < limit ? on_heap : limit)) {
+        const struct event *first = queue->open + queue->open_next;
+        if (likely(first->time <= on_heap)) {
+            if (first->time > limit) return 0;
+            *into = *first;
+            queue->open_next++;
+            return 1;
+        }
+    }
+    if (on_heap > limit) return 0;
+    *into = heap_pop(queue);
+    return 1;
+}

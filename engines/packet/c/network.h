@@ -1,0 +1,77 @@
+/* The simulator's state, and what its hosts and its network ask of each other. */
+#pragma once
+#include "events.h"
+#include "runtime.h"
+#include "simulator.h"
+
+#define HEADER_ROOM 92
+#define ETHERNET_BYTES 14
+#define ECN_CAPABLE 2
+#define ECN_MARKED 3
+
+enum cell_kind { DATA, ACK, SYN, SYN_ACK, DATAGRAM };
+enum cell_flag { RETRANSMITTED = 1, ECHOES_MARK = 2, WAS_DUPLICATE = 4 };
+
+/* A packet: its real headers, and beside them what TCP's options would carry. */
+struct cell {
+    u64 stamp;        /* when it was sent; in an ACK, when the segment that caused it was */
+    u32 link;         /* that it is crossing; in a free cell, the next free one */
+    u32 subflow;      /* its sender's place in `subflows`... */
+    u32 flow;         /* ...which a later flow may have taken over */
+    u32 segment;      /* in an ACK, the one that caused it */
+    u32 acknowledged; /* the next segment in order */
+    u32 selective;    /* bit n: segment - 1 - n has arrived */
+    uint16_t wire_length;
+    u8 length, kind : 3, flags : 3, outage : 2;
+    u8 headers[HEADER_ROOM];
+} __attribute__((aligned(64)));
+
+/* A drop-tail queue needs no events of its own: a packet's departure is known as it joins. */
+struct link {
+    u64 free_at, last_arrival, delay;
+    double per_byte; /* 0 while it is down */
+    u64 *departures; /* a ring, at a switch's port */
+    u32 head, tail, to;
+    u8 to_port, outage; /* the count of its failures, which lose the packets on it */
+    u64 packets, bytes, drops, waited;
+    u32 peak;
+};
+
+struct simulator {
+    u64 now, stop, patience, reports_due, statistics_since;
+    struct events events;
+    struct workload *work;
+    struct host_settings hosts;
+    struct link *links;
+    struct pipeline **pipelines;
+    process_function process;
+    u32 queue, ring_mask;
+    u64 random_state;
+    int overflowed;
+
+    struct cell *cells;
+    u32 cell_count, free_cell;
+
+    struct subflow **subflows; /* live ones; a free place holds 0 */
+    u32 *free_subflows, subflow_count, free_subflow_count;
+
+    u32 *reporting, reporting_count;
+    u8 *is_reporting;
+};
+
+INLINE u32 random_bits(struct simulator *sim) {
+    sim->random_state = sim->random_state * 6364136223846793005u + 1442695040888963407u;
+    return sim->random_state >> 32;
+}
+
+struct cell *new_cell(struct simulator *);
+/* Puts the packet in the host's queue, and returns when it will have left. */
+u64 host_sends(struct simulator *, u32 host, struct cell *);
+void set_ip_checksum(u8 *ip);
+
+void start_flow(struct simulator *, u32 index);
+void host_receives(struct simulator *, u32 host, const struct cell *);
+void sender_wakes(struct simulator *, u32 subflow);
+void timer_expires(struct simulator *, u32 subflow);
+void report_live_flows(struct simulator *);
+void free_live_flows(struct simulator *);

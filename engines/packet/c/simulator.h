@@ -1,0 +1,27 @@
+/* What Python calls. cffi reads this file too: keep it to declarations. */
+
+enum congestion_control { RENO, CUBIC, DCTCP };
+
+struct host_settings {
+    double min_rto;
+    uint32_t congestion_control;
+    uint32_t sack;           /* with it, RACK finds losses; without, NewReno does */
+    uint32_t duplicate_acks; /* that start a fast retransmit */
+    uint32_t ack_every;      /* segments */
+    uint32_t subflows;       /* over 1, coupled MPTCP */
+    uint32_t mark_depth;     /* packets in a queue at which it marks ECN */
+};
+
+struct simulator *simulator_new(struct workload *, struct host_settings *, void **pipelines,
+                                void *process, uint32_t queue, uint64_t seed);
+void simulator_free(struct simulator *);
+
+/* Runs to `until`, or to `patience` after a digest, or to the last flow's end, or until it has
+ * worked for a while. Returns the time, or -1 if the program has made headers too long to hold. */
+double simulator_run(struct simulator *, double until, double patience);
+void simulator_set_rate(struct simulator *, uint32_t link, double rate);
+/* Brings the workload's outcomes up to date. */
+void simulator_report(struct simulator *);
+void simulator_restart_queue_statistics(struct simulator *);
+/* Once they are due, moves the switches with digests into `into`, and returns their number. */
+uint32_t simulator_take_reporting(struct simulator *, uint32_t *into);

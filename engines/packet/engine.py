@@ -1,0 +1,142 @@
+"""The packet engine: a C event core, with a compiled pipeline for every switch."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.native import build_library, read_sources
+from flowloom.control.dataplane import DropReason, Learn
+from flowloom.control.meter import CounterRequest, Counters
+from flowloom.control.plane import ControlPlane
+from flowloom.engines.interface import EngineOptions, Job
+from flowloom.engines.packet.switch import PipelineSwitch
+from flowloom.engines.simulation.engine import Simulator
+from flowloom.engines.simulation.inputs import Inputs, new_ffi, shared_sources
+from flowloom.engines.simulation.network import Report, SimulatedNetwork
+from flowloom.switch import pipeline
+from flowloom.topo.fabric import Fabric
+from flowloom.traffic.flow import FRAME_BYTES
+
+_C_DIRECTORY = Path(__file__).resolve().parent / "c"
+_CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")  # as in c/simulator.h
+_BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 600_000, 900, 30
+_FRAMES_PER_SECOND = 1e6
+
+ffi = new_ffi((_C_DIRECTORY / "simulator.h").read_text())
+
+
+def _library_path() -> Path:
+    sources = read_sources(_C_DIRECTORY, *sorted(file.name for file in _C_DIRECTORY.glob("*.[ch]")))
+    runtime = read_sources(pipeline.C_DIRECTORY, *pipeline.HEADERS)
+    return build_library("packet-engine", {**sources, **shared_sources(), **runtime})
+
+
+class PacketEngine(Simulator):
+    name = "packet"
+    switch = "embedded"
+    smaller = "use a smaller fabric or --engine flow"
+
+    def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
+        super().__init__(fabric, options)
+        if self.tcp.congestion_control not in _CONGESTION_CONTROLS:
+            raise BadInputError(
+                f"the packet engine has no TCP {self.tcp.congestion_control!r}; "
+                "choose from: reno, cubic, paper, newreno, dctcp, mptcp"
+            )
+        self.compiled = pipeline.compile_json(self.program_json)
+        self.library = ffi.dlopen(str(_library_path()))
+
+    def fabric_bytes(self) -> float:
+        switches, racks = len(self.fabric.switches), len(self.fabric.racks)
+        queued = 2 * len(self.fabric.links) * self.options.queue
+        return (
+            switches * (_BYTES_PER_SWITCH + _BYTES_PER_ROUTE * racks)
+            + _BYTES_PER_QUEUED_PACKET * queued
+        )
+
+    def seconds_for(self, job: Job) -> float:
+        wiring, rows = self.fabric.wiring, job.flows.rows
+        asked = np.minimum(
+            job.flows.wire_bits, np.where(rows["rate"], rows["rate"], np.inf) * job.duration
+        )
+        offered = np.bincount(rows["src"], asked, len(wiring.uplinks))
+        bits = np.minimum(offered, wiring.rates[wiring.uplinks] * job.duration).sum()
+        return float(bits / 8 / FRAME_BYTES / _FRAMES_PER_SECOND)
+
+    def network(self, job: Job, plane: ControlPlane) -> "PacketNetwork":
+        return PacketNetwork(self, job, plane)
+
+
+class PacketNetwork(SimulatedNetwork):
+    cohorts = 16
+
+    def __init__(self, engine: PacketEngine, job: Job, plane: ControlPlane) -> None:
+        super().__init__(plane, engine.table_sizes)
+        self.inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
+        self._library, self._names = engine.library, engine.fabric.switches
+        self._switches = {
+            name: PipelineSwitch(engine.compiled, plane.hash_seed(name)) for name in self._names
+        }
+        for name, switch in self._switches.items():
+            if plane.needs(name).learn != Learn.NOTHING:
+                switch.enable_digests()
+        pointers = [switch.pipeline.pointer for switch in self._switches.values()]
+        self._pipelines = ffi.new("void *[]", pointers)
+        self._reporting = ffi.new("uint32_t[]", len(pointers))
+        tcp, queue = engine.tcp, engine.options.queue
+        control = _CONGESTION_CONTROLS.index(tcp.congestion_control)
+        # DCTCP's paper marks at 20 packets on 1 Gbps links, a fifth of a 100-packet queue.
+        mark_depth = tcp.k or max(queue // 5, 1)
+        hosts = (tcp.min_rto, control, tcp.sack, tcp.dupacks, tcp.acks, tcp.subflows, mark_depth)
+        self._simulator = self._library.simulator_new(
+            self.inputs.pointer,
+            ffi.new("struct host_settings *", hosts),
+            self._pipelines,
+            pipeline.ffi.addressof(engine.compiled.library, "pipeline_process"),
+            queue,
+            job.seed,
+        )
+
+    def advance(self, until: float, patience: float) -> float:
+        now: float = self._library.simulator_run(self._simulator, until, patience)
+        if now < 0:
+            raise BadInputError(
+                "the P4 program adds over 38 bytes of headers to a packet, which the packet "
+                "engine has no room for; use --engine lab"
+            )
+        return now
+
+    def set_rate(self, direction: int, rate: float) -> None:
+        self._library.simulator_set_rate(self._simulator, direction, rate)
+
+    def follow_plane(self, switch: str) -> None:
+        self._switches[switch].write(self.updates_to(switch, self.plane.tables(switch)))
+
+    def counters(self, switch: str, time: float, request: CounterRequest) -> Counters:
+        return self._switches[switch].counters(time, request)
+
+    def reports(self) -> Iterator[Report]:
+        count = self._library.simulator_take_reporting(self._simulator, self._reporting)
+        for name in [self._names[self._reporting[n]] for n in range(count)]:
+            report = self._switches[name].take_report()
+            yield Report(name, *report, partial(self._switches[name].acknowledge, *report))
+
+    def update_outcomes(self) -> None:
+        self._library.simulator_report(self._simulator)
+
+    def end_warmup(self) -> None:
+        self._library.simulator_restart_queue_statistics(self._simulator)
+
+    def drops(self) -> Mapping[str, int]:
+        drops: Counter[str] = Counter()
+        for switch in self._switches.values():
+            cells = switch.pipeline.counters["drops"]
+            drops.update({reason.name.lower(): cells[reason].packets for reason in DropReason})
+        return drops
+
+    def close(self) -> None:
+        self._library.simulator_free(self._simulator)

@@ -1,0 +1,57 @@
+/* Which flow starts next, by the clock or by a trigger. */
+#pragma once
+#include <math.h>
+#include <stdlib.h>
+
+#include "bits.h"
+#include "workload.h"
+
+#define PORT_ROW 256
+#define FRAME_BYTES 1514
+#define TCP_PAYLOAD 1448
+#define UDP_PAYLOAD 1472
+#define NONE UINT32_MAX
+
+/* Moves `next_flow` past the flows that wait for a trigger. */
+INLINE double next_start(struct workload *work) {
+    while (work->next_flow < work->flow_count && work->flows[work->next_flow].trigger)
+        work->next_flow++;
+    return work->next_flow < work->flow_count ? work->flows[work->next_flow].start : INFINITY;
+}
+
+/* A flow that is due by `now`, or NONE. */
+INLINE u32 take_arrival(struct workload *work, double now) {
+    if (work->released_head < work->released_tail) return work->released[work->released_head++];
+    return next_start(work) <= now ? work->next_flow++ : NONE;
+}
+
+INLINE void finish_flow(struct workload *work, u32 index, double now) {
+    work->outcomes[index].finish = now;
+    work->finished++;
+    for (int n = 0; n < 2; n++) {
+        u32 trigger = work->flows[index].fires[n];
+        if (!trigger) continue;
+        u32 fired = ++work->fired[trigger], *next = work->next_waiting + trigger;
+        for (; *next < work->waiting_count; ++*next) {
+            const struct flow_spec *flow = work->flows + work->waiting[*next];
+            if (flow->trigger != trigger || flow->firings > fired) break;
+            work->released[work->released_tail++] = work->waiting[*next];
+        }
+    }
+}
+
+INLINE int is_marked(const struct workload *work, const struct flow_spec *flow, double sent) {
+    if (!work->mark_dscp) return 0;
+    if (work->mark_by_backlog && !flow->rate) return !flow->size || flow->size >= work->mark_bytes;
+    return sent >= work->mark_bytes;
+}
+
+/* The simulators check their size before they start, so this failure is the last resort. */
+INLINE void *resized(void *memory, size_t bytes) {
+    if (!(memory = realloc(memory, bytes ?: 1))) abort();
+    return memory;
+}
+
+INLINE void *zeroed(size_t count, size_t size) {
+    return calloc(count ?: 1, size) ?: (abort(), NULL);
+}

@@ -1,0 +1,49 @@
+/* A simulation's inputs and results. Python owns the arrays; cffi reads this file too.
+ * Times are in seconds, and rates in bits per second on the wire. */
+
+/* As FLOW in traffic/table.py. Size 0 has no end, and rate 0 is TCP. */
+struct flow_spec {
+    double start, rate;
+    int64_t size;
+    uint32_t src, dst, trigger, firings, fires[2];
+    uint16_t src_port, dst_port;
+};
+
+/* As FLOW_OUTCOME and LINK_OUTCOME in engines/interface.py. */
+struct flow_outcome {
+    double start, finish, longest_stall, delivered, delivered_in_warmup, retransmissions, reordered;
+};
+
+struct link_outcome {
+    double packets, bytes, drops, queue_mean, queue_peak;
+};
+
+/* One direction of a link; index ^ 1 is the other. Nodes are the switches, then the hosts. */
+struct link_spec {
+    double rate, delay;
+    uint32_t from, from_port, to, to_port;
+};
+
+struct host_spec {
+    uint32_t address, uplink, rack;
+};
+
+struct workload {
+    struct flow_spec *flows;
+    struct flow_outcome *outcomes;
+    struct link_spec *links;
+    struct link_outcome *link_outcomes;
+    struct host_spec *hosts;
+    uint32_t flow_count, link_count, host_count, switch_count;
+    int32_t *link_of; /* by switch and port number, 256 ports a row; -1 where there is none */
+
+    uint32_t *waiting;      /* the flows that have a trigger, by trigger and then by firings */
+    uint32_t *next_waiting; /* by trigger, where its flows that still wait begin in `waiting` */
+    uint32_t *fired;        /* by trigger */
+    uint32_t *released;     /* a queue of flows whose trigger has fired */
+    uint32_t waiting_count, released_head, released_tail;
+    uint32_t next_flow, finished;
+
+    uint32_t mark_dscp, mark_by_backlog; /* how hosts mark elephants; DSCP 0 if they do not */
+    int64_t mark_bytes;
+};

@@ -1,0 +1,122 @@
+"""The simulated clock: it runs the network from one thing that Python must do to the next."""
+
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from flowloom.control.loop import Loop
+from flowloom.engines.interface import Job, Outcome, Progress, links_since
+from flowloom.engines.simulation.network import SimulatedNetwork
+from flowloom.engines.timeline import Timeline
+from flowloom.topo.failures import LinkChange
+
+_REPEAT_SECONDS = 1.0  # after which a report that found no room comes again
+# A run of flows that all end may be over long before its duration.
+_SAMPLES_IF_ENDLESS, _SAMPLES_IF_FINITE = 32, 2**15
+
+
+class Driver:
+    def __init__(self, job: Job, network: SimulatedNetwork, latency: float) -> None:
+        self._job, self._network, self._plane = job, network, network.plane
+        self._latency, self._now = latency, 0.0
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        samples = _SAMPLES_IF_FINITE if job.flows.rows["size"].all() else _SAMPLES_IF_ENDLESS
+        self._timeline = Timeline(job.duration / samples)
+        self._links_when_warm = network.inputs.links.copy()
+
+    def _at(self, moment: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (moment, next(self._order), action))
+
+    def run(self, progress: Progress) -> Outcome:
+        network, inputs = self._network, self._network.inputs
+        self._install(network.installed)
+        network.cost.updates = 0
+        self._plan_ahead()
+        while self._now < self._job.duration and not inputs.all_finished:
+            self._now = network.advance(min(self._agenda[0][0], self._job.duration), self._latency)
+            self._hear_reports()
+            while self._agenda[0][0] <= self._now:
+                heapq.heappop(self._agenda)[2]()
+            progress(self._now)
+        network.update_outcomes()
+        return Outcome(
+            self._now,
+            inputs.flows,
+            links_since(inputs.links, self._links_when_warm),
+            *self._timeline.finish(self._now, inputs.links["bytes"]),
+            network.drops(),
+            network.cost,
+        )
+
+    def _plan_ahead(self) -> None:
+        self._at(self._timeline.due, self._sample)
+        if self._job.warmup:
+            self._at(self._job.warmup, self._end_warmup)
+        for change in self._job.changes:
+            self._at(change.time, partial(self._change_links, change))
+        by_interval: dict[float, list[Loop]] = defaultdict(list)
+        for loop in self._plane.loops:
+            if loop.needs.interval is not None:
+                by_interval[loop.needs.interval].append(loop)
+        for interval, loops in by_interval.items():
+            cohorts = min(len(loops), self._network.cohorts)
+            for cohort in range(cohorts):
+                step = partial(self._step, loops[cohort::cohorts], interval)
+                self._at(interval * (1 + cohort) / cohorts, step)
+
+    def _install(self, switches: Iterable[str]) -> None:
+        for switch in switches:
+            self._network.follow_plane(switch)
+
+    def _step(self, loops: list[Loop], interval: float) -> None:
+        read, now = self._network.counters, self._now
+        for loop in loops:
+            loop.step({s: read(s, now, loop.counters_wanted(s)) for s in loop.switches})
+        self._network.cost.steps += len(loops)
+        switches = [switch for loop in loops for switch in loop.switches]
+        self._at(now + self._latency, partial(self._install, switches))
+        self._at(now + interval, partial(self._step, loops, interval))
+
+    def _hear_reports(self) -> None:
+        """The network gives them out only once the latency has passed."""
+        stepping: dict[Loop, None] = {}
+        changed: dict[str, None] = {}
+        for report in self._network.reports():
+            if (loop := self._plane.learner(report.switch)) is None:
+                continue
+            if loop.meters[report.switch].learn(self._now, report.flows, report.destinations):
+                report.acknowledge()
+            else:
+                self._at(self._now + _REPEAT_SECONDS, report.acknowledge)
+            changed[report.switch] = None
+            if loop.needs.step_on_new_flows:
+                stepping[loop] = None
+        for loop in stepping:
+            loop.step_early(self._now)
+            changed.update(dict.fromkeys(loop.switches))
+        self._install(changed)
+
+    def _change_links(self, change: LinkChange) -> None:
+        for link, rate in change.rates.items():
+            self._network.set_rate(2 * link, rate)
+            self._network.set_rate(2 * link + 1, rate)
+        self._at(self._now + self._latency, partial(self._reroute, change))
+
+    def _reroute(self, change: LinkChange) -> None:
+        self._plane.change_links(self._now, change.rates)
+        self._install(self._network.installed)
+
+    def _sample(self) -> None:
+        self._network.update_outcomes()
+        self._timeline.record(self._now, self._network.inputs.links["bytes"])
+        self._at(self._timeline.due, self._sample)
+
+    def _end_warmup(self) -> None:
+        inputs = self._network.inputs
+        self._network.update_outcomes()
+        inputs.flows["delivered_in_warmup"] = inputs.flows["delivered"]
+        self._links_when_warm = inputs.links.copy()
+        self._network.end_warmup()

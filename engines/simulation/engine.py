@@ -1,0 +1,78 @@
+"""What the two simulators have in common as engines."""
+
+from abc import ABC, abstractmethod
+from contextlib import closing
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.machine import require_memory, require_time
+from flowloom.control.plane import ControlPlane
+from flowloom.engines.interface import (
+    Conditions,
+    EngineOptions,
+    Job,
+    Outcome,
+    Progress,
+    default_round_trip,
+)
+from flowloom.engines.simulation.driver import Driver
+from flowloom.engines.simulation.network import SimulatedNetwork
+from flowloom.engines.tcp import parse_tcp
+from flowloom.p4src.build import current_program
+from flowloom.switch.program import Program
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Paths
+
+_BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
+
+
+class Simulator(ABC):
+    name: str
+    switch: str  # what stands in for the switches
+    smaller: str  # advice for a scenario that is too large
+
+    def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
+        if isinstance(options.rate, str):
+            raise BadInputError(f"the {self.name} engine has no unshaped links; give a --rate")
+        self.fabric = fabric.scaled_to(options.rate) if options.rate else fabric
+        self.options, self.tcp = options, parse_tcp(options.tcp)
+        self._require_memory(self.fabric_bytes())
+        self.program_json = current_program().json_path.read_bytes()
+        tables = Program(self.program_json).tables
+        self.table_sizes = {name: int(table.json["max_size"]) for name, table in tables.items()}
+
+    @abstractmethod
+    def fabric_bytes(self) -> float:
+        """An estimate of the memory that the switches and their control plane take."""
+
+    @abstractmethod
+    def seconds_for(self, job: Job) -> float:
+        """An estimate of the wall time."""
+
+    @abstractmethod
+    def network(self, job: Job, plane: ControlPlane) -> SimulatedNetwork: ...
+
+    def _require_memory(self, estimate: float) -> None:
+        require_memory(f"the {self.name} engine", estimate, self.smaller)
+
+    def __enter__(self) -> Conditions:
+        round_trip, delay = self.options.round_trip, self.options.link_delay
+        if delay is not None:
+            round_trip = 2 * delay * (2 + Paths(self.fabric).diameter)
+        elif round_trip is None:
+            round_trip = default_round_trip(self.fabric.host_rate)
+        self.conditions = Conditions(self.fabric, self.switch, round_trip, link_delay=delay)
+        return self.conditions
+
+    def __exit__(self, *exception: object) -> None:
+        return
+
+    def check(self, job: Job) -> None:
+        self._require_memory(self.fabric_bytes() + _BYTES_PER_FLOW * len(job.flows))
+        require_time(f"the {self.name} engine", self.seconds_for(job), self.smaller)
+
+    def run(self, job: Job, progress: Progress) -> Outcome:
+        plane = ControlPlane(
+            job.choice, self.fabric, job.context(self.conditions), self.table_sizes
+        )
+        with closing(self.network(job, plane)) as network:
+            return Driver(job, network, self.options.latency).run(progress)

@@ -1,0 +1,80 @@
+"""A job as the simulators' C takes it, and the arrays in which they leave their results."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cffi import FFI
+
+from flowloom.base.native import read_sources
+from flowloom.control.plan import Marking
+from flowloom.engines.interface import Conditions, new_flow_outcomes, new_link_outcomes
+from flowloom.switch.pipeline import C_DIRECTORY as SWITCH_DIRECTORY
+from flowloom.traffic.table import FlowTable
+
+_C_DIRECTORY = Path(__file__).resolve().parent / "c"
+_PORT_ROW = 256  # as in c/arrivals.h
+_LINK = np.dtype(
+    [("rate", "f8"), ("delay", "f8"), *((end, "u4") for end in ("from", "out", "to", "in"))]
+)
+
+
+def shared_sources() -> dict[str, str]:
+    return {
+        **read_sources(_C_DIRECTORY, "workload.h", "arrivals.h"),
+        **read_sources(SWITCH_DIRECTORY, "bits.h"),
+    }
+
+
+def new_ffi(declarations: str) -> Any:
+    ffi = FFI()
+    ffi.cdef(shared_sources()["workload.h"] + declarations)
+    return ffi
+
+
+class Inputs:
+    """Keeps every array alive for as long as `pointer` is in use."""
+
+    def __init__(
+        self, ffi: Any, conditions: Conditions, flows: FlowTable, marking: Marking | None
+    ) -> None:
+        fabric, wiring = conditions.fabric, conditions.fabric.wiring
+        self.flows, self.links = new_flow_outcomes(len(flows)), new_link_outcomes(fabric)
+        links = np.zeros(len(wiring.rates), _LINK)
+        links["from"], links["out"], links["to"] = wiring.sources, wiring.ports, wiring.targets
+        links["rate"], links["in"] = wiring.rates, wiring.ports[np.arange(len(links)) ^ 1]
+        if conditions.link_delay is None:
+            links["delay"][~wiring.is_between_switches] = conditions.round_trip / 4
+        else:
+            links["delay"] = conditions.link_delay
+        self.link_of = np.full((wiring.switches, _PORT_ROW), -1, np.int32)
+        sent = np.flatnonzero(wiring.sources < wiring.switches)
+        self.link_of[wiring.sources[sent], wiring.ports[sent]] = sent
+        racks = fabric.rack_index
+        hosts = np.array(
+            [(host.address, 0, racks[host.switch]) for host in fabric.hosts], np.uint32
+        )
+        hosts[:, 1] = wiring.uplinks
+
+        rows = flows.rows
+        waiting = np.lexsort((rows["firings"], rows["trigger"]))[np.sum(rows["trigger"] == 0) :]
+        triggers = np.arange(1 + max(rows["trigger"].max(initial=0), rows["fires"].max(initial=0)))
+        self._arrays = {
+            **{"flows": rows, "outcomes": self.flows, "links": links, "hosts": hosts},
+            **{"link_outcomes": self.links, "link_of": self.link_of},
+            "waiting": waiting.astype(np.uint32),
+            "next_waiting": np.searchsorted(rows["trigger"][waiting], triggers).astype(np.uint32),
+            "fired": np.zeros(len(triggers), np.uint32),
+            "released": np.zeros(len(waiting), np.uint32),
+        }
+        fields = {name: ffi.cast("void *", a.ctypes.data) for name, a in self._arrays.items()}
+        fields |= {"flow_count": len(rows), "link_count": len(links), "host_count": len(hosts)}
+        fields |= {"switch_count": wiring.switches, "waiting_count": len(waiting)}
+        if marking is not None:
+            fields |= {"mark_dscp": marking.dscp, "mark_bytes": marking.threshold}
+            fields["mark_by_backlog"] = marking.by_backlog
+        self.pointer = ffi.new("struct workload *", fields)
+
+    @property
+    def all_finished(self) -> bool:
+        return bool(self.pointer.finished == self.pointer.flow_count)

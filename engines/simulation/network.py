@@ -1,0 +1,82 @@
+"""What a simulator offers to the clock and control loop that drive it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from flowloom.control.cost import ControlCost, rule_count
+from flowloom.control.dataplane import FlowKey
+from flowloom.control.meter import CounterRequest, Counters
+from flowloom.control.plane import ControlPlane
+from flowloom.control.tables import Change, Tables, Update, applied, diff
+from flowloom.engines.simulation.inputs import Inputs
+
+
+class Report(NamedTuple):
+    switch: str
+    flows: list[FlowKey]
+    destinations: list[int]
+    acknowledge: Callable[[], None]  # until then, the switch does not repeat it
+
+
+class SimulatedNetwork(ABC):
+    """One scheduler's run. `plane` says what its switches should hold."""
+
+    inputs: Inputs
+    cohorts: int  # the moments of an interval among which the loops' steps are spread
+
+    def __init__(self, plane: ControlPlane, table_sizes: Mapping[str, int]) -> None:
+        self.plane, self.cost = plane, ControlCost()
+        self._sizes, self._rules = table_sizes, 0
+        self.installed: dict[str, Tables] = {name: {} for name in plane.paths.fabric.switches}
+
+    @abstractmethod
+    def advance(self, until: float, patience: float) -> float:
+        """Returns the time. It stops early `patience` after a report, when all flows have ended,
+        and now and then for progress and Ctrl-C."""
+
+    @abstractmethod
+    def set_rate(self, direction: int, rate: float) -> None: ...
+
+    @abstractmethod
+    def follow_plane(self, switch: str) -> None: ...
+
+    @abstractmethod
+    def counters(self, switch: str, time: float, request: CounterRequest) -> Counters: ...
+
+    @abstractmethod
+    def reports(self) -> Iterator[Report]: ...
+
+    @abstractmethod
+    def update_outcomes(self) -> None:
+        """Brings `inputs.flows` and `inputs.links` up to date."""
+
+    @abstractmethod
+    def end_warmup(self) -> None: ...
+
+    @abstractmethod
+    def drops(self) -> Mapping[str, int]:
+        """Packets that the switches' program dropped, by reason."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def updates_to(self, switch: str, wanted: Tables) -> list[Update]:
+        """The writes that bring a switch to `wanted`, less those that a full table refuses."""
+        before, accepted, refused = self.installed[switch], [], 0
+        if before == wanted:
+            return []
+        held = {table: len(before.get(table, ())) for table in wanted}
+        for update in (update for batch in diff(before, wanted) for update in batch):
+            if update.change == Change.INSERT:
+                if held[update.table] >= self._sizes[update.table]:
+                    refused += 1
+                    continue
+                held[update.table] += 1
+            accepted.append(update)
+        self.installed[switch] = applied(before, accepted) if refused else wanted
+        self._rules += rule_count(self.installed[switch]) - rule_count(before)
+        self.cost.peak_rules = max(self.cost.peak_rules, self._rules)
+        self.cost.updates += len(accepted) + refused
+        self.cost.failed_updates += refused
+        return accepted

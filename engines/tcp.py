@@ -1,0 +1,54 @@
+"""The hosts' TCP, as `--tcp` names it."""
+
+import re
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.spec import Parameters, parse_spec
+from flowloom.base.units import Period
+
+
+class _Options(Parameters):
+    dupacks: Annotated[int, Field(ge=1, le=300)] | None = None
+    min_rto: Annotated[Period, Field(ge=1e-5, le=60)] | None = None
+    acks: Annotated[int, Field(ge=1, le=2)] | None = None
+
+
+class _DctcpOptions(_Options):
+    k: Annotated[int, Field(ge=1)] | None = None
+
+
+class _MptcpOptions(_Options):
+    subflows: Annotated[int, Field(ge=1, le=128)] = 8
+
+
+class Tcp(NamedTuple):
+    congestion_control: str = "reno"
+    sack: bool = True
+    dupacks: int = 3  # that start a fast retransmit
+    min_rto: float = 0.2
+    acks: int = 2  # segments for each ACK
+    subflows: int = 1
+    k: int | None = None  # queued packets past which a switch marks ECN
+    simulated_only: str = ""  # what it asks for that the lab lacks
+
+
+_NAMED = {
+    "paper": (_Options, Tcp(sack=False, dupacks=10)),
+    "newreno": (_Options, Tcp(sack=False)),
+    "dctcp": (_DctcpOptions, Tcp("dctcp", simulated_only="ECN marks for DCTCP")),
+    "mptcp": (_MptcpOptions, Tcp(simulated_only="MPTCP")),
+}
+
+
+def parse_tcp(spec: str) -> Tcp:
+    """Any other name is taken for a congestion control, on Linux's defaults."""
+    name = spec.partition(":")[0].strip().lower()
+    if not re.fullmatch(r"[a-z0-9_]{1,15}", name):
+        raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
+    _, (options, tcp), values = parse_spec(spec, "TCP", {name: (_Options, Tcp(name)), **_NAMED})
+    given = options.checked(name, values).model_dump(exclude_none=True)
+    lacking = next((f"{key} setting" for key in ("min_rto", "acks") if key in given), "")
+    return tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)

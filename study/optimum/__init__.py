@@ -1,0 +1,1 @@
+"""The best that any scheduler could do."""

@@ -1,0 +1,197 @@
+"""Upper bounds on goodput: multi-commodity flow over shortest paths and over all, by HiGHS.
+
+Flows may split freely and fairness counts for nothing, so no scheduler can pass these. Traffic to
+one rack is one commodity. Rates are in units of a host link.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.failures import LinkChange
+from flowloom.topo.paths import Paths
+from flowloom.traffic.flow import FRAME_BYTES
+from flowloom.traffic.table import FlowTable
+
+Effort = Literal["auto", "full", "off"]
+_Floats = NDArray[np.float64]
+_Indices = NDArray[np.intp]
+# HiGHS takes seconds on the first, and may take an hour on the second.
+_MOST_VARIABLES = {"auto": 20_000, "full": 600_000, "off": 0}
+_MOST_LINKS_TO_SIFT = 2e7
+
+
+class Optimum(NamedTuple):
+    """Payload bits per second. None where the program was too large to solve."""
+
+    shortest_paths_bps: float | None
+    all_paths_bps: float | None
+    bound_bps: float  # the least that is known for all paths
+
+
+def at_its_best(fabric: Fabric, changes: Sequence[LinkChange], start: float) -> Fabric:
+    """Each link at the highest rate that it has from `start` on."""
+    rates: dict[int, float] = {}
+    for change in changes:
+        for link, rate in change.rates.items():
+            before = rates.get(link, fabric.links[link].rate)
+            rates[link] = rate if change.time <= start else max(before, rate)
+    return fabric.with_rates(rates) if rates else fabric
+
+
+class _Demand:
+    """The flows that start in time, by pair of hosts."""
+
+    def __init__(
+        self, fabric: Fabric, flows: FlowTable, start: float, end: float, unit: float
+    ) -> None:
+        self.wiring, self.start, self.end = fabric.wiring, start, end
+        self.capacities = self.wiring.rates / unit
+        self.access = self.capacities[self.wiring.uplinks]
+        in_time, hosts = flows.rows["start"] < end, len(self.access)
+        rows = flows.rows[in_time]
+        self._work = flows.wire_bits[in_time] / unit
+        access = np.minimum(self.access[rows["src"]], self.access[rows["dst"]])
+        self._speeds = np.minimum(np.where(rows["rate"], rows["rate"] / unit, np.inf), access)
+        with np.errstate(divide="ignore"):
+            self.earliest_end = float(np.max(rows["start"] + self._work / self._speeds))
+        self.first_start = float(rows["start"][0])
+        pairs, self._pair_of = np.unique(
+            rows["src"].astype(np.int64) * hosts + rows["dst"], return_inverse=True
+        )
+        self.src, self.dst = np.divmod(pairs, hosts)
+        self.src_rack, self.dst_rack = (
+            self.wiring.host_switches[end] for end in (self.src, self.dst)
+        )
+        self.efficiency = np.zeros(len(pairs))
+        np.maximum.at(self.efficiency, self._pair_of, flows.payload[in_time] / FRAME_BYTES)
+        self.work = np.bincount(self._pair_of, self._work)
+
+    def rates(self, earliest_end: float) -> _Floats:
+        """The most that each pair can average, if the run cannot end sooner than this."""
+        span = min(max(earliest_end, self.earliest_end), self.end) - self.start
+        most = np.minimum(self._speeds, self._work / span) if span > 0 else self._speeds
+        return np.asarray(np.bincount(self._pair_of, most), float)
+
+
+def _cut_bound(demand: _Demand) -> float:
+    """What the hosts' links and the racks' links allow, each taken alone."""
+    wiring, far = demand.wiring, demand.src_rack != demand.dst_rack
+    inner = wiring.is_between_switches
+    of_racks = np.bincount(wiring.sources[inner], demand.capacities[inner], wiring.switches)
+    everyone = np.ones(len(far), bool)
+    cuts: list[tuple[Any, Any, Any]] = [
+        (hosts, demand.access, everyone) for hosts in (demand.src, demand.dst)
+    ]
+    cuts += [(racks, of_racks, far) for racks in (demand.src_rack, demand.dst_rack)]
+    longest = 0.0
+    for ends, room, crossing in cuts:
+        work = np.bincount(ends[crossing], demand.work[crossing], len(room))
+        longest = max(longest, np.max(work[room > 0] / room[room > 0], initial=0.0))
+    rates = demand.rates(demand.first_start + longest)
+    through = min(
+        np.minimum(np.bincount(ends[crossing], rates[crossing], len(room)), room).sum()
+        + rates[~crossing].sum()
+        for ends, room, crossing in cuts
+    )
+    return float(through * demand.efficiency.max())
+
+
+def _usable_links(demand: _Demand, paths: Paths | None, racks: _Indices) -> list[_Indices]:
+    """For each rack, the links that its traffic may take: with `paths`, only shortest ones."""
+    wiring = demand.wiring
+    links = np.flatnonzero(wiring.is_between_switches & (wiring.rates > 0))
+    sources, targets, usable = wiring.sources[links], wiring.targets[links], []
+    for rack in racks:
+        keep = sources != rack
+        if paths is not None:
+            away, senders = (
+                paths.distances[rack],
+                np.unique(demand.src_rack[demand.dst_rack == rack]),
+            )
+            on_the_way = (paths.distances[senders] == away[senders, None] - away).any(axis=0)
+            keep = on_the_way[sources] & (away[targets] == away[sources] - 1)
+        usable.append(links[keep])
+    return usable
+
+
+def _solve(demand: _Demand, paths: Paths | None, most_variables: int) -> float | None:
+    wiring, pairs = demand.wiring, len(demand.src)
+    far = np.flatnonzero(demand.src_rack != demand.dst_rack)
+    racks, commodity_of = np.unique(demand.dst_rack[far], return_inverse=True)
+    at_most = len(racks) * int(wiring.is_between_switches.sum())
+    if pairs > most_variables or at_most > (_MOST_LINKS_TO_SIFT if paths else most_variables):
+        return None
+    usable = _usable_links(demand, paths, racks)
+    links = np.concatenate([np.empty(0, np.intp), *usable])
+    if pairs + len(links) > most_variables:
+        return None
+
+    from scipy.optimize import linprog
+    from scipy.sparse import csr_matrix, hstack
+
+    def matrix(rows: _Indices, columns: _Indices, height: int, width: int) -> Any:
+        return csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(height, width))
+
+    commodity = np.repeat(np.arange(len(racks)), list(map(len, usable)))
+    each_pair, each_link = np.arange(pairs), np.arange(len(links))
+    directions, nodes = len(demand.capacities), len(racks) * wiring.switches
+    pair_load = sum(
+        matrix(ends, each_pair, directions, pairs)
+        for ends in (wiring.uplinks[demand.src], wiring.uplinks[demand.dst] ^ 1)
+    )
+    link_load = matrix(links, each_link, directions, len(links))
+    # At every switch but its rack, what leaves for a rack is what enters or starts there.
+    starting = matrix(commodity_of * wiring.switches + demand.src_rack[far], far, nodes, pairs)
+    first, onward = commodity * wiring.switches, wiring.targets[links] != racks[commodity]
+    entering = matrix((first + wiring.targets[links])[onward], each_link[onward], nodes, len(links))
+    passing = entering - matrix(first + wiring.sources[links], each_link, nodes, len(links))
+
+    def most(gains: _Floats, limits: _Floats, mix: Any) -> float | None:
+        """Over variables that `mix` turns into the pairs' rates."""
+        result = linprog(
+            np.concatenate([-gains, np.zeros(len(links))]),
+            hstack([pair_load @ mix, link_load]),
+            demand.capacities,
+            hstack([starting @ mix, passing]) if nodes else None,
+            np.zeros(nodes) if nodes else None,
+            bounds=[*((0, limit) for limit in limits), *[(0, None)] * len(links)],
+            method="highs-ipm",
+        )
+        return float(-result.fun) if result.success else None
+
+    earliest_end = np.inf
+    if demand.earliest_end < demand.end:
+        largest = demand.work.max()
+        pace = most(np.ones(1), np.array([np.inf]), csr_matrix(demand.work[:, None] / largest))
+        if pace is None:
+            return None
+        earliest_end = demand.first_start + largest / pace if pace > 0 else np.inf
+    return most(
+        demand.efficiency, demand.rates(earliest_end), matrix(each_pair, each_pair, pairs, pairs)
+    )
+
+
+def best_goodput(
+    fabric: Fabric,
+    flows: FlowTable,
+    window: tuple[float, float],
+    changes: Sequence[LinkChange] = (),
+    effort: Effort = "auto",
+) -> Optimum:
+    """From the window's start until its end, or until the last flow could have finished."""
+    best, unit = at_its_best(fabric, changes, window[0]), fabric.host_rate
+    # Flows that end may have done some of their work before the links changed.
+    if flows.rows["size"].all() and flows.rows["start"][0] < window[0]:
+        best = at_its_best(fabric, changes, flows.rows["start"][0])
+    demand = _Demand(best, flows, *window, unit)
+    shortest, any_path = (
+        None
+        if (solved := _solve(demand, paths, _MOST_VARIABLES[effort])) is None
+        else solved * unit
+        for paths in (Paths(best), None)
+    )
+    return Optimum(shortest, any_path, _cut_bound(demand) * unit if any_path is None else any_path)

@@ -1,0 +1,103 @@
+"""A result's per-flow and per-link tables. docs/runs.md defines each column."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow
+from numpy.typing import NDArray
+
+from flowloom.engines.interface import Conditions, Job, Outcome
+from flowloom.topo.paths import Paths
+
+Columns = dict[str, NDArray[Any]]  # NaN is stored as null
+
+
+def _schema(columns: str) -> Any:
+    return pyarrow.schema([tuple(column.split(":")) for column in columns.split()])
+
+
+SCHEMAS = {
+    "flows": _schema(
+        "scheduler:string src:string dst:string protocol:string src_port:int32 dst_port:int32 "
+        "bytes:int64 start_s:double delivered_bytes:int64 goodput_bps:double finished:bool "
+        "fct_s:double slowdown:double retransmissions:int64 longest_stall_s:double reordered:int64"
+    ),
+    "links": _schema(
+        "scheduler:string src:string port:int32 dst:string rate_bps:double packets:int64 "
+        "bytes:int64 drops:int64 utilisation:double queue_mean:double queue_peak:int64"
+    ).append(pyarrow.field("load", pyarrow.list_(pyarrow.float32()))),
+}
+
+
+def _ideal_times(job: Job, conditions: Conditions) -> NDArray[np.float64]:
+    """Alone on the fabric: the handshake, the bytes at line rate, and the last one's flight."""
+    wiring, rows = conditions.fabric.wiring, job.flows.rows
+    access = wiring.rates[wiring.uplinks]
+    rate = np.minimum(access[rows["src"]], access[rows["dst"]])
+    rate = np.where(rows["rate"], np.minimum(rate, rows["rate"]), rate)
+    round_trip: Any = conditions.round_trip
+    if conditions.link_delay is not None:
+        racks = wiring.host_switches[rows["src"]], wiring.host_switches[rows["dst"]]
+        round_trip = (
+            2
+            * conditions.link_delay
+            * (2 + Paths(conditions.fabric).distances[racks].astype(float))
+        )
+    return np.asarray(
+        np.where(job.flows.is_udp, 0.5, 1.5) * round_trip + job.flows.wire_bits / rate
+    )
+
+
+def flow_columns(job: Job, outcome: Outcome, conditions: Conditions) -> Columns:
+    rows, got = job.flows.rows, outcome.flows
+    start = np.where(rows["trigger"], got["start"], rows["start"])
+    finished = ~np.isnan(got["finish"])
+    span = np.where(finished, got["finish"], outcome.elapsed) - np.maximum(start, job.warmup)
+    counted, completion = got["delivered"] - got["delivered_in_warmup"], got["finish"] - start
+    return {
+        **{name: rows[name] for name in ("src", "dst", "src_port", "dst_port")},
+        "protocol": job.flows.is_udp.astype(np.int8),
+        "bytes": np.where(rows["size"], rows["size"], np.nan),
+        "start_s": start,
+        "delivered_bytes": got["delivered"],
+        "goodput_bps": 8 * counted / np.where(span > 0, span, np.nan),
+        "finished": finished,
+        "fct_s": completion,
+        "slowdown": completion / (_ideal_times(job, conditions) if conditions.shaped else np.nan),
+        "retransmissions": got["retransmissions"],
+        "longest_stall_s": got["longest_stall"],
+        "reordered": got["reordered"],
+    }
+
+
+def link_columns(job: Job, outcome: Outcome, conditions: Conditions) -> Columns:
+    wiring, got, span = conditions.fabric.wiring, outcome.links, outcome.elapsed - job.warmup
+    rates = wiring.rates * (1 if conditions.shaped else np.nan)
+    return {
+        **{"src": wiring.sources, "port": wiring.ports, "dst": wiring.targets, "rate_bps": rates},
+        **{name: got[name] for name in ("packets", "bytes", "drops", "queue_mean", "queue_peak")},
+        "utilisation": 8 * got["bytes"] / (span if span > 0 else np.nan) / rates,
+        "load": (outcome.link_rates / rates[:, None]).astype(np.float32),
+    }
+
+
+def as_table(name: str, scheduler: str, columns: Columns, nodes: tuple[str, ...]) -> Any:
+    """Text columns come as indices: of `nodes`, or of the protocols."""
+    count, arrays = len(columns["src"]), []
+    words = {"scheduler": [scheduler], "protocol": ["tcp", "udp"], "src": nodes, "dst": nodes}
+    for field in SCHEMAS[name]:
+        values = columns.get(field.name, np.zeros(count, np.int8))
+        if field.name in words:
+            arrays.append(pyarrow.array(words[field.name]).take(np.ascontiguousarray(values)))
+        elif values.ndim == 2:
+            offsets = np.arange(count + 1, dtype=np.int32) * values.shape[1]
+            arrays.append(
+                pyarrow.ListArray.from_arrays(
+                    offsets, pyarrow.array(values.ravel(), from_pandas=True)
+                )
+            )
+        else:
+            values = np.rint(values) if pyarrow.types.is_int64(field.type) else values
+            array = pyarrow.array(np.ascontiguousarray(values), from_pandas=True)
+            arrays.append(array.cast(field.type, safe=False))
+    return pyarrow.Table.from_arrays(arrays, schema=SCHEMAS[name])

@@ -1,0 +1,82 @@
+"""Many flows as columns: a fifth of the memory of a list, and ready for NumPy and C."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowloom.topo.fabric import Fabric
+from flowloom.traffic.flow import FRAME_BYTES, PAYLOAD_BYTES, Flow
+
+# As `struct flow_spec` in engines/simulation/c/workload.h. Size 0 has no end, and rate 0 is TCP.
+FLOW = np.dtype(
+    [
+        *[("start", "f8"), ("rate", "f8"), ("size", "i8"), ("src", "u4"), ("dst", "u4")],
+        *[("trigger", "u4"), ("firings", "u4"), ("fires", "u4", 2)],
+        *[("src_port", "u2"), ("dst_port", "u2")],
+    ],
+    align=True,
+)
+
+
+class FlowTable(Sequence[Flow]):
+    """In order of start. `rows` names hosts by their index in the fabric."""
+
+    def __init__(self, flows: Sequence[Flow], fabric: Fabric) -> None:
+        index = fabric.host_index
+        self.hosts = tuple(index)
+        records = (
+            (
+                *(flow.start, flow.rate or 0.0, flow.size or 0, index[flow.src], index[flow.dst]),
+                *(flow.trigger, flow.firings, (*flow.fires, 0, 0)[:2]),
+                *(flow.src_port, flow.dst_port),
+            )
+            for flow in flows
+        )
+        self.rows: NDArray[Any] = np.fromiter(records, FLOW, len(flows))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @overload
+    def __getitem__(self, index: int) -> Flow: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Flow]: ...
+
+    def __getitem__(self, index: int | slice) -> Flow | list[Flow]:
+        if isinstance(index, slice):
+            return list(self._flows(self.rows[index]))
+        return next(self._flows(self.rows[[index]]))
+
+    def __iter__(self) -> Iterator[Flow]:
+        return self._flows(self.rows)
+
+    def fixed_rate(self) -> Iterator[Flow]:
+        return self._flows(self.rows[self.is_udp])
+
+    def _flows(self, rows: NDArray[Any]) -> Iterator[Flow]:
+        for row in rows:
+            start, rate, size, src, dst, trigger, firings, fires, src_port, dst_port = row.item()
+            yield Flow(
+                *(self.hosts[src], self.hosts[dst], size or None, start),
+                "udp" if rate else "tcp",
+                *(rate or None, src_port, dst_port),
+                *(trigger, firings, tuple(filter(None, fires.tolist()))),
+            )
+
+    @property
+    def is_udp(self) -> NDArray[np.bool_]:
+        return np.asarray(self.rows["rate"] > 0)
+
+    @property
+    def payload(self) -> NDArray[np.int64]:
+        """Bytes in each flow's full frames."""
+        return np.where(self.is_udp, PAYLOAD_BYTES["udp"], PAYLOAD_BYTES["tcp"])
+
+    @property
+    def wire_bits(self) -> NDArray[np.float64]:
+        """With headers; infinite for a flow without end."""
+        size, payload = self.rows["size"], self.payload
+        return np.where(size, 8.0 * (size + -(-size // payload) * (FRAME_BYTES - payload)), np.inf)
