@@ -1,7 +1,9 @@
 """Specs: `name:key=value,...`, checked against a class of parameters."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from os.path import isfile
+from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -33,7 +35,7 @@ class Parameters(BaseModel):
             if fault["type"] == "missing":
                 message = f"give {fault['loc'][0]}=..."
             elif fault["loc"]:
-                message = f"{fault['loc'][0]}={fault['input']}: {message}"
+                message = f"{fault['loc'][0]}={str(fault['input'])[:100]}: {message}"
             raise BadInputError(f"{owner}: {message}") from None
 
 
@@ -43,17 +45,44 @@ def parse_spec(text: str, kind: str, known: Mapping[str, _T]) -> tuple[str, _T, 
     name = name.strip().lower()
     if name not in known:
         raise unknown(kind, name, known)
+    return name, known[name], _options(name, rest)
+
+
+def _options(owner: str, text: str) -> dict[str, str]:
     values: dict[str, str] = {}
-    for item in filter(str.strip, rest.split(",")):
+    for item in filter(str.strip, text.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
-            raise BadInputError(f"{name}: cannot read {item!r}; write {name}:key=value,key=value")
+            raise BadInputError(f"{owner}: cannot read {item!r}; write {owner}:key=value,key=value")
         if key.lower() in values:
-            raise BadInputError(f"{name}: {key} is given twice; give it once")
+            raise BadInputError(f"{owner}: {key} is given twice; give it once")
         values[key.lower()] = value
-    return name, known[name], values
+    return values
+
+
+def is_file_spec(text: str, known: Container[str]) -> bool:
+    """Whether it is a file's path, perhaps with options, rather than one of the known names."""
+    name = text.partition(":")[0]
+    is_path = isfile(text) or isfile(name) or "." in name or "/" in name
+    return is_path and name.strip().lower() not in known
+
+
+def parse_file_spec(text: str) -> tuple[Path, dict[str, str]]:
+    """Reads `path` or `path:key=value,...`."""
+    path, colon, rest = text.rpartition(":")
+    if isfile(text) or not colon or "=" not in rest:
+        return Path(text), {}
+    return Path(path), _options(path, rest)
+
+
+def join_spec(name: object, values: Mapping[str, str]) -> str:
+    options = ",".join(f"{key}={value}" for key, value in values.items())
+    return f"{name}:{options}" if options else str(name)
 
 
 def split_combined(text: str) -> list[str]:
-    """The parts of `a+b`. The plus in a number such as 1e+6 does not split."""
+    """The parts of `a+b`. The plus in a number such as 1e+6, or in a file's name, does not
+    split."""
+    if isfile(text) or isfile(text.rpartition(":")[0]):
+        return [text]
     return [part.strip() for part in re.split(r"(?<![0-9.][eE])\+|\+(?![0-9])", text)]

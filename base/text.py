@@ -1,11 +1,23 @@
 """The one place where users' text files are read and decoded."""
 
 import codecs
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from flowloom.base.errors import BadInputError
 
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
 MAX_FILE_BYTES = 256 * 2**20
+# Of scenarios, topologies and distributions, whose parsers take many times a file's size.
+MAX_SMALL_FILE_BYTES = 32 * 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,15 +38,15 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text with Unix line ends, whichever Unicode encoding it was saved in."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise BadInputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise BadInputError(f"{path} is over {MAX_FILE_BYTES >> 20} MiB; use a smaller file")
+    if len(data) > most_bytes:
+        raise BadInputError(f"{path} is over {most_bytes >> 20} MiB; use a smaller file")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
@@ -43,3 +55,54 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise BadInputError(f"{path} is not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str, path: Path, example: str) -> dict[str, Any]:
+    # The parser takes quadratic time and memory on a key of many parts.
+    if re.search(
+        r"^(?:[^.=\n]*\.){40}[^=\n]*[=\]]", re.sub(r"(?m)^\s*(#|[\"'{]).*$", "", text), re.M
+    ):
+        raise BadInputError(f"{path}: a key has over 40 parts; write lines like {example}")
+    try:
+        values: dict[str, Any] = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise BadInputError(f"{path}: {error}; write lines like {example}") from None
+    return values
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Names the file, or the file and line, in any fault of the input that is found inside."""
+    try:
+        yield
+    except (ValueError, BadInputError) as error:
+        raise BadInputError(f"{place}: {error}") from None
+
+
+def plain_number(text: str) -> str:
+    """A decimal comma becomes a point, unless it might be grouping thousands."""
+    if "," in text and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
+        raise ValueError(f"the comma in {text!r} is ambiguous; use no grouping, and a point")
+    return text.replace(",", ".")
+
+
+def whole_number(text: str, what: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 19):
+        raise ValueError(f"{text[:40]!r} is not {what}; write a whole number")
+    return int(text)
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+def table_lines(text: str) -> Iterator[Line]:
+    """The lines that hold anything, split at whichever separator they use, without comments."""
+    for number, found in enumerate(re.finditer(r".*\n?", text), 1):
+        line = found[0].partition("#")[0].partition("//")[0].replace('"', "").strip()
+        # Beside another separator, a comma is a decimal one.
+        by_commas = not re.search(r"[;|]|[^,\s]\s+[^,\s]", line)
+        cells = re.findall(r"[^,\s]+" if by_commas else r"[^;|\s]+", line)
+        if cells := [cell.strip(",") for cell in cells if cell.strip(",")]:
+            yield Line(number, cells)

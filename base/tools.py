@@ -16,6 +16,8 @@ DEBIAN_PACKAGES = {
     "setsid": "util-linux",
     "bash": "bash",
 }
+# Only the lab's prompt uses these.
+_PROMPT_PACKAGES = {"ping": "iputils-ping", "iperf": "iperf"}
 
 
 def search_path() -> str:
@@ -28,7 +30,7 @@ def find_tool(name: str) -> str | None:
 
 
 def install_command(name: str) -> str:
-    return f"sudo apt-get install {DEBIAN_PACKAGES[name]}"
+    return f"sudo apt-get install {(DEBIAN_PACKAGES | _PROMPT_PACKAGES)[name]}"
 
 
 def require_tool(name: str) -> str:

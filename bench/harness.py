@@ -18,7 +18,7 @@ SECONDS = {"embedded": 12, "bmv2": 20}
 
 def run_once(observer: Observer | None = None, **scenario: object) -> StoredRun:
     with tempfile.TemporaryDirectory() as directory:
-        run_scenario(load_scenario(None, scenario), Path(directory), observer)
+        run_scenario(load_scenario(None, scenario), Path(directory), observer, report=False)
         return open_run(directory)
 
 

@@ -1,14 +1,15 @@
 """A P4Runtime session with one switch."""
 
 import asyncio
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import grpc
 from finsy.p4client import P4RpcStatus
 from finsy.proto import p4r, p4r_grpc
 
 from flowloom.base.errors import FlowloomError
+from flowloom.topo.fabric import Endpoint
 
 _CHANNEL_OPTIONS = (
     ("grpc.enable_http_proxy", 0),
@@ -20,75 +21,138 @@ _CHANNEL_OPTIONS = (
 )
 _TIMEOUT = 30.0
 _UPDATES_PER_WRITE = 4096
-
-
-class Endpoint(NamedTuple):
-    address: str
-    device_id: int
+_SECONDS_PER_UPDATE = 0.002
+_MOST_QUEUED_DIGESTS = 256
+_NO_PRIMARY = grpc.StatusCode.NOT_FOUND.value[0]
+# Well above the ids that people give by hand to other clients.
+DEFAULT_ELECTION_ID = 1000
 
 
 class SwitchError(FlowloomError):
     """A switch failed or refused a request."""
 
+    def __init__(self, message: str, code: grpc.StatusCode | None = None) -> None:
+        super().__init__(message)
+        self.code = code
+
 
 class Client:
-    def __init__(self, name: str, endpoint: Endpoint, election_id: int = 10) -> None:
-        self.name, self._endpoint = name, endpoint
+    """It can connect again after `close`."""
+
+    def __init__(
+        self,
+        name: str,
+        endpoint: Endpoint,
+        election_id: int = DEFAULT_ELECTION_ID,
+        credentials: grpc.ChannelCredentials | None = None,
+    ) -> None:
+        self.name, self.endpoint, self._credentials = name, endpoint, credentials
+        self.patience = _TIMEOUT  # seconds, for a read or a small write
         self._device_id = endpoint.device_id
         self._election_id = p4r.Uint128(low=election_id)
-        self._channel = grpc.aio.insecure_channel(endpoint.address, _CHANNEL_OPTIONS)
-        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
-        self._stream: Any = None
-        self._inbox: asyncio.Queue[p4r.StreamMessageResponse | SwitchError] = asyncio.Queue()
+        self._channel: Any = None
 
     def _failed(self, error: grpc.aio.AioRpcError) -> SwitchError:
-        return SwitchError(
-            f"switch {self.name} failed a request: {error.details() or error.code().name}"
-        )
+        cause = error.details() or error.code().name
+        return SwitchError(f"switch {self.name} failed a request: {cause}", error.code())
 
-    async def connect(self) -> None:
-        """Waits for the switch to listen, and becomes its primary."""
-        self._stream = self._stub.StreamChannel(wait_for_ready=True)
+    async def connect(
+        self, timeout: float = _TIMEOUT, standing_by: Callable[[], None] | None = None
+    ) -> None:
+        """Waits for the switch to listen, and becomes its primary. With `standing_by`, which is
+        called if there is another, it waits for that one to leave."""
+        await self.close()
+        address = self.endpoint.address
+        self._channel = (
+            grpc.aio.secure_channel(address, self._credentials, _CHANNEL_OPTIONS)
+            if self._credentials
+            else grpc.aio.insecure_channel(address, _CHANNEL_OPTIONS)
+        )
+        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+        self._stream: Any = self._stub.StreamChannel(wait_for_ready=True)
+        self._inbox: asyncio.Queue[p4r.StreamMessageResponse | SwitchError] = asyncio.Queue()
+        self._sending = asyncio.Lock()
         # Cancelling a read would end the stream, so callers wait on a queue instead.
-        self._reader = asyncio.create_task(self._read_stream())
+        self._reader = asyncio.create_task(self._read_stream(self._stream, self._inbox))
+        try:
+            await asyncio.wait_for(self._claim(), timeout)
+            verdict = await asyncio.wait_for(self._next_verdict(), timeout)
+        except asyncio.TimeoutError:
+            raise SwitchError(f"switch {self.name} does not answer on {address}") from None
+        while verdict.status.code:
+            if verdict.status.code == _NO_PRIMARY:
+                # A switch promotes nobody: an id must pass the highest that it has seen (5.3).
+                highest = verdict.election_id.high << 64 | verdict.election_id.low
+                self._election_id.high, self._election_id.low = divmod(highest + 1, 2**64)
+                await self._claim()
+            elif standing_by is None:
+                raise SwitchError(f"switch {self.name} has a controller with a higher election id")
+            else:
+                standing_by()
+            verdict = await self._next_verdict()
+
+    async def _claim(self) -> None:
         claim = p4r.MasterArbitrationUpdate(
             device_id=self._device_id, election_id=self._election_id
         )
-        try:
-            await asyncio.wait_for(self.send(p4r.StreamMessageRequest(arbitration=claim)), _TIMEOUT)
-            answer = await asyncio.wait_for(self.receive(), _TIMEOUT)
-        except asyncio.TimeoutError:
-            raise SwitchError(
-                f"switch {self.name} does not answer on {self._endpoint.address}"
-            ) from None
-        if answer.arbitration.status.code:
-            raise SwitchError(f"switch {self.name} has had a controller with a higher election id")
+        await self.send(p4r.StreamMessageRequest(arbitration=claim))
+
+    async def _next_verdict(self) -> p4r.MasterArbitrationUpdate:
+        while not (message := await self.receive()).HasField("arbitration"):
+            pass
+        return message.arbitration
 
     async def close(self) -> None:
-        await self._channel.close()
+        if self._channel is not None:
+            await self._channel.close()
 
     async def send(self, message: p4r.StreamMessageRequest) -> None:
         try:
-            await self._stream.write(message)
+            async with self._sending:
+                await self._stream.write(message)
         except grpc.aio.AioRpcError as error:
             raise self._failed(error) from None
         except asyncio.InvalidStateError:
             raise SwitchError(f"switch {self.name} closed its stream") from None
 
-    async def _read_stream(self) -> None:
+    async def _read_stream(
+        self, stream: Any, inbox: "asyncio.Queue[p4r.StreamMessageResponse | SwitchError]"
+    ) -> None:
         ending = SwitchError(f"switch {self.name} closed its stream")
         try:
-            async for message in self._stream:
-                self._inbox.put_nowait(message)
+            async for message in stream:
+                # A digest that is never acknowledged comes again.
+                if inbox.qsize() < _MOST_QUEUED_DIGESTS or not message.HasField("digest"):
+                    inbox.put_nowait(message)
         except grpc.aio.AioRpcError as error:
             ending = self._failed(error)
-        self._inbox.put_nowait(ending)
+        finally:
+            inbox.put_nowait(ending)
+
+    @property
+    def has_news(self) -> bool:
+        return not self._inbox.empty()
 
     async def receive(self) -> p4r.StreamMessageResponse:
         message = await self._inbox.get()
         if isinstance(message, SwitchError):
+            self._inbox.put_nowait(message)
             raise message
         return message
+
+    async def pipeline(self) -> p4r.ForwardingPipelineConfig | None:
+        """The P4Info and cookie of the program that the switch runs."""
+        request = p4r.GetForwardingPipelineConfigRequest(
+            device_id=self._device_id,
+            response_type=p4r.GetForwardingPipelineConfigRequest.P4INFO_AND_COOKIE,
+        )
+        try:
+            response = await self._stub.GetForwardingPipelineConfig(request, timeout=self.patience)
+        except grpc.aio.AioRpcError as error:
+            if error.code() == grpc.StatusCode.FAILED_PRECONDITION:
+                return None
+            raise self._failed(error) from None
+        return response.config if response.config.HasField("p4info") else None
 
     async def set_pipeline(self, config: p4r.ForwardingPipelineConfig) -> None:
         """Loads the program, which also empties every table and counter."""
@@ -115,7 +179,8 @@ class Client:
                 updates=updates[first : first + _UPDATES_PER_WRITE],
             )
             try:
-                await self._stub.Write(request, timeout=_TIMEOUT)
+                timeout = self.patience + _SECONDS_PER_UPDATE * len(request.updates)
+                await self._stub.Write(request, timeout=timeout)
             except grpc.aio.AioRpcError as error:
                 details = P4RpcStatus.from_rpc_error(error).details
                 if not details:
@@ -129,7 +194,7 @@ class Client:
             return []
         request = p4r.ReadRequest(device_id=self._device_id, entities=entities)
         try:
-            responses = self._stub.Read(request, timeout=_TIMEOUT)
+            responses = self._stub.Read(request, timeout=self.patience)
             return [entity async for response in responses for entity in response.entities]
         except grpc.aio.AioRpcError as error:
             raise self._failed(error) from None

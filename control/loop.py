@@ -1,13 +1,17 @@
 """The loop around one scheduler instance (LocalFlow, section 3.2). Engines do its I/O."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
+from flowloom.control.guard import describe_error, is_ours, setting_up, source_of, vetted
 from flowloom.control.meter import CounterRequest, Counters, Meter
 from flowloom.control.plan import Plan
 from flowloom.control.routes import weighted_group_numbers
 from flowloom.control.scheduler import CentralScheduler, LocalScheduler, Measurement
 from flowloom.topo.paths import Hop
+
+_MOST_FAULTS = 5
 
 
 class Loop:
@@ -18,7 +22,8 @@ class Loop:
         link_loads: dict[Hop, float],
     ) -> None:
         """`link_loads` is shared by all loops, as a link-state protocol would flood it."""
-        scheduler.setup()
+        with setting_up(type(scheduler)):
+            scheduler.setup()
         self.scheduler = scheduler
         self.needs = needs = scheduler.needs()
         self.switches = scheduler.fabric.switches
@@ -31,6 +36,7 @@ class Loop:
             for switch in self.switches
         }
         self.plans: Mapping[str, Plan] = {}
+        self.faults: Counter[str] = Counter()
         self._link_loads = link_loads
         self._members: dict[str, dict[int, bytes]] = {}
         self._cells: dict[str, tuple[Mapping[int, bytes], tuple[tuple[int, int], ...]]] = {}
@@ -61,7 +67,11 @@ class Loop:
         return cells
 
     def step(self, counters: Mapping[str, Counters]) -> None:
-        measured = {switch: self.meters[switch].measure(counters[switch]) for switch in counters}
+        """A switch that is left out has not answered, and keeps its last rates."""
+        measured = {
+            switch: meter.measure(counters[switch]) if switch in counters else meter.latest
+            for switch, meter in self.meters.items()
+        }
         if self.needs.link_loads:
             for switch, measurement in measured.items():
                 self._link_loads.update({(switch, p): r for p, r in measurement.ports.items()})
@@ -74,8 +84,23 @@ class Loop:
     def _plan(self, measured: Mapping[str, Measurement]) -> None:
         if self.needs.link_loads:
             measured = {s: replace(m, link_loads=self._link_loads) for s, m in measured.items()}
+        if is_ours(type(self.scheduler)):
+            self.plans = self._ask(measured)
+            return
+        try:
+            plans, fabric = self._ask(measured).items(), self.scheduler.fabric
+            self.plans = {s: vetted(plan, fabric, s, self._complain) for s, plan in plans}
+        except Exception as error:
+            # Its last plan may name flows and ports that are gone; ECMP is always right.
+            self.plans = {}
+            self._complain(f"raised {describe_error(error, source_of(type(self.scheduler)))}")
+
+    def _ask(self, measured: Mapping[str, Measurement]) -> Mapping[str, Plan]:
         if isinstance(self.scheduler, LocalScheduler):
-            switch = self.scheduler.switch
-            self.plans = {switch: self.scheduler.step(measured[switch])}
-        else:
-            self.plans = self.scheduler.step(measured)
+            return {self.scheduler.switch: self.scheduler.step(measured[self.scheduler.switch])}
+        return self.scheduler.step(measured)
+
+    def _complain(self, fault: str) -> None:
+        fault = f"{type(self.scheduler).__name__} {fault}"
+        if fault in self.faults or len(self.faults) < _MOST_FAULTS:
+            self.faults[fault] += 1

@@ -10,7 +10,7 @@ from flowloom.control.client import Client, SwitchError
 from flowloom.control.dataplane import DropReason, FlowKey, Metaflow, group_counter_index
 from flowloom.control.meter import Count, CounterRequest, Counters
 from flowloom.control.schema import Schema
-from flowloom.control.tables import Match, Tables, Update, applied
+from flowloom.control.tables import Action, Key, Match, Tables, Update, applied
 
 # A report that we leave unacknowledged, for want of room, comes again after a second.
 _DIGEST_CONFIG = p4r.DigestEntry.Config(
@@ -33,15 +33,42 @@ class ManagedSwitch:
     async def reset(self) -> None:
         await self.client.set_pipeline(self._schema.config)
         self.installed = {}
-        entries = (
-            p4r.DigestEntry(digest_id=digest_id, config=_DIGEST_CONFIG)
-            for digest_id in self._schema.digests.values()
-        )
-        updates = [
-            p4r.Update(type=p4r.Update.INSERT, entity=p4r.Entity(digest_entry=e)) for e in entries
-        ]
-        for cause in (await self.client.write(updates)).values():
-            raise SwitchError(f"switch {self.client.name} refused to send digests: {cause}")
+        await self._ask_for_digests()
+
+    async def take_over(self, tables: Iterable[str]) -> bool:
+        """Reads these tables back if the switch runs our program, and otherwise loads it.
+        Returns whether it did run it."""
+        running = await self.client.pipeline()
+        if running is None or running.cookie != self._schema.config.cookie:
+            await self.reset()
+            return False
+        await self.read_back(tables)
+        await self._ask_for_digests()
+        return True
+
+    async def read_back(self, tables: Iterable[str]) -> None:
+        """A default entry is left out: writing it again does no harm."""
+        schema, found = self._schema, dict[str, dict[Key, Action]]()
+        for table in tables:
+            wanted = p4r.TableEntry(table_id=schema.tables[table].preamble.id)
+            has_key = schema.tables[table].match_fields
+            entities = await self.client.read([p4r.Entity(table_entry=wanted)] if has_key else [])
+            found[table] = {
+                (schema.decode_match(table, entry), entry.priority): schema.decode_action(entry)
+                for entry in (entity.table_entry for entity in entities)
+            }
+        self.installed = found
+
+    async def _ask_for_digests(self) -> None:
+        for digest_id in self._schema.digests.values():
+            entity = p4r.Entity(
+                digest_entry=p4r.DigestEntry(digest_id=digest_id, config=_DIGEST_CONFIG)
+            )
+            for cause in (
+                await self.client.write([p4r.Update(type=p4r.Update.INSERT, entity=entity)])
+            ).values():
+                if not cause.startswith("ALREADY_EXISTS"):
+                    raise SwitchError(f"switch {self.client.name} refused to send digests: {cause}")
 
     async def write(self, updates: list[Update]) -> dict[int, str]:
         """The failures by position. They stay out of `installed`, so the next diff has them."""
@@ -52,7 +79,8 @@ class ManagedSwitch:
 
     async def next_report(self) -> Report:
         while not (message := await self.client.receive()).HasField("digest"):
-            pass
+            if message.arbitration.status.code:
+                raise SwitchError(f"another controller has taken switch {self.client.name}")
         digest = message.digest
         samples = [
             [int.from_bytes(member.bitstring, "big") for member in data.struct.members]
@@ -60,9 +88,11 @@ class ManagedSwitch:
         ]
         ack = p4r.DigestListAck(digest_id=digest.digest_id, list_id=digest.list_id)
         request = p4r.StreamMessageRequest(digest_ack=ack)
-        if digest.digest_id == self._schema.digests["flow_digest_t"]:
+        if digest.digest_id == self._schema.digests.get("flow_digest_t"):
             return Report([FlowKey(*sample) for sample in samples], [], request)
-        return Report([], [address for (address,) in samples], request)
+        if digest.digest_id == self._schema.digests.get("destination_digest_t"):
+            return Report([], [address for (address,) in samples], request)
+        return Report([], [], request)
 
     async def rule_counts(self, table: str) -> dict[Match, Count]:
         entity = p4r.Entity()

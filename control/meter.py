@@ -72,6 +72,10 @@ class Meter:
         self._previous = Counters(0.0)
         self.latest = Measurement()
 
+    @property
+    def known(self) -> int:
+        return len(self.flows) + len(self.destinations)
+
     def learn(self, time: float, flows: Iterable[FlowKey], destinations: Iterable[int]) -> bool:
         """Whether there was room for all. The rest go on by their routes, unmeasured."""
         room = True
@@ -86,6 +90,16 @@ class Meter:
             else:
                 room = False
         return room
+
+    def resume(self, counters: Counters) -> None:
+        """Takes on the flows that an earlier controller has left, and counts from here."""
+        self.learn(counters.time, counters.flows, (metaflow.dst for metaflow in counters.metaflows))
+        for key in self.flows.keys() & counters.flows.keys():
+            self.flows[key].total, self.flows[key].read_at = (
+                counters.flows[key].bytes,
+                counters.time,
+            )
+        self._previous = counters
 
     def repeat(self, time: float) -> Measurement:
         """The last rates again, with any flows reported since."""

@@ -1,13 +1,16 @@
 """The whole control plane of one run, without its I/O: what every switch's tables should hold."""
 
 import dataclasses
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters
 from flowloom.control.dataplane import Learn, Metaflow
+from flowloom.control.guard import check_needs, setting_up
+from flowloom.control.limits import Limits
 from flowloom.control.loop import Loop
 from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Plan
 from flowloom.control.routes import port_entries, route_entries, weighted_entries
@@ -31,9 +34,12 @@ class Choice:
 
     def samples(self, paths: Paths, context: Context) -> list[LocalScheduler | CentralScheduler]:
         """One instance of each part, set up: enough to learn its needs or hear it refuse."""
-        samples = [next(iter(_instances(*part, paths, context))) for part in self.parts]
-        for sample in samples:
-            sample.setup()
+        samples = []
+        for kind, options in self.parts:
+            with setting_up(kind):
+                samples.append(next(iter(_instances(kind, options, paths, context))))
+                samples[-1].setup()
+                check_needs(samples[-1].needs())
         return samples
 
 
@@ -59,21 +65,16 @@ def _merged(parts: Sequence[_Part], blank: _Part) -> _Part:
 
 
 class ControlPlane:
-    def __init__(
-        self, choice: Choice, fabric: Fabric, context: Context, table_sizes: Mapping[str, int]
-    ) -> None:
-        most_routes = len(fabric.racks) + max(map(len, fabric.racks.values()))
-        if most_routes > table_sizes["routes"]:
-            raise BadInputError(
-                f"the fabric needs {most_routes:,} routes and a switch holds "
-                f"{table_sizes['routes']:,}; use fewer racks"
-            )
+    def __init__(self, choice: Choice, fabric: Fabric, context: Context, limits: Limits) -> None:
+        limits.check(fabric)
+        self._limits = limits
+        self.rules_left_out = 0  # the most that one full table has had no room for
         self.paths = paths = Paths(fabric)
         self.marking = _merged([s.needs() for s in choice.samples(paths, context)], Needs()).marking
         self._context = context = replace(context, marking=self.marking)
         link_loads: dict[Hop, float] = {}
         self.loops = [
-            Loop(scheduler, table_sizes, link_loads)
+            Loop(scheduler, limits.table_sizes, link_loads)
             for part in choice.parts
             for scheduler in _instances(*part, paths, context)
         ]
@@ -83,6 +84,9 @@ class ControlPlane:
             for switch in loop.switches:
                 self._loops_of[switch].append(loop)
         self._routing: dict[str, tuple[object, Tables]] = {}
+
+    def loops_of(self, switch: str) -> Sequence[Loop]:
+        return self._loops_of[switch]
 
     def learner(self, switch: str) -> Loop | None:
         """The loop that wants this switch's digests."""
@@ -123,11 +127,21 @@ class ControlPlane:
                 metaflows[Metaflow(address)] = MetaflowRule()
         ports = self.paths.fabric.ports[switch]
         live = {n for n, port in ports.items() if port.rate} if flows or metaflows else set()
-        return {
+        tables = {
             **flow_entries(flows, live),
             **metaflow_entries(metaflows, live),
             "weighted_groups": weighted_entries(self.paths, switch, plan),
         }
+        # What does not fit is left to the next most specific rule, or to the port group.
+        for name, entries in tables.items():
+            if len(entries) > (size := self._limits.table_sizes[name]):
+                tables[name] = dict(itertools.islice(entries.items(), size))
+                self.rules_left_out = max(self.rules_left_out, len(entries) - size)
+        return tables
+
+    def faults(self) -> dict[str, int]:
+        """What users' schedulers have done wrong, and how often."""
+        return dict(sum((loop.faults for loop in self.loops), Counter[str]()))
 
     def hash_seed(self, switch: str) -> int:
         return hash_seed(switch, self._context.seed)
@@ -142,7 +156,7 @@ class ControlPlane:
                 {
                     **settings_entries(needs, self.hash_seed(switch)),
                     **port_entries(self.paths.fabric, switch),
-                    **route_entries(self.paths, switch, plan, needs.mice_rates),
+                    **route_entries(self.paths, switch, plan, needs.mice_rates, self._limits),
                 },
             )
         return self._routing[switch][1]

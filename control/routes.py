@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.control.dataplane import BUCKETS, GROUPS, ROW_LENGTH, VIRTUAL_PORTS, bitmap
+from flowloom.control.dataplane import BUCKETS, GROUPS, VIRTUAL_PORTS, bitmap
 from flowloom.control.groups import NO_GROUP, apportion, by_rack, in_turn, share_groups, shuffled
+from flowloom.control.limits import Limits
 from flowloom.control.plan import Plan
 from flowloom.control.tables import Action, Entries, Key, Tables
 from flowloom.topo.fabric import Fabric
@@ -30,15 +31,21 @@ def port_entries(fabric: Fabric, switch: str) -> Tables:
     return {"ingress_ports": ingress, "egress_ports": egress}
 
 
-def row_entries(groups: Mapping[int, bytes]) -> Entries:
-    return {
-        ((group, first // ROW_LENGTH), 0): (
-            "set_row",
-            (int.from_bytes(ports[first : first + ROW_LENGTH], "little"),),
-        )
-        for group, ports in groups.items()
-        for first in range(0, VIRTUAL_PORTS, ROW_LENGTH)
-    }
+def row_entries(groups: Mapping[int, bytes], limits: Limits) -> Entries:
+    entries: dict[Key, Action] = {}
+    for group, ports in groups.items():
+        for number, action in enumerate(_rows(ports, limits.row_length, limits.rows_have_bitmaps)):
+            entries[(group, number), 0] = action
+    return entries
+
+
+@functools.lru_cache(maxsize=1024)
+def _rows(ports: bytes, length: int, with_bitmaps: bool) -> list[Action]:
+    rows = (ports[first : first + length] for first in range(0, VIRTUAL_PORTS, length))
+    return [
+        ("set_row", (int.from_bytes(row, "little"), *([bitmap(row)] if with_bitmaps else [])))
+        for row in rows
+    ]
 
 
 def ecmp_groups(paths: Paths, switch: str) -> tuple[Mapping[int, bytes], NDArray[np.uint8]]:
@@ -66,7 +73,9 @@ def weighted_entries(paths: Paths, switch: str, plan: Plan) -> Entries:
     return entries
 
 
-def route_entries(paths: Paths, switch: str, plan: Plan, count_mice: bool) -> Tables:
+def route_entries(
+    paths: Paths, switch: str, plan: Plan, count_mice: bool, limits: Limits
+) -> Tables:
     fabric = paths.fabric
     routes: dict[Key, Action] = {
         (((host.address, 32),), 0): ("to_port", (host.port,))
@@ -80,15 +89,15 @@ def route_entries(paths: Paths, switch: str, plan: Plan, count_mice: bool) -> Ta
     for rack in fabric.racks:
         if not (shortest := paths.next_hops(switch, rack)):
             continue
-        key: Key = ((fabric.rack_prefix(rack),), 0)
+        keys: list[Key] = [((prefix,), 0) for prefix in fabric.rack_prefixes[rack]]
         if len(shortest) == 1 and rack not in group_of:
-            routes[key] = ("to_port", shortest)
+            routes.update(dict.fromkeys(keys, ("to_port", shortest)))
             continue
         extra_hops = plan.detours.get(rack, 0)
         wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
         has_mice_group = count_mice or rack in plan.weights
         mice_group = weighted_group_numbers(fabric)[rack] if has_mice_group else 0
         bitmaps = (bitmap(shortest), bitmap(wider), int(extra_hops > 0))
-        routes[key] = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
-    rows = row_entries(groups)
-    return {"routes": routes, "first_rows": rows, "second_rows": rows}
+        action = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
+        routes.update(dict.fromkeys(keys, action))
+    return {"routes": routes, **dict.fromkeys(limits.row_tables, row_entries(groups, limits))}

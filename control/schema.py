@@ -1,12 +1,12 @@
 """A program's P4Info: finds tables by name, and turns updates into P4Runtime messages."""
 
 import functools
-from collections.abc import Mapping
+import hashlib
 
-from finsy import P4Schema
 from finsy.proto import p4i, p4r
 
-from flowloom.control.tables import DEFAULT_ENTRY, Match, Update
+from flowloom.control.limits import Limits, read_p4info
+from flowloom.control.tables import DEFAULT_ENTRY, Action, Match, Update
 from flowloom.p4src.build import CompiledProgram
 
 _Kind = p4i.MatchField
@@ -22,18 +22,22 @@ def _number(data: bytes) -> int:
 
 class Schema:
     def __init__(self, program: CompiledProgram) -> None:
-        self.config = P4Schema(program.p4info_path, program.json_path).get_pipeline_config()
-        info = self.config.p4info
+        info, binary = read_p4info(program.p4info_path), program.json_path.read_bytes()
+        # The cookie tells a later controller that the switch already runs this very build.
+        cookie = _number(hashlib.sha256(binary).digest()[:8])
+        self.config = p4r.ForwardingPipelineConfig(p4info=info, p4_device_config=binary)
+        self.config.cookie.cookie = cookie
         self.tables = {table.preamble.alias: table for table in info.tables}
         self.counters = {counter.preamble.alias: counter.preamble.id for counter in info.counters}
         self.digests = {digest.preamble.alias: digest.preamble.id for digest in info.digests}
         self._actions = {action.preamble.alias: action for action in info.actions}
+        self._actions_by_id = {action.preamble.id: action for action in info.actions}
         # Switches of one fabric get many of the same entries: every ECMP row, for one.
         self.encode = functools.lru_cache(maxsize=2**14)(self._encode)
 
-    @property
-    def table_sizes(self) -> Mapping[str, int]:
-        return {name: table.size for name, table in self.tables.items()}
+    @functools.cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.config.p4info)
 
     def _encode(self, update: Update) -> p4r.Update:
         table = self.tables[update.table]
@@ -49,6 +53,11 @@ class Schema:
             for parameter, argument in zip(action.params, update.action[1], strict=True):
                 entry.action.action.params.add(param_id=parameter.id, value=_bytes(argument))
         return message
+
+    def decode_action(self, entry: p4r.TableEntry) -> Action:
+        action = self._actions_by_id[entry.action.action.action_id]
+        given = {parameter.param_id: parameter.value for parameter in entry.action.action.params}
+        return action.preamble.alias, tuple(_number(given[p.id]) for p in action.params)
 
     def decode_match(self, table: str, entry: p4r.TableEntry) -> Match:
         given = {field.field_id: field for field in entry.match}

@@ -12,10 +12,8 @@ Entries = Mapping[Key, Action]
 Tables = Mapping[str, Entries]
 
 DEFAULT_ENTRY: Key = ((), 0)
-# Entries of these tables are reached only through entries of the others.
-_SUPPORTING = frozenset(
-    {"ingress_ports", "egress_ports", "first_rows", "second_rows", "weighted_groups", "subflows"}
-)
+# Entries of the tables whose names end so are reached only through entries of the others.
+_SUPPORTING = ("_ports", "_rows", "weighted_groups", "subflows")
 STAGES = 5
 
 
@@ -46,7 +44,7 @@ def diff(
         old, new = installed.get(table, {}), wanted.get(table, {})
         if old is new or old == new:
             continue
-        supporting = table in _SUPPORTING
+        supporting = table.endswith(_SUPPORTING)
         for key, action in new.items():
             if old.get(key) != action:
                 exists = key in old or key == DEFAULT_ENTRY

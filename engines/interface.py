@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -34,6 +35,7 @@ class EngineOptions:
     round_trip: float | None = None  # seconds; by default, ten packet times
     link_delay: float | None = None  # seconds on every link, in place of `round_trip`
     latency: float = DEFAULT_LATENCY  # a simulated controller's, from news to rules
+    p4: Path | None = None  # a program in place of ours
 
 
 def default_round_trip(rate: float) -> float:

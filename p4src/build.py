@@ -12,6 +12,7 @@ from pathlib import Path
 
 from flowloom.base.errors import BadInputError, FlowloomError, reported
 from flowloom.base.native import cache_directory
+from flowloom.base.text import read_text
 from flowloom.base.tools import last_words
 
 MAIN_SOURCE = Path(__file__).resolve().parent / "flowloom.p4"
@@ -34,19 +35,27 @@ class CompiledProgram:
         """Where the committed output for `source` lives."""
         return cls.inside(source.parent / "generated", source)
 
+    @property
+    def digest(self) -> str:
+        """Of its source, if we compiled it."""
+        found = re.search(f"{re.escape(_NOTICE)}([0-9a-f]+)", self.p4info_path.read_text())
+        return found[1] if found else hashlib.sha256(self.json_path.read_bytes()).hexdigest()
+
     def is_built_from(self, source: Path) -> bool:
         stamp = _NOTICE + source_hash(source)
         files = (self.json_path, self.p4info_path)
         return all(file.exists() and stamp in file.read_text() for file in files)
 
 
-def source_hash(source: Path) -> str:
-    """Covers the file and all that it includes in quotes."""
-    text = source.read_text()
-    digest = hashlib.sha256(text.encode())
-    for name in re.findall(r'^\s*#\s*include\s+"([^"]+)"', text, re.MULTILINE):
-        if (source.parent / name).is_file():
-            digest.update(source_hash(source.parent / name).encode())
+def source_hash(source: Path, including: tuple[Path, ...] = ()) -> str:
+    """Covers the file and all that it includes in quotes, from beside it or from our p4src/."""
+    text = source.read_bytes()
+    digest, including = hashlib.sha256(text), (*including, source.resolve())
+    for name in re.findall(r'^\s*#\s*include\s+"([^"]+)"', text.decode(errors="replace"), re.M):
+        places = [folder / name for folder in (source.parent, MAIN_SOURCE.parent)]
+        included = next(filter(Path.is_file, places), None)
+        if included is not None and included.resolve() not in including:
+            digest.update(source_hash(included, including).encode())
     return digest.hexdigest()
 
 
@@ -65,7 +74,14 @@ def compile_program(source: Path, output: CompiledProgram) -> None:
     output.json_path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=output.json_path.parent.resolve()) as scratch:
         raw = CompiledProgram.inside(Path(scratch), source)
-        command = [COMPILER, source.name, "-o", str(raw.json_path)]
+        command = [
+            COMPILER,
+            f"./{source.name}",
+            "-I",
+            str(MAIN_SOURCE.parent),
+            "-o",
+            str(raw.json_path),
+        ]
         command += ["--p4runtime-files", str(raw.p4info_path)]
         result = subprocess.run(command, cwd=source.parent, capture_output=True, text=True)
         if result.returncode:
@@ -87,13 +103,28 @@ def current_program(source: Path = MAIN_SOURCE) -> CompiledProgram:
         return committed
     cached = CompiledProgram.inside(cache_directory() / f"p4-{source_hash(source)[:24]}", source)
     if not cached.is_built_from(source):
-        if shutil.which(COMPILER) is None:
+        if shutil.which(COMPILER) is None and committed.json_path.exists():
             raise FlowloomError(
                 f"{source.name} has changed since p4c last compiled it; "
                 f"undo the change, or {_WHERE_TO_GET_P4C}"
             )
         compile_program(source, cached)
     return cached
+
+
+def find_program(path: Path | None) -> CompiledProgram:
+    """Ours, or what `--p4` names: a source, or a target's .json or .bin with its P4Info beside
+    it."""
+    if path is None:
+        return current_program()
+    if path.suffix not in (".json", ".bin"):
+        read_text(path)
+        return current_program(path.resolve())
+    compiled = CompiledProgram(path.absolute(), path.absolute().with_suffix(".p4info.txtpb"))
+    for file in (compiled.json_path, compiled.p4info_path):
+        if not file.is_file():
+            raise BadInputError(f"{file} is missing; give the P4 source, or both of p4c's outputs")
+    return compiled
 
 
 def refresh(source: Path) -> None:

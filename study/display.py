@@ -1,7 +1,7 @@
 """A run on the terminal: progress on stderr, and the table on stdout."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
@@ -79,10 +79,12 @@ class TerminalObserver(Observer):
 
     def finished(self, result: Row) -> None:
         self._console.print(f"  {result['scheduler']}: {format_rate(result['goodput_bps'])}")
+        for fault in list(result["control"]["faults"])[:1]:
+            self._console.print(f"    {fault}")
 
 
 def _or_dash(show: Callable[[Any], str], key: str) -> Callable[[Row], str]:
-    return lambda result: "-" if result[key] is None else show(result[key])
+    return lambda result: "-" if result.get(key) is None else show(result[key])
 
 
 _ALWAYS: dict[str, Callable[[Row], str]] = {
@@ -98,6 +100,31 @@ _WHEN_FLOWS_FINISH: dict[str, Callable[[Row], str]] = {
     "Mean\nFCT": _or_dash(format_time, "fct_mean_s"),
     "p99\nFCT": _or_dash(format_time, "fct_p99_s"),
 }
+_WHERE_THERE_IS_ROOM: dict[str, Callable[[Row], str]] = {
+    "Reordered": _or_dash("{:,}".format, "reordered"),
+    "Updates": lambda result: f"{result['control']['updates']:,}",
+    "Steps (late)": lambda result: "{steps:,} ({overruns:,})".format(**result["control"]),
+}
+
+
+def result_table(results: Sequence[Row], wide: bool = False) -> tuple[list[str], list[list[str]]]:
+    columns = dict(_ALWAYS)
+    if any(result["flows_finished"] for result in results):
+        columns |= _WHEN_FLOWS_FINISH
+    if wide:
+        columns |= _WHERE_THERE_IS_ROOM
+    rows = [[r["scheduler"], *(cell(r) for cell in columns.values())] for r in results]
+    return ["Scheduler", *columns], rows
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column(header[0], overflow="fold")
+    for heading in header[1:]:
+        table.add_column(heading, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table)
 
 
 def describe_optimum(optimum: Row) -> str:
@@ -134,6 +161,10 @@ def notes(summary: Row) -> Iterator[str]:
                 f"{name}: network cost {cost['cost'] / cost['lower_bound']:.2f} times its lower "
                 f"bound (duality gap {cost['duality_gap']:.1%})."
             )
+        for fault, times in control.get("faults", {}).items():
+            yield f"{name}: {fault} ({times:,} times); those packets went by ECMP."
+        if control.get("rules_left_out"):
+            yield f"{name}: a full table left out up to {control['rules_left_out']:,} rules."
         if control["overruns"]:
             yield f"{name}: {control['overruns']} of {control['steps']} steps overran the interval."
         if control["failed_updates"]:
@@ -143,20 +174,44 @@ def notes(summary: Row) -> Iterator[str]:
 
 
 def print_summary(summary: Row) -> None:
-    results, console = summary["results"], _console()
-    columns = dict(_ALWAYS)
-    if any(result["flows_finished"] for result in results):
-        columns.update(_WHEN_FLOWS_FINISH)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column("Scheduler", overflow="fold")
-    for heading in columns:
-        table.add_column(heading, justify="right", no_wrap=True)
-    for result in results:
-        table.add_row(result["scheduler"], *(cell(result) for cell in columns.values()))
-    console.print(table)
+    print_table(*result_table(summary["results"]))
+    console = _console()
     console.print(describe_conditions(summary))
     if summary["optimum"]:
         console.print(describe_optimum(summary["optimum"]))
     for note in notes(summary):
         console.print(note)
-    console.print(f"Saved in {summary['directory']}", soft_wrap=True)
+    console.print(f"Report: {summary['directory']}/report.html", soft_wrap=True)
+
+
+def print_replay(found: Row) -> None:
+    print("{packets:,} packets, {ip_packets:,} of them IP, in {flows:,} flows".format(**found))
+    forms = {
+        **{"Scheduler": "{scheduler}", "Links": "{links}", "Flows\nsplit": "{split_fraction:.1%}"},
+        **{"Subflows\nper flow": "{subflows_per_flow:.2f}", "Mean\nrules": "{rules_mean:,.1f}"},
+        **{"Peak\nrules": "{rules_peak:,}", "Imbalance": "{imbalance:.1%}"},
+    }
+    print_table(
+        list(forms), ([f.format(**row) for f in forms.values()] for row in found["results"])
+    )
+
+
+def print_sweep(rows: Sequence[Row], axes: Sequence[str]) -> None:
+    """Means over the seeds."""
+    groups: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(str(row[key]) for key in (*axes, "scheduler")), []).append(row)
+    figures: dict[str, Callable[[float], str]] = {
+        "goodput_bps": format_rate,
+        "nonblocking_fraction": "{:.0%}".format,
+        "fct_mean_s": format_time,
+    }
+
+    def mean(own: list[Row], key: str) -> str:
+        known = [row[key] for row in own if row[key] is not None]
+        return figures[key](sum(known) / len(known)) if known else "-"
+
+    print_table(
+        [*axes, "Scheduler", "Runs", "Goodput", "Of non-\nblocking", "Mean\nFCT"],
+        ([*key, str(len(own)), *(mean(own, f) for f in figures)] for key, own in groups.items()),
+    )

@@ -12,6 +12,7 @@ from flowloom.study.optimum.cost import CostMeter
 from flowloom.study.tables import as_table, flow_columns, link_columns
 from flowloom.topo.paths import Paths
 
+MOUSE_BYTES = 100_000
 Row = dict[str, Any]
 _Floats = NDArray[np.float64]
 
@@ -70,9 +71,14 @@ def _mean_and_tail(values: _Floats) -> tuple[float | None, float | None]:
 
 
 def measure(
-    job: Job, outcome: Outcome, conditions: Conditions, yardsticks: Yardsticks, wall: float
+    name: str,
+    job: Job,
+    outcome: Outcome,
+    conditions: Conditions,
+    yardsticks: Yardsticks,
+    wall: float,
 ) -> Result:
-    fabric, name = conditions.fabric, job.choice.spec
+    fabric = conditions.fabric
     flows, links = flow_columns(job, outcome, conditions), link_columns(job, outcome, conditions)
     span = outcome.elapsed - window_start(job)
     counted = float(np.sum(outcome.flows["delivered"] - outcome.flows["delivered_in_warmup"]))
@@ -97,11 +103,15 @@ def measure(
         "flows_unreachable": _unreachable(job, conditions, flows["finished"]),
         "fct_mean_s": fct[0],
         "fct_p99_s": fct[1],
+        "mice_fct_p99_s": _mean_and_tail(flows["fct_s"][flows["bytes"] <= MOUSE_BYTES])[1],
         "slowdown_mean": slowdown[0],
         "slowdown_p99": slowdown[1],
         "mean_hops": float(links["bytes"][wiring.is_between_switches].sum() / arrived)
         if arrived
         else None,
+        "peak_utilisation": _over_known(
+            lambda known: float(known.max()), links["utilisation"][wiring.is_between_switches]
+        ),
         "retransmissions": int(flows["retransmissions"].sum()),
         "reordered": _over_known(lambda known: int(known.sum()), flows["reordered"]),
         "queue_drops": drops,

@@ -17,17 +17,20 @@ import pyarrow.parquet
 
 from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.base.text import read_text
+from flowloom.study.bundle import bundle
+from flowloom.study.columns import flat_result
 from flowloom.study.metrics import Result, Row
 from flowloom.study.scenario import Scenario, load_scenario
 from flowloom.study.tables import SCHEMAS
-from flowloom.traffic.workload import names_a_file
 
 FORMAT = 1
 _DEFAULT_PARENT = Path("runs")
 
 
-def _write_table(tables: Sequence[Any], path: Path) -> None:
-    pyarrow.parquet.write_table(pyarrow.concat_tables(tables), path)
+def joined_tables(results: Sequence[Result]) -> tuple[Any, Any]:
+    """All the flows, and all the links."""
+    flows, links = zip(*((result.flows, result.links) for result in results), strict=True)
+    return pyarrow.concat_tables(flows), pyarrow.concat_tables(links)
 
 
 def _read_table(name: str, directory: Path) -> Any:
@@ -39,15 +42,15 @@ def _read_table(name: str, directory: Path) -> Any:
     return table
 
 
-def _claim(requested: Path | None) -> Path:
-    """The scenario file is made exclusively, so two runs can never share a directory."""
+def claim(requested: Path | None, first_file: str) -> Path:
+    """The first file is made exclusively, so two runs can never share a directory."""
     stamp = time.strftime("%Y%m%d-%H%M%S")
     numbered = (_DEFAULT_PARENT / (f"{stamp}-{n}" if n > 1 else stamp) for n in itertools.count(1))
     for path in [requested] if requested else numbered:
         try:
             if not (path.exists() and (not path.is_dir() or any(path.iterdir()))):
                 path.mkdir(parents=True, exist_ok=True)
-                (path / "scenario.toml").touch(exist_ok=False)
+                (path / first_file).touch(exist_ok=False)
                 return path
         except FileExistsError:
             if not path.is_dir():
@@ -77,22 +80,23 @@ class RunWriter:
             partial.unlink(missing_ok=True)
 
     def save_scenario(self, scenario: Scenario) -> None:
-        """With copies of its flow files, so that it runs again from here."""
-        parts = scenario.traffic_parts
-        for number, part in enumerate(parts):
-            if names_a_file(part):
-                parts[number] = f"traffic-{number + 1}.csv"
-                self._replace(parts[number], functools.partial(shutil.copyfile, part))
-        text = scenario.model_copy(update={"traffic": tuple(parts)}).to_toml()
-        self._replace("scenario.toml", lambda path: path.write_text(text, "utf-8"))
+        """With copies of the files that it names, so that it runs again from here."""
+        scenario, files = bundle(scenario)
+        for name, source in files.items():
+            self._replace(name, functools.partial(shutil.copyfile, source))
+        self.save_text("scenario.toml", scenario.to_toml())
+
+    def save_text(self, name: str, text: str) -> None:
+        self.save_bytes(name, text.encode())
+
+    def save_bytes(self, name: str, content: bytes) -> None:
+        self._replace(name, lambda path: path.write_bytes(content))
 
     def save_results(self, summary: Row, results: Sequence[Result]) -> None:
         """The summary comes last, so it never names a result that the tables lack."""
-        for name in SCHEMAS:
-            tables = [getattr(result, name) for result in results]
-            self._replace(f"{name}.parquet", functools.partial(_write_table, tables))
-        text = json.dumps({"format": FORMAT, **summary}, indent=2) + "\n"
-        self._replace("run.json", lambda path: path.write_text(text))
+        for name, table in zip(SCHEMAS, joined_tables(results), strict=True):
+            self._replace(f"{name}.parquet", functools.partial(pyarrow.parquet.write_table, table))
+        self.save_text("run.json", json.dumps({"format": FORMAT, **summary}, indent=2) + "\n")
 
 
 @contextmanager
@@ -101,7 +105,7 @@ def new_run_directory(requested: Path | None) -> Iterator[RunWriter]:
     target = (requested or _DEFAULT_PARENT / "new").absolute()
     made = [folder for folder in target.parents if not os.path.exists(folder)]
     existed = requested is not None and os.path.exists(requested)
-    path = _claim(requested)
+    path = claim(requested, "scenario.toml")
     try:
         yield RunWriter(path)
     finally:
@@ -119,17 +123,37 @@ class StoredRun:
     scenario: Scenario
     flows: Any  # a pyarrow.Table, as is `links`
     links: Any
+    path: Path
+
+    @property
+    def results(self) -> Any:
+        """The summary's results as a table, a row per scheduler."""
+        return pyarrow.Table.from_pylist(list(map(flat_result, self.summary["results"])))
 
 
-def open_run(path: Path | str) -> StoredRun:
-    path = Path(path)
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        summary = json.loads(read_text(path / "run.json"))
+        yield
+    except (ValueError, LookupError, TypeError, OSError, RecursionError):
+        raise BadInputError(f"{path} is not a whole run directory; name another") from None
+
+
+def read_summary(path: Path) -> Row:
+    with _reading(path):
+        summary: Row = json.loads(read_text(path / "run.json"))
         if summary["format"] != FORMAT:
             raise BadInputError(
                 f"{path} has format {summary['format']}, and this release reads {FORMAT}; upgrade"
             )
-        tables = [_read_table(name, path) for name in SCHEMAS]
-    except (ValueError, LookupError, TypeError, OSError):
-        raise BadInputError(f"{path} is not a whole run directory; name another") from None
-    return StoredRun(summary, load_scenario(path / "scenario.toml", {}), *tables)
+        if not list(map(flat_result, summary["results"])):
+            raise ValueError
+    return summary
+
+
+def open_run(path: Path | str) -> StoredRun:
+    path = Path(path)
+    summary = read_summary(path)
+    with _reading(path):
+        flows, links = (_read_table(name, path) for name in SCHEMAS)
+    return StoredRun(summary, load_scenario(path / "scenario.toml", {}), flows, links, path)

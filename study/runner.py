@@ -3,21 +3,23 @@
 import importlib.metadata
 import platform
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.units import format_time
+from flowloom.base.notes import assume
+from flowloom.base.units import format_rate, format_time
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
 from flowloom.engines.choice import make_engine
 from flowloom.engines.flow.nonblocking import nonblocking_goodput
 from flowloom.engines.interface import Conditions, Job
-from flowloom.p4src.build import MAIN_SOURCE, source_hash
+from flowloom.p4src.build import find_program
 from flowloom.study.metrics import Result, Row, Yardsticks, measure, window_start
 from flowloom.study.optimum.cost import CostMeter
 from flowloom.study.optimum.throughput import best_goodput
-from flowloom.study.run_directory import new_run_directory
+from flowloom.study.run_directory import StoredRun, joined_tables, new_run_directory
 from flowloom.study.scenario import Scenario
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import Failure, link_changes, parse_failure
@@ -39,11 +41,11 @@ class Observer:
     def finished(self, result: Row) -> None: ...
 
 
-def _versions(conditions: Conditions) -> dict[str, str]:
+def _versions(scenario: Scenario, conditions: Conditions) -> dict[str, str]:
     packages = {
         name: importlib.metadata.version(name) for name in ("flowloom", "mininet", "grpcio")
     }
-    program = source_hash(MAIN_SOURCE)
+    program = find_program(scenario.engine_options.p4).digest
     return {**packages, "python": platform.python_version(), "p4": program, **conditions.versions}
 
 
@@ -97,14 +99,21 @@ def _shared_facts(scenario: Scenario, conditions: Conditions) -> Row:
         "rate_bps": conditions.fabric.host_rate if conditions.shaped else None,
         "rtt_s": conditions.round_trip,
         "seed": scenario.seed,
-        "versions": _versions(conditions),
+        "versions": _versions(scenario, conditions),
     }
 
 
 def run_scenario(
-    scenario: Scenario, out: Path | None = None, observer: Observer | None = None
+    scenario: Scenario,
+    out: Path | None = None,
+    observer: Observer | None = None,
+    report: bool = True,
+    names: Sequence[str] = (),
 ) -> Row:
-    """The run's summary, which is also in its directory: `out`, or a new one in runs/."""
+    """The run's summary, which is also in its directory: `out`, or a new one in runs/.
+
+    `names` label the results, in place of the schedulers' specs.
+    """
     observer = observer or Observer()
     fabric = load_fabric(scenario.topo)
     workload = Workload.parse(*scenario.traffic)
@@ -132,15 +141,25 @@ def run_scenario(
         scenario = _resolved(scenario, conditions, jobs[0])
         directory.save_scenario(scenario)
         observer.started(scenario, conditions)
+        if fabric.is_from_file and conditions.shaped and conditions.fabric is not fabric:
+            assume(
+                f"every link of the file's fabric is scaled alike: hosts have "
+                f"{format_rate(conditions.fabric.host_rate)}, not {format_rate(fabric.host_rate)}"
+            )
         yardsticks, facts = _yardsticks(scenario, conditions, jobs[0])
         summary |= facts
         results: list[Result] = []
-        for job in jobs:
+        for job, name in zip(jobs, names or scenario.schedulers, strict=True):
             begun = time.monotonic()
-            outcome = engine.run(job, partial(observer.progress, job.choice.spec))
+            outcome = engine.run(job, partial(observer.progress, name))
             wall = time.monotonic() - begun
-            results.append(measure(job, outcome, conditions, yardsticks, wall))
+            results.append(measure(name, job, outcome, conditions, yardsticks, wall))
             summary["results"] = [result.summary for result in results]
             directory.save_results(summary, results)
             observer.finished(results[-1].summary)
+        if report:
+            from flowloom.study.report.page import render
+
+            stored = StoredRun(summary, scenario, *joined_tables(results), directory.path)
+            directory.save_text("report.html", render([stored]))
     return {**summary, "directory": str(directory.path)}

@@ -1,16 +1,15 @@
 """A scenario: all that a run needs, from flags or from a TOML file."""
 
 import json
-import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters
-from flowloom.base.text import read_text
+from flowloom.base.text import MAX_SMALL_FILE_BYTES, parse_toml, read_text
 from flowloom.base.units import Period, Time, format_rate, parse_rate
 from flowloom.engines.choice import EngineName
 from flowloom.engines.interface import (
@@ -20,13 +19,14 @@ from flowloom.engines.interface import (
     EngineOptions,
     SwitchKind,
 )
+from flowloom.study.named_files import (
+    Relocate,
+    relocate_schedulers,
+    relocate_topology,
+    relocate_traffic,
+)
 from flowloom.study.optimum.throughput import Effort
-from flowloom.traffic.workload import Workload, names_a_file, traffic_parts
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from flowloom.traffic.workload import Workload, traffic_parts
 
 FORMAT = 1
 _SECONDS, _SECONDS_OF_ENDLESS_SIMULATION = 20.0, 1.0
@@ -68,6 +68,7 @@ class Scenario(Parameters):
     rtt: Annotated[Time, Field(le=2)] | None = None
     delay: Annotated[Time, Field(le=1)] | None = None
     latency: Annotated[Time, Field(le=60)] = DEFAULT_LATENCY
+    p4: str | None = None
 
     optimum: Effort = "auto"
     alpha: Annotated[float, Field(gt=0, le=50)] = 1.0  # of the network cost
@@ -97,8 +98,20 @@ class Scenario(Parameters):
 
     @property
     def engine_options(self) -> EngineOptions:
-        return EngineOptions(
-            self.switch, self.tcp, self.rate, self.queue, self.rtt, self.delay, self.latency
+        links = (self.rate, self.queue, self.rtt, self.delay)
+        p4 = None if self.p4 is None else Path(self.p4)
+        return EngineOptions(self.switch, self.tcp, *links, self.latency, p4)
+
+    def with_files(self, change: Relocate) -> "Scenario":
+        """The scenario with each file that it names put through `change`."""
+        traffic = enumerate(self.traffic_parts, 1)
+        return self.model_copy(
+            update={
+                "topo": relocate_topology(self.topo, change),
+                "traffic": tuple(relocate_traffic(part, n, change) for n, part in traffic),
+                "schedulers": tuple(relocate_schedulers(spec, change) for spec in self.schedulers),
+                "p4": self.p4 and str(change("program", Path(self.p4))),
+            }
         )
 
     def to_toml(self) -> str:
@@ -107,23 +120,28 @@ class Scenario(Parameters):
         return "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items())
 
 
-def _read_file(path: Path) -> dict[str, object]:
-    try:
-        values: dict[str, object] = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise BadInputError(f'{path}: {error}; write lines like topo = "fattree:k=4"') from None
+def read_values(path: Path) -> dict[str, Any]:
+    values = parse_toml(read_text(path, MAX_SMALL_FILE_BYTES), path, 'topo = "fattree:k=4"')
     if (version := values.pop("format", FORMAT)) != FORMAT:
         raise BadInputError(
             f"{path} has format {version}, and this release reads {FORMAT}; upgrade"
         )
-    # Files that it names are found beside it, wherever it is run from.
-    parts = Scenario.checked(str(path), values).traffic_parts
-    values["traffic"] = [str(path.parent / part) if names_a_file(part) else part for part in parts]
     return values
+
+
+def from_values(values: Mapping[str, object], path: Path) -> Scenario:
+    """Files that it names are found beside `path`, wherever it is run from."""
+    return Scenario.checked(str(path), values).with_files(lambda role, file: path.parent / file)
 
 
 def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Scenario:
     """The file's scenario, or the default one, with each override that is not None."""
-    values = _read_file(path) if path else {}
-    values.update({key: value for key, value in overrides.items() if value is not None})
-    return Scenario.checked("scenario", values)
+    values = read_values(path) if path else {}
+    if path and {"sweep", "variants", "full"} & values.keys():
+        raise BadInputError(f"{path} is a sweep; run it with flowloom sweep")
+    if path:
+        values = from_values(values, path).model_dump(exclude_none=True)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    if given.keys() & {"rtt", "delay"}:
+        values = {key: value for key, value in values.items() if key not in ("rtt", "delay")}
+    return Scenario.checked("scenario", values | given)

@@ -1,7 +1,10 @@
 """Hosts, switches and the links between them."""
 
+import math
+import re
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +15,9 @@ from flowloom.base.errors import BadInputError, unknown
 
 DEFAULT_RATE = 1e9
 MAX_PORTS = 128
-_TEN_NET = 10 << 24
+MAX_SWITCHES = 8192
+MAX_HOSTS = 600_000
+TEN_NET = 10 << 24
 
 
 class Host(NamedTuple):
@@ -45,6 +50,13 @@ class Prefix(NamedTuple):
     length: int
 
 
+class Endpoint(NamedTuple):
+    """Where a switch serves P4Runtime."""
+
+    address: str
+    device_id: int
+
+
 class Wiring(NamedTuple):
     """A fabric in numbers. Nodes are its switches and then its hosts. Direction 2n is link n from
     `a` to `b`, and 2n + 1 the way back."""
@@ -71,7 +83,20 @@ class Fabric:
 
     hosts: tuple[Host, ...]
     switches: tuple[str, ...]
-    links: tuple[Link, ...]
+    links: tuple[Link, ...]  # a host is always its link's `a`
+    host_macs: Mapping[str, int] = field(default_factory=dict)  # where a file gave them
+    endpoints: Mapping[str, Endpoint] = field(default_factory=dict)  # likewise
+    is_from_file: bool = False
+
+    @cached_property
+    def labels(self) -> Mapping[str, str]:
+        """Names that are safe in a command and short enough for an interface: the nodes' own,
+        if all of them are."""
+        names = [*self.host_by_name, *self.switches]
+        if all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,7}", name) for name in names):
+            return {name: name for name in names}
+        hosts = {name: f"h{index}" for name, index in self.host_index.items()}
+        return hosts | {name: f"s{index}" for name, index in self.switch_index.items()}
 
     @cached_property
     def host_by_name(self) -> Mapping[str, Host]:
@@ -142,23 +167,40 @@ class Fabric:
         """The ports that are up and lead to another switch."""
         return self._fabric_ports[switch]
 
-    def rack_prefix(self, switch: str) -> Prefix:
-        return Prefix(self.racks[switch][0].address & ~0xFF, 24)
+    @cached_property
+    def rack_prefixes(self) -> Mapping[str, list[Prefix]]:
+        """A /24 that only one rack uses is one route; elsewhere each host has its own."""
+        subnets = {rack: {h.address & ~0xFF for h in hosts} for rack, hosts in self.racks.items()}
+        users = Counter(subnet for own in subnets.values() for subnet in own)
+        return {
+            rack: [Prefix(subnet, 24) for subnet in sorted(subnets[rack]) if users[subnet] == 1]
+            + [Prefix(host.address, 32) for host in hosts if users[host.address & ~0xFF] > 1]
+            for rack, hosts in self.racks.items()
+        }
 
     def mac(self, node: str, port: int = 0) -> int:
         """A locally administered address. A switch's low four bits are the derouting count's."""
         if node in self.switch_index:
             return 0x06 << 40 | self.switch_index[node] << 16 | port << 8
-        return 0x02 << 40 | self.host_by_name[node].address
+        return self.host_macs.get(node, 0x02 << 40 | self.host_by_name[node].address)
 
     def find_host(self, text: str) -> Host:
         """The host with this name, in any letter case, or with this number."""
         if text in self.host_by_name:
             return self.host_by_name[text]
-        if text.lower() in self.host_by_name:
-            return self.host_by_name[text.lower()]
-        if text.isdecimal() and int(text) < len(self.hosts):
-            return self.hosts[int(text)]
+        if text in self.switch_index:
+            raise BadInputError(f"{text} is a switch; name a host")
+        for spelling in (text.lower(), text.upper()):
+            if spelling in self.host_by_name:
+                return self.host_by_name[spelling]
+        if text.isascii() and text.isdecimal() and len(text) < 10:
+            if int(text) < len(self.hosts):
+                return self.hosts[int(text)]
+            k = 2 * math.ceil(((int(text) + 1) / 2) ** (1 / 3) - 1e-9)
+            raise BadInputError(
+                f"there is no host {text} among {len(self.hosts):,}; use a larger fabric, "
+                f"such as --topo fattree:k={k}"
+            )
         raise unknown("host", text, self.host_by_name)
 
     def with_rates(self, rates: Mapping[int, float]) -> "Fabric":
@@ -177,6 +219,14 @@ class Fabric:
         )
 
 
+def refuse_if_huge(switches: int, hosts: int) -> None:
+    if switches > MAX_SWITCHES or hosts > MAX_HOSTS:
+        raise BadInputError(
+            f"the fabric would have {switches:,} switches and {hosts:,} hosts; "
+            f"keep it within {MAX_SWITCHES:,} and {MAX_HOSTS:,}"
+        )
+
+
 class FabricBuilder:
     """Numbers ports from 1 in the order of wiring, and gives each rack a /24 in 10.0.0.0/8."""
 
@@ -189,7 +239,7 @@ class FabricBuilder:
     def add_switch(self, name: str, hosts: int = 0) -> str:
         self._ports_used[name] = 0
         for position in range(hosts):
-            address = _TEN_NET | self._racks << 8 | position + 1
+            address = TEN_NET | self._racks << 8 | position + 1
             host = Host(f"h{len(self._hosts)}", address, name, self._next_port(name))
             self._hosts.append(host)
             self._links.append(Link(host.name, 0, name, host.port, DEFAULT_RATE))

@@ -8,11 +8,16 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.spec import Parameters, parse_spec
-from flowloom.topo.fabric import DEFAULT_RATE, MAX_PORTS, Fabric, FabricBuilder
-
-MAX_SWITCHES = 8192
-MAX_HOSTS = 600_000
+from flowloom.base.spec import Parameters, is_file_spec, parse_file_spec, parse_spec
+from flowloom.topo.fabric import (
+    DEFAULT_RATE,
+    MAX_HOSTS,
+    MAX_PORTS,
+    MAX_SWITCHES,
+    Fabric,
+    FabricBuilder,
+    refuse_if_huge,
+)
 
 PortCount = Annotated[int, Field(ge=1, le=MAX_PORTS)]
 SwitchCount = Annotated[int, Field(ge=1, le=MAX_SWITCHES)]
@@ -31,14 +36,6 @@ class Generator(Parameters):
             builder.connect(a, b, DEFAULT_RATE * (speedup or self.speedup))
 
 
-def _refuse_if_huge(switches: int, hosts: int) -> None:
-    if switches > MAX_SWITCHES or hosts > MAX_HOSTS:
-        raise BadInputError(
-            f"the fabric would have {switches:,} switches and {hosts:,} hosts; "
-            f"keep it within {MAX_SWITCHES:,} and {MAX_HOSTS:,}"
-        )
-
-
 class FatTree(Generator):
     k: Annotated[int, Field(ge=2, le=MAX_PORTS)] = 4
     oversubscription: PortCount = 1  # multiplies the hosts of each edge switch
@@ -54,7 +51,7 @@ class FatTree(Generator):
     def wire(self, builder: FabricBuilder) -> None:
         half = self.k // 2
         per_tier, rack_size = self.k * half, half * self.oversubscription
-        _refuse_if_huge(2 * per_tier + half**2, per_tier * rack_size)
+        refuse_if_huge(2 * per_tier + half**2, per_tier * rack_size)
         edges = [builder.add_switch(f"e{n}", rack_size) for n in range(per_tier)]
         aggregates = [builder.add_switch(f"a{n}") for n in range(per_tier)]
         cores = [builder.add_switch(f"c{n}") for n in range(half**2)]
@@ -109,7 +106,7 @@ class HyperX(Generator):
 
     def wire(self, builder: FabricBuilder) -> None:
         count = self.s**self.l
-        _refuse_if_huge(count, count * self.t)
+        refuse_if_huge(count, count * self.t)
         switches = [builder.add_switch(f"s{n}", self.t) for n in range(count)]
         for number, dimension in itertools.product(range(count), range(self.l)):
             stride = self.s**dimension
@@ -176,7 +173,11 @@ GENERATORS: dict[str, type[Generator]] = {
 
 
 def load_fabric(spec: str) -> Fabric:
-    """The fabric that a spec such as `fattree:k=4` names, with 1 Gbps host links."""
+    """The fabric that a spec such as `fattree:k=4` names, with 1 Gbps host links; or a file's."""
+    if is_file_spec(spec, GENERATORS):
+        from flowloom.topo.readers import read_fabric
+
+        return read_fabric(*parse_file_spec(spec))
     name, generator, values = parse_spec(spec, "topology", GENERATORS)
     builder = FabricBuilder()
     generator.checked(name, values).wire(builder)

@@ -12,13 +12,13 @@ def format_mac(mac: int) -> str:
 
 
 def mininet_topo(fabric: Fabric) -> Topo:
-    """Names, ports and addresses are the fabric's."""
-    topo = Topo()
+    """Ports and addresses are the fabric's, and names are its labels."""
+    topo, labels = Topo(), fabric.labels
     for host in fabric.hosts:
-        topo.addHost(host.name, ip=f"{IPv4Address(host.address)}/32")
+        topo.addHost(labels[host.name], ip=f"{IPv4Address(host.address)}/32")
     for index, switch in enumerate(fabric.switches):
-        topo.addSwitch(switch, dpid=f"{index + 1:x}")
-    for link in fabric.links:
-        mac = {"addr1": format_mac(fabric.mac(link.a))} if link.a in fabric.host_by_name else {}
-        topo.addLink(link.a, link.b, port1=link.a_port, port2=link.b_port, **mac)
+        topo.addSwitch(labels[switch], dpid=f"{index + 1:x}")
+    for a, a_port, b, b_port, _ in fabric.links:
+        mac = {"addr1": format_mac(fabric.mac(a))} if a in fabric.host_by_name else {}
+        topo.addLink(labels[a], labels[b], port1=a_port, port2=b_port, **mac)
     return topo

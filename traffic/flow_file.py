@@ -1,121 +1,57 @@
-"""Our own flow file: a CSV with `src,dst,bytes,start`, and optionally `protocol` and `rate`."""
+"""A file as traffic. Its kind is told by its content."""
 
-import csv
-import difflib
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+from typing import Literal
 
-from flowloom.base.errors import BadInputError, unknown
-from flowloom.base.text import read_text
-from flowloom.base.units import parse_link_rate, parse_size, parse_time
+from flowloom.base.errors import BadInputError
+from flowloom.base.spec import Parameters
+from flowloom.base.text import read_text, table_lines
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import MAX_FLOWS, Flow
-
-_REQUIRED = ("src", "dst", "bytes")
-_COLUMNS = (*_REQUIRED, "start", "protocol", "rate")
-_SEPARATORS = ",;\t| "
-_ENDLESS = "inf"
+from flowloom.traffic.readers import capture, captured_flows, hpcc, htsim, own
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.split()
-    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
+class _MatrixOptions(Parameters):
+    start: htsim.TimeUnit | None = None
 
 
-def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
-    """The header's line number, the separator, and the columns. A title may stand above."""
-    for number, line in enumerate(lines[:100], 1):
-        for separator in _SEPARATORS:
-            columns = [cell.lower() for cell in _cells(line.lstrip("#")[:1000], separator)]
-            if all(name in columns for name in _REQUIRED):
-                return number, separator, columns
-    raise BadInputError(f"{path} has no header; begin it with the line src,dst,bytes,start")
-
-
-def _may_be_meant(name: str, columns: list[str]) -> bool:
-    """Whether ignoring this column might lose a start, a protocol or a rate."""
-    absent = [known for known in _COLUMNS if known not in columns]
-    return "start" in absent or bool(difflib.get_close_matches(name, absent, cutoff=0.5))
-
-
-def _plain_number(text: str) -> str:
-    """A decimal comma becomes a point, unless it might be grouping thousands."""
-    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
-        raise ValueError(f"the comma in {text!r} is ambiguous; use no grouping, and a point")
-    return text.replace(",", ".")
-
-
-def _size(text: str) -> int | None:
-    if text.lower() == _ENDLESS:
-        return None
-    if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
-        raise ValueError(f"the point in {text!r} is ambiguous; write bytes without grouping")
-    size = parse_size(_plain_number(text))
-    if not 0 < size < 2**62:
-        raise ValueError(f"a flow cannot have {text} bytes; give at least 1, or {_ENDLESS}")
-    return size
-
-
-def _flow(row: dict[str, str], fabric: Fabric) -> Flow:
-    src, dst = fabric.find_host(row["src"]).name, fabric.find_host(row["dst"]).name
-    if src == dst:
-        raise ValueError(f"{src} sends to itself; name two hosts")
-    size, start = _size(row["bytes"]), parse_time(_plain_number(row.get("start") or "0"))
-    protocol = (row.get("protocol") or "tcp").lower()
-    if protocol == "udp":
-        rate = parse_link_rate(_plain_number(row.get("rate") or "100%"))
-        return Flow(src, dst, size, start, "udp", rate.of(fabric.access_rate(src)))
-    if protocol != "tcp":
-        raise unknown("protocol", protocol, ("tcp", "udp"))
-    if row.get("rate"):
-        raise ValueError("TCP finds its own rate; set protocol to udp or leave rate empty")
-    return Flow(src, dst, size, start)
+class _HpccOptions(Parameters):
+    rows: Literal["counted", "all"] | None = None
 
 
 @dataclass(frozen=True)
 class FlowFile:
     path: Path
+    options: Mapping[str, str] = field(default_factory=dict)
     never_ends = False
 
     def mean_flow_bytes(self) -> None:
         return None
 
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
-        flows = []
-        for number, row in self._rows():
-            try:
-                flows.append(_flow(row, fabric))
-            except (ValueError, BadInputError) as error:
-                raise BadInputError(f"{self.path}:{number}: {error}") from None
-        if not flows:
+        if not (flows := self._read(fabric)):
             raise BadInputError(f"{self.path} has no flows; add a row like h0,h1,1MB,0")
         return flows
 
-    def _rows(self) -> Iterator[tuple[int, dict[str, str]]]:
-        lines = read_text(self.path).split("\n")
-        if len(lines) > MAX_FLOWS + 100:
-            raise BadInputError(f"{self.path} has over {MAX_FLOWS:,} rows; use fewer")
-        header, separator, columns = _find_header(lines, self.path)
-        for name in filter(None, columns):
-            if name not in _COLUMNS and _may_be_meant(name, columns):
-                raise BadInputError(f"{self.path}:{header}: {unknown('column', name, _COLUMNS)}")
-            if columns.count(name) > 1:
-                raise BadInputError(f"{self.path}:{header}: {name} stands twice; keep one")
-        filled = {*_REQUIRED, "start"}.intersection(columns)
-        for number, line in enumerate(lines[header:], header + 1):
-            if len(line) > 10_000:
-                raise BadInputError(f"{self.path}:{number}: the line is too long for a flow")
-            cells = _cells(line.partition("#")[0], separator)
-            if not any(cells) or [cell.lower() for cell in cells] == columns:
-                continue
-            row = dict(zip(columns, cells, strict=False))
-            if any(cells[len(columns) :]) or not all(map(row.get, filled)):
-                raise BadInputError(
-                    f"{self.path}:{number}: the row does not fit the header; "
-                    f"give {separator.join(filter(None, columns))}"
+    def _read(self, fabric: Fabric) -> list[Flow]:
+        path, owner = self.path, str(self.path)
+        if capture.is_capture(path):
+            Parameters.checked(owner, self.options)
+            return captured_flows.read(path, fabric)
+        text = read_text(path)
+        if text.count("\n") > MAX_FLOWS + 100:
+            raise BadInputError(f"{path} has over {MAX_FLOWS:,} rows; use fewer")
+        opening = [line.cells for line in islice(table_lines(text[: 2**16]), 100)]
+        if not any({"src", "dst", "bytes"} <= set(map(str.lower, cells)) for cells in opening):
+            if any(re.match(r"\d+->\d", "".join(cells)) for cells in opening):
+                return htsim.read(
+                    text, path, fabric, _MatrixOptions.checked(owner, self.options).start
                 )
-            yield number, row
+            if any(len(cells) == 1 and cells[0].isdecimal() for cells in opening[:10]):
+                return hpcc.read(text, path, fabric, _HpccOptions.checked(owner, self.options).rows)
+        Parameters.checked(owner, self.options)
+        return own.read(text, path, fabric)

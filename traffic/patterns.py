@@ -1,10 +1,10 @@
-"""The traffic patterns that a spec can name."""
+"""Traffic patterns: what they share, and those whose flows all start together."""
 
 import itertools
 import random
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field, model_validator
 
@@ -13,8 +13,7 @@ from flowloom.base.spec import Parameters
 from flowloom.base.units import LinkRate, RateOrShare, Share, Size, Time
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.paths import Paths
-from flowloom.traffic.flow import FRAME_BYTES, MAX_FLOWS, PAYLOAD_BYTES, Flow, Transport
-from flowloom.traffic.sizes import PUBLISHED, Exponential, Pareto, SizeDistribution
+from flowloom.traffic.flow import MAX_FLOWS, Flow, Transport
 
 Pair = tuple[Host, Host]
 Count = Annotated[int, Field(ge=1, le=MAX_FLOWS)]
@@ -36,7 +35,7 @@ def select_hosts(fabric: Fabric, text: str | None) -> list[Host]:
     return list(dict.fromkeys(chosen))
 
 
-def _another(hosts: Sequence[Host], sender: Host, rng: random.Random) -> Host:
+def another(hosts: Sequence[Host], sender: Host, rng: random.Random) -> Host:
     if len(hosts) == 1 and hosts[0] == sender:
         raise BadInputError(f"{sender.name} would have to send to itself; name other hosts")
     while (receiver := rng.choice(hosts)) == sender:
@@ -44,7 +43,7 @@ def _another(hosts: Sequence[Host], sender: Host, rng: random.Random) -> Host:
     return receiver
 
 
-def _refuse_if_huge(flows: float) -> None:
+def refuse_if_huge(flows: float) -> None:
     if flows > MAX_FLOWS:
         raise BadInputError(
             f"the traffic would have about {flows:,.0f} flows; keep it within {MAX_FLOWS:,} "
@@ -86,6 +85,7 @@ class FixedPairs(Pattern):
 
     bytes: Size | None = None  # by default, a flow sends until the run ends
     repeat: Count = 1  # flows per pair
+    active: Annotated[Share, Field(gt=0)] = 1.0  # of the pairs, drawn at random
 
     @property
     def never_ends(self) -> bool:
@@ -95,8 +95,10 @@ class FixedPairs(Pattern):
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterable[Pair]: ...
 
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
-        pairs = list(self.pairs(fabric, random.Random(seed)))
-        _refuse_if_huge(len(pairs) * self.repeat)
+        pairs = list(self.pairs(fabric, rng := random.Random(seed)))
+        if self.active < 1:
+            pairs = rng.sample(pairs, max(1, round(self.active * len(pairs))))
+        refuse_if_huge(len(pairs) * self.repeat)
         return [self.flow(fabric, pair, self.bytes, self.start) for pair in pairs] * self.repeat
 
 
@@ -124,7 +126,7 @@ class Stride(FixedPairs):
 
 class RandomPairs(FixedPairs):
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterable[Pair]:
-        return ((host, _another(fabric.hosts, host, rng)) for host in fabric.hosts)
+        return ((host, another(fabric.hosts, host, rng)) for host in fabric.hosts)
 
 
 class Staggered(FixedPairs):
@@ -149,7 +151,7 @@ class Staggered(FixedPairs):
             chances = [(p + 1e-12) * bool(racks) for p, racks in zip(wanted, classes, strict=True)]
             for host in rack:
                 target = rng.choice(rng.choices(classes, chances)[0])
-                yield host, _another(fabric.racks[target], host, rng)
+                yield host, another(fabric.racks[target], host, rng)
 
 
 class Hotspot(FixedPairs):
@@ -162,7 +164,7 @@ class Hotspot(FixedPairs):
         hot = rng.sample(fabric.hosts, self.hot)
         for host in fabric.hosts:
             to_hot = rng.random() < self.share and hot != [host]
-            yield host, _another(hot if to_hot else fabric.hosts, host, rng)
+            yield host, another(hot if to_hot else fabric.hosts, host, rng)
 
 
 class Shuffle(FixedPairs):
@@ -171,7 +173,7 @@ class Shuffle(FixedPairs):
     bytes: Size | None = 100_000
 
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterable[Pair]:
-        _refuse_if_huge(len(fabric.hosts) * (len(fabric.hosts) - 1))
+        refuse_if_huge(len(fabric.hosts) * (len(fabric.hosts) - 1))
         return itertools.permutations(fabric.hosts, 2)
 
 
@@ -188,6 +190,20 @@ class Incast(FixedPairs):
         return ((host, receiver) for host in rng.sample(others, self.senders or len(others)))
 
 
+def draw_cliques(
+    fabric: Fabric, count: int, size: int, rng: random.Random
+) -> list[list[list[Host]]]:
+    """Each clique's racks."""
+    racks = list(fabric.racks.values())
+    if size * count > len(racks):
+        raise BadInputError(
+            f"{count} cliques of {size} racks need more than the fabric's {len(racks)}; "
+            "use fewer or smaller ones"
+        )
+    members = rng.sample(racks, size * count)
+    return [members[first : first + size] for first in range(0, len(members), size)]
+
+
 class Clique(FixedPairs):
     """Random sets of racks; each host sends to one host in every other rack of its set."""
 
@@ -195,16 +211,10 @@ class Clique(FixedPairs):
     count: Count = 1  # cliques
 
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterator[Pair]:
-        racks = list(fabric.racks.values())
-        if self.size * self.count > len(racks):
-            raise BadInputError(
-                f"clique: {self.count} of {self.size} racks need more than the fabric's "
-                f"{len(racks)}; lower size or count"
-            )
-        _refuse_if_huge(self.count * self.size * (self.size - 1) * max(map(len, racks)))
-        members = rng.sample(racks, self.size * self.count)
-        for first in range(0, len(members), self.size):
-            for senders, receivers in itertools.permutations(members[first : first + self.size], 2):
+        cliques = draw_cliques(fabric, self.count, self.size, rng)
+        refuse_if_huge((self.size - 1) * sum(len(rack) for racks in cliques for rack in racks))
+        for racks in cliques:
+            for senders, receivers in itertools.permutations(racks, 2):
                 yield from zip(senders, itertools.cycle(rng.sample(receivers, len(receivers))))
 
 
@@ -223,57 +233,3 @@ class Between(FixedPairs):
             turn, sender = divmod(number, len(senders))
             shift = turn * len(senders) if len(senders) != len(receivers) else turn
             yield senders[sender], receivers[(sender + shift) % len(receivers)]
-
-
-class Poisson(Pattern):
-    sizes: Literal["websearch", "datamining", "exponential", "pareto"] = "websearch"
-    load: Annotated[Share, Field(gt=0)] = 0.6  # of each sender's link, headers included
-    mean: Size = 100_000  # of exponential and Pareto sizes
-    shape: Annotated[float, Field(gt=1)] = 1.05  # of Pareto sizes
-    src: str | None = None
-    dst: str | None = None
-
-    @model_validator(mode="after")
-    def _options_fit_sizes(self) -> "Poisson":
-        for key, users in (("mean", ("exponential", "pareto")), ("shape", ("pareto",))):
-            if key in self.model_fields_set and self.sizes not in users:
-                raise ValueError(f"{self.sizes} sizes take no {key}; use sizes={users[0]}")
-        return self
-
-    def distribution(self) -> SizeDistribution:
-        if self.sizes == "exponential":
-            return Exponential(self.mean)
-        return Pareto(self.mean, self.shape) if self.sizes == "pareto" else PUBLISHED[self.sizes]
-
-    def mean_flow_bytes(self) -> float:
-        return self.distribution().mean
-
-    def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
-        rng, sizes = random.Random(seed), self.distribution()
-        senders, receivers = select_hosts(fabric, self.src), select_hosts(fabric, self.dst)
-        if len(receivers) == 1 and senders != receivers:
-            senders = [host for host in senders if host != receivers[0]]
-        wire_bits = 8 * sizes.mean * FRAME_BYTES / PAYLOAD_BYTES[self.protocol]
-        offered = list(itertools.accumulate(fabric.access_rate(host.name) for host in senders))
-        arrivals = self.load * offered[-1] / wire_bits
-        _refuse_if_huge(arrivals * (duration - self.start))
-        flows, time = [], self.start
-        while (time := time + rng.expovariate(arrivals)) < duration:
-            sender = rng.choices(senders, cum_weights=offered)[0]
-            pair = (sender, _another(receivers, sender, rng))
-            flows.append(self.flow(fabric, pair, max(1, round(sizes.draw(rng))), time))
-        return flows
-
-
-PATTERNS: dict[str, type[Pattern]] = {
-    "permutation": Permutation,
-    "stride": Stride,
-    "random": RandomPairs,
-    "staggered": Staggered,
-    "hotspot": Hotspot,
-    "shuffle": Shuffle,
-    "incast": Incast,
-    "clique": Clique,
-    "between": Between,
-    "poisson": Poisson,
-}

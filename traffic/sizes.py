@@ -7,6 +7,8 @@ import random
 from dataclasses import dataclass
 from typing import Protocol
 
+PACKET_BYTES = 1460.0  # where sizes are given in packets
+
 
 class SizeDistribution(Protocol):
     @property
@@ -50,9 +52,15 @@ class Empirical:
         along = (share - self.shares[above - 1]) / (self.shares[above] - self.shares[above - 1])
         return self.sizes[above - 1] + along * (self.sizes[above] - self.sizes[above - 1])
 
+    def stepped(self) -> "Empirical":
+        """With no sizes between the points."""
+        steps = zip(self.sizes[1:], itertools.pairwise(self.shares), strict=True)
+        sizes, shares = zip(*((size, share) for size, ends in steps for share in ends), strict=True)
+        return Empirical(sizes, shares)
+
 
 def _in_packets(packets: tuple[int, ...], shares: tuple[float, ...]) -> Empirical:
-    return Empirical(tuple(1460.0 * count for count in packets), shares)
+    return Empirical(tuple(PACKET_BYTES * count for count in packets), shares)
 
 
 # Both are the points that pFabric (Alizadeh et al., SIGCOMM 2013) made standard. Web search was

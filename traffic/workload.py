@@ -1,17 +1,31 @@
 """A traffic spec as a whole: patterns and files joined by `+`."""
 
 import random
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from os.path import isfile
-from pathlib import Path
 
-from flowloom.base.spec import parse_spec, split_combined
+from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec, split_combined
 from flowloom.topo.fabric import Fabric
+from flowloom.traffic import arrivals, patterns
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
-from flowloom.traffic.patterns import PATTERNS
 
+PATTERNS: dict[str, type[patterns.Pattern]] = {
+    "permutation": patterns.Permutation,
+    "stride": patterns.Stride,
+    "random": patterns.RandomPairs,
+    "staggered": patterns.Staggered,
+    "hotspot": patterns.Hotspot,
+    "shuffle": patterns.Shuffle,
+    "incast": patterns.Incast,
+    "clique": patterns.Clique,
+    "between": patterns.Between,
+    "poisson": arrivals.Poisson,
+    "closed": arrivals.ClosedLoop,
+    "streams": arrivals.Streams,
+}
 FIRST_SERVER_PORT = 5001
 _CLIENT_PORTS = range(10_000, 2**16)
 _FLOWS_PER_SERVER_PORT = 30_000
@@ -21,18 +35,20 @@ def traffic_parts(spec: str) -> list[str]:
     """A plus in a file's name does not split it."""
     parts = split_combined(spec)
     has_pattern = any(part.partition(":")[0].lower() in PATTERNS for part in parts)
-    is_one_file = isfile(spec) or not (has_pattern or all(part.endswith(".csv") for part in parts))
-    return [spec] if is_one_file and names_a_file(spec) else parts
+    all_files = all(re.search(r"\.\w+(:|$)", part) for part in parts)
+    is_one_file = isfile(parse_file_spec(spec)[0]) if names_a_file(spec) else False
+    return (
+        [spec] if is_one_file or (names_a_file(spec) and not (has_pattern or all_files)) else parts
+    )
 
 
 def names_a_file(part: str) -> bool:
-    name = part.partition(":")[0]
-    return name.strip().lower() not in PATTERNS and (isfile(part) or "." in name or "/" in name)
+    return is_file_spec(part, PATTERNS)
 
 
 def _source(part: str) -> FlowSource:
     if names_a_file(part):
-        return FlowFile(Path(part))
+        return FlowFile(*parse_file_spec(part))
     name, pattern, values = parse_spec(part, "traffic pattern", PATTERNS)
     return pattern.checked(name, values)
 
@@ -47,11 +63,12 @@ class Workload:
 
     def flows(self, fabric: Fabric, duration: float, seed: int) -> list[Flow]:
         """In order of start. The seed fixes the ports too, and with them every hashed path."""
-        flows = [
-            flow
-            for number, source in enumerate(self.sources)
-            for flow in source.flows(fabric, duration, f"{seed}/{number}")
-        ]
+        flows: list[Flow] = []
+        for number, source in enumerate(self.sources):
+            more = source.flows(fabric, duration, f"{seed}/{number}")
+            taken = max((max((flow.trigger, *flow.fires)) for flow in flows), default=0)
+            flows += [_with_triggers_after(taken, flow) for flow in more] if taken else more
+        patterns.refuse_if_huge(len(flows))
         flows.sort(key=lambda flow: flow.start)
         return _with_ports(flows, random.Random(f"{seed}/ports"))
 
@@ -62,6 +79,11 @@ class Workload:
     def mean_flow_bytes(self) -> float | None:
         """The exact mean of a lone distribution."""
         return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None
+
+
+def _with_triggers_after(taken: int, flow: Flow) -> Flow:
+    fires = tuple(trigger + taken for trigger in flow.fires)
+    return flow._replace(trigger=flow.trigger and flow.trigger + taken, fires=fires)
 
 
 def _with_ports(flows: list[Flow], rng: random.Random) -> list[Flow]:

@@ -1,9 +1,11 @@
 """The schedulers, and the specs that name them."""
 
 import importlib
+from collections.abc import Callable
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.spec import Parameters, parse_spec, split_combined
+from flowloom.base.spec import Parameters, is_file_spec, parse_file_spec, parse_spec, split_combined
+from flowloom.control import plugins
 from flowloom.control.plane import Choice, SchedulerClass
 
 # Each is imported only when it is named.
@@ -20,18 +22,34 @@ SCHEDULERS = {
 }
 
 
-def _load(place: str) -> SchedulerClass:
-    module, _, name = place.partition(":")
-    kind: SchedulerClass = getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    return kind
+class _NamedChoice(Choice):
+    def __reduce__(self) -> tuple[Callable[[str], Choice], tuple[str]]:
+        """Another process loads a user's file for itself."""
+        return parse_choice, (self.spec,)
+
+
+def names_a_file(part: str) -> bool:
+    return is_file_spec(part, SCHEDULERS) and part.partition(":")[0] not in plugins.installed()
+
+
+def _find(part: str) -> tuple[str, SchedulerClass, dict[str, str]]:
+    if names_a_file(part):
+        path, values = parse_file_spec(part)
+        return path.name, plugins.from_file(path, values.pop("class", None)), values
+    is_built_in = part.partition(":")[0].strip().lower() in SCHEDULERS
+    known = SCHEDULERS if is_built_in else {**SCHEDULERS, **dict.fromkeys(plugins.installed(), "")}
+    name, place, values = parse_spec(part, "scheduler", known)
+    if not is_built_in:
+        return name, plugins.from_entry_point(name), values
+    module, _, class_name = place.partition(":")
+    return name, getattr(importlib.import_module(f"{__name__}.{module}"), class_name), values
 
 
 def parse_choice(spec: str) -> Choice:
-    """Reads `localflow:delta=0.01`, or two such specs joined by `+`."""
+    """Reads `localflow:delta=0.01` or `mine.py:key=value`, or two such specs joined by `+`."""
     parts: dict[str, tuple[SchedulerClass, Parameters]] = {}
     for part in split_combined(spec):
-        name, place, values = parse_spec(part, "scheduler", SCHEDULERS)
-        kind = _load(place)
+        name, kind, values = _find(part)
         for other, (other_kind, _) in parts.items():
             if kind.steers & other_kind.steers:
                 raise BadInputError(
@@ -40,4 +58,4 @@ def parse_choice(spec: str) -> Choice:
                     "like hedera+micetrap"
                 )
         parts[name] = kind, kind.Options.checked(name, values)
-    return Choice(spec, tuple(parts.values()))
+    return _NamedChoice(spec, tuple(parts.values()))

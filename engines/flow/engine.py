@@ -33,6 +33,8 @@ class FlowEngine(Simulator):
                 "the flow engine has no MPTCP; use --engine packet, or give the traffic "
                 f"repeat={self.tcp.subflows} for as many uncoupled flows"
             )
+        if options.p4 is not None:
+            raise BadInputError("the flow engine runs no P4; use --engine packet or lab with --p4")
         library()
 
     def fabric_bytes(self) -> float:
@@ -55,7 +57,7 @@ class FlowNetwork(SimulatedNetwork):
     cohorts = 4
 
     def __init__(self, engine: FlowEngine, job: Job, plane: ControlPlane) -> None:
-        super().__init__(plane, engine.table_sizes)
+        super().__init__(plane)
         self._fabric, self._flows = engine.fabric, job.flows
         self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         inputs.flows["reordered"] = np.nan

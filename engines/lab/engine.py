@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from flowloom.base.errors import BadInputError, FlowloomError
@@ -19,11 +19,13 @@ from flowloom.base.tools import (
     require_tool,
     search_path,
 )
+from flowloom.control.limits import limits_of
 from flowloom.engines.interface import Conditions, EngineOptions, Job, Outcome, Progress
 from flowloom.engines.lab.isolation import NoNamespacesError, isolating_prefix
-from flowloom.engines.lab.pipes import new_log, read_log, send
+from flowloom.engines.lab.pipes import new_log, python_command, read_log, send
+from flowloom.engines.lab.switches import Records
 from flowloom.engines.tcp import parse_tcp
-from flowloom.p4src.build import CompiledProgram, current_program
+from flowloom.p4src.build import CompiledProgram, find_program
 from flowloom.topo.fabric import Fabric
 
 BMV2 = "simple_switch_grpc"
@@ -39,6 +41,7 @@ class LabOrder:
     program: CompiledProgram
     bmv2: str | None  # its path, or None for the embedded switch
     environment: Mapping[str, str]  # sudo would drop it
+    records: Records = field(default_factory=Records)
 
 
 def _find_bmv2(options: EngineOptions) -> str | None:
@@ -70,29 +73,34 @@ class LabEngine:
         for tool in DEBIAN_PACKAGES:
             require_tool(tool)
         environment = {"PATH": search_path(), "GRPC_VERBOSITY": "NONE"}
-        if "LD_LIBRARY_PATH" in os.environ:
-            environment["LD_LIBRARY_PATH"] = os.environ["LD_LIBRARY_PATH"]
-        self._order = LabOrder(fabric, options, current_program(), _find_bmv2(options), environment)
+        environment |= {key: os.environ[key] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
+        program = find_program(options.p4)
+        limits_of(program.p4info_path).check(fabric)
+        self.order = LabOrder(fabric, options, program, _find_bmv2(options), environment)
         self._prefix = isolating_prefix()
+
+    def isolated(self, code: str) -> list[str]:
+        """The command that runs this Python in new namespaces."""
+        # Under sudo, bytecode would leave root's files in the user's checkout.
+        no_bytecode = ["env", "PYTHONDONTWRITEBYTECODE=1"] if self._prefix[0] == "sudo" else []
+        return [*self._prefix, *no_bytecode, *python_command(code)]
 
     def __enter__(self) -> Conditions:
         self._log = new_log("lab")
-        # Under sudo, bytecode would leave root's files in the user's checkout.
-        no_bytecode = ["env", "PYTHONDONTWRITEBYTECODE=1"] if self._prefix[0] == "sudo" else []
         self._process = subprocess.Popen(
-            [*self._prefix, *no_bytecode, sys.executable, "-c", _LAB],
+            self.isolated(_LAB),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
         )
         try:
-            conditions: Conditions = self._ask(self._order, lambda seconds: None)
+            conditions: Conditions = self._ask(self.order, lambda seconds: None)
         except BaseException:
             self.__exit__()
             raise
         versions = {"kernel": platform.release()}
-        if self._order.bmv2 is not None:
-            versions["bmv2"] = program_version(self._order.bmv2)
+        if self.order.bmv2 is not None:
+            versions["bmv2"] = program_version(self.order.bmv2)
         return replace(conditions, versions=versions)
 
     def __exit__(self, *exception: object) -> None:

@@ -11,9 +11,10 @@ from flowloom.base.errors import FlowloomError
 from flowloom.base.spec import Parameters
 from flowloom.base.tasks import alongside
 from flowloom.control.client import Client, SwitchError
+from flowloom.control.controller import shortest_interval
 from flowloom.control.managed import ManagedSwitch
 from flowloom.control.plane import Choice, ControlPlane
-from flowloom.control.scheduler import LocalScheduler
+from flowloom.control.scheduler import Context, LocalScheduler
 from flowloom.control.schema import Schema
 from flowloom.engines.interface import (
     UNSHAPED,
@@ -32,6 +33,7 @@ from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE
 from flowloom.engines.lab.pipes import Parent
 from flowloom.engines.lab.switches import Switches
 from flowloom.engines.lab.trial import Trial
+from flowloom.topo.fabric import Fabric
 from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
@@ -40,13 +42,13 @@ _PROBE_SECONDS = 1.0
 # Past either of these, packets wait for a core rather than for a link.
 _MOST_BUSY = 0.85
 _MOST_LATE = 0.05
-# A step costs some milliseconds of Python for each switch.
-_STEP_SECONDS_PER_SWITCH = 0.05
-_SHORTEST_INTERVAL = 0.1
 
 
 class Lab:
     def __init__(self, order: LabOrder) -> None:
+        os.environ.update(order.environment)
+        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         self._order, fabric, options = order, order.fabric, order.options
         self._shaped = options.rate != UNSHAPED
         delayed = options.round_trip != 0 and (self._shaped or options.round_trip is not None)
@@ -54,20 +56,21 @@ class Lab:
             Network(fabric, options.tcp, delayed),
             options.queue if self._shaped else None,
         )
-        self._links = Links(network, queue, keep_interfaces_up=order.bmv2 is not None)
-        self._processes = Switches(fabric, order.bmv2)
-        self._delay_line = DelayLine(map(delay_line_ends, fabric.hosts)) if delayed else None
+        self.links = Links(network, queue, keep_interfaces_up=order.bmv2 is not None)
+        self._processes = Switches(fabric, order.bmv2, order.records)
+        ends = (delay_line_ends(fabric, host.name) for host in fabric.hosts)
+        self._delay_line = DelayLine(ends) if delayed else None
         self._schema = Schema(order.program)
-        self._switches = {
+        self.switches = {
             name: ManagedSwitch(Client(name, endpoint), self._schema)
             for name, endpoint in self._processes.endpoints.items()
         }
 
     async def start(self) -> Conditions:
-        await self._supervised(self._connect())
+        await self.supervised(self._connect())
         rate = self._order.options.rate
         if rate is None:
-            rate = await self._measure_rate()
+            rate = min(await self._measure_rate(), self._order.fabric.host_rate)
         self._conditions = self._conditions_at(rate)
         return self._conditions
 
@@ -77,9 +80,9 @@ class Lab:
         return replace(outcome, fell_behind=use.busy_share > _MOST_BUSY or late > _MOST_LATE)
 
     async def _connect(self) -> None:
-        await asyncio.gather(*(switch.client.connect() for switch in self._switches.values()))
+        await asyncio.gather(*(switch.client.connect() for switch in self.switches.values()))
 
-    async def _supervised(self, work: Coroutine[Any, Any, _T]) -> _T:
+    async def supervised(self, work: Coroutine[Any, Any, _T]) -> _T:
         """A switch that dies explains more than the request that failed because of it."""
         try:
             return await alongside(work, self._processes.watch())
@@ -99,9 +102,7 @@ class Lab:
             switch="bmv2" if self._order.bmv2 else "embedded",
             round_trip=round_trip,
             shaped=self._shaped,
-            shortest_interval=max(
-                _SHORTEST_INTERVAL, _STEP_SECONDS_PER_SWITCH * len(fabric.switches)
-            ),
+            shortest_interval=shortest_interval(fabric),
         )
 
     async def _measure_rate(self) -> float:
@@ -119,20 +120,22 @@ class Lab:
     async def _trial(
         self, job: Job, conditions: Conditions, progress: Progress
     ) -> tuple[Outcome, CpuUse]:
-        self._links.reset(conditions.fabric)
+        self.shape(conditions)
+        plane = self.plane(job.choice, conditions.fabric, job.context(conditions))
+        return await self.supervised(Trial(job, self.links, plane, self.switches).run(progress))
+
+    def shape(self, conditions: Conditions) -> None:
+        self.links.reset(conditions.fabric)
         if self._delay_line is not None:
             self._delay_line.set_round_trip(conditions.round_trip)
             self._delay_line.take_late_share()
-        context = job.context(conditions)
-        plane = ControlPlane(job.choice, conditions.fabric, context, self._schema.table_sizes)
-        return await self._supervised(Trial(job, self._links, plane, self._switches).run(progress))
+
+    def plane(self, choice: Choice, fabric: Fabric, context: Context) -> ControlPlane:
+        return ControlPlane(choice, fabric, context, self._schema.limits)
 
 
 async def _serve(parent: Parent) -> None:
     order: LabOrder = parent.receive()
-    os.environ.update(order.environment)
-    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     try:
         lab = Lab(order)
         parent.send(await lab.start())

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from flowloom.base.tools import require_tool
 from flowloom.engines.interface import new_link_outcomes
 from flowloom.engines.lab.isolation import network_of
-from flowloom.engines.lab.network import Network, interface
+from flowloom.engines.lab.link_state import interface
+from flowloom.engines.lab.network import Network
 from flowloom.engines.lab.nodes import run_batch
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Hop
@@ -55,12 +56,15 @@ class Links:
         self._down: set[int] = set()
         self._earlier_drops: Counter[str] = Counter()
 
+    def _name(self, node: str, port: int) -> str:
+        return interface(self.network.fabric, node, port)
+
     def _ends(self, link: int) -> list[Hop]:
         a, a_port, b, b_port, _ = self.network.fabric.links[link]
         return [(a, a_port), (b, b_port)]
 
     def switch_interfaces(self, link: int) -> list[str]:
-        return [interface(*end) for end in self._ends(link) if end[0] in self.network.fabric.ports]
+        return [self._name(*end) for end in self._ends(link) if end[0] in self.network.fabric.ports]
 
     def _tc(self, commands: Iterable[tuple[Hop, str]]) -> None:
         """Runs each command in the network of its end."""
@@ -72,7 +76,7 @@ class Links:
                 run_batch("tc", batch)
 
     def _new_queue(self, end: Hop, rate: float) -> Iterator[str]:
-        name = interface(*end)
+        name = self._name(*end)
         if end in self._has_qdisc:
             self._has_qdisc.remove(end)
             yield f"qdisc delete dev {name} root"
@@ -89,7 +93,7 @@ class Links:
     def _renew(self, rates: Mapping[int, float]) -> None:
         ends = [(end, rate) for link, rate in rates.items() for end in self._ends(link)]
         before = _queue_drops()
-        self._earlier_drops.update({interface(*e): before.get(interface(*e), 0) for e, _ in ends})
+        self._earlier_drops.update({self._name(*e): before.get(self._name(*e), 0) for e, _ in ends})
         self._tc((end, command) for end, rate in ends for command in self._new_queue(end, rate))
 
     def reset(self, fabric: Fabric) -> None:
@@ -106,7 +110,7 @@ class Links:
             self._renew(flipped)
         if self._queue is not None:
             ends = ((end, rate) for link, rate in rates.items() if rate for end in self._ends(link))
-            self._tc((end, _shaping(interface(*end), rate, "change")) for end, rate in ends)
+            self._tc((end, _shaping(self._name(*end), rate, "change")) for end, rate in ends)
         up, down = ("state up", "state dormant") if self._keep_up else ("up", "down")
         run_batch(
             "ip",
@@ -124,7 +128,7 @@ class Links:
             sent.update(_sent(pid))
         drops = self._earlier_drops + Counter(_queue_drops() if with_drops else {})
         counts = new_link_outcomes(self.network.fabric)
-        names = [interface(*end) for link in range(len(counts) // 2) for end in self._ends(link)]
+        names = [self._name(*end) for link in range(len(counts) // 2) for end in self._ends(link)]
         counts["packets"], counts["bytes"] = zip(*map(sent.__getitem__, names), strict=True)
         counts["drops"] = [drops[name] for name in names]
         return counts

@@ -9,10 +9,12 @@ import subprocess
 from collections.abc import Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
+from typing import Any
 
 from flowloom.base.errors import FlowloomError, unknown
 from flowloom.base.tools import last_words, require_tool
 from flowloom.engines.lab.isolation import network_of, show_own_interfaces
+from flowloom.engines.lab.link_state import interface
 from flowloom.engines.lab.nodes import new_mininet, run_batch
 from flowloom.engines.tcp import Tcp, parse_tcp
 from flowloom.topo.fabric import Fabric, Host
@@ -21,12 +23,8 @@ from flowloom.topo.mininet_topo import format_mac, mininet_topo
 _GATEWAY = "169.254.0.1"
 
 
-def interface(node: str, port: int) -> str:
-    return f"{node}-eth{port}"
-
-
-def delay_line_ends(host: Host) -> tuple[str, str]:
-    return f"{host.name}-dly0", f"{host.name}-dly1"
+def delay_line_ends(fabric: Fabric, host: str) -> tuple[str, str]:
+    return f"{fabric.labels[host]}-dly0", f"{fabric.labels[host]}-dly1"
 
 
 def _set_sysctl(name: str, value: int) -> None:
@@ -62,27 +60,30 @@ class Network:
         _silence_ipv6()
         show_own_interfaces()
         self.mininet = new_mininet(mininet_topo(fabric))
-        self.host_pids: dict[str, int] = {h.name: self.mininet[h.name].pid for h in fabric.hosts}
+        self.host_pids: dict[str, int] = {h.name: self.node(h.name).pid for h in fabric.hosts}
         self.switch_hops = [(s, port) for s in fabric.switches for port in fabric.ports[s]]
         self._make_links(with_delay_line)
         for host in fabric.hosts:
             with network_of(self.host_pids[host.name]):
                 self._configure_host(host, congestion_control, sysctls)
 
+    def node(self, name: str) -> Any:
+        return self.mininet[self.fabric.labels[name]]
+
     def _end(self, node: str, port: int) -> str:
         """A switch's end keeps a random address: with its port's, the kernel would try to route
         every packet too."""
-        end = f"name {interface(node, port)}"
+        end = f"name {interface(self.fabric, node, port)}"
         if node not in self.host_pids:
             return end
         return f"{end} address {format_mac(self.fabric.mac(node))} netns {self.host_pids[node]}"
 
     def _make_links(self, with_delay_line: bool) -> None:
-        pairs, raised = [], ["lo", *(interface(*hop) for hop in self.switch_hops)]
+        pairs, raised = [], ["lo", *(interface(self.fabric, *hop) for hop in self.switch_hops)]
         for link in self.fabric.links:
             near, far = self._end(link.b, link.b_port), self._end(link.a, link.a_port)
             if with_delay_line and link.a in self.host_pids:
-                outer, inner = delay_line_ends(self.fabric.host_by_name[link.a])
+                outer, inner = delay_line_ends(self.fabric, link.a)
                 pairs += [(f"name {outer}", far), (f"name {inner}", near)]
                 raised += [outer, inner]
             else:
@@ -91,8 +92,8 @@ class Network:
         run_batch("ip", (f"link set dev {name} up" for name in raised))
 
     def _configure_host(self, host: Host, congestion_control: str, tcp: Mapping[str, int]) -> None:
-        name, address = interface(host.name, 0), IPv4Address(host.address)
-        self.mininet[host.name].defaultIntf().ip = str(address)
+        name, address = interface(self.fabric, host.name, 0), IPv4Address(host.address)
+        self.node(host.name).defaultIntf().ip = str(address)
         with contextlib.suppress(FileNotFoundError):
             _set_sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
         # One scheduler's run must not teach TCP anything for the next.

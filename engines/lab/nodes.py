@@ -33,8 +33,13 @@ class _PortableNode(Node):  # type: ignore[misc]
                 command = ["nsenter", "--net", "--mount", "--wd=.", "--target", *command]
             elif "n" in flags:
                 command = ["unshare", "--net", "--mount", *command]
-            command = ["setsid", *command]
+            # With a terminal of its own, a node's shell passes Ctrl-C on.
+            is_shell = command[-1].startswith("mininet:")
+            command = ["setsid", *["--ctty"] * is_shell, *command]
         return super()._popen(command, **{**options, "close_fds": True})
+
+    def sendCmd(self, *words: Any, **options: Any) -> Any:
+        return super().sendCmd(*words, **{**options, "printPid": False})
 
     def config(self, **parameters: Any) -> dict[str, Any]:
         """Network does this, in batches."""
@@ -50,6 +55,12 @@ class LabSwitch(_PortableNode, Switch):  # type: ignore[misc]
 
 
 class LabInterface(Intf):  # type: ignore[misc]
+    def updateIP(self) -> Any:
+        return self.ip
+
+    def isUp(self, setUp: bool = False) -> bool:
+        return "state UP" in self.node.cmd("ip link show", self.name)
+
     def config(self, **parameters: Any) -> dict[str, Any]:
         """Network does this, in batches."""
         return {}

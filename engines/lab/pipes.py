@@ -9,6 +9,11 @@ import threading
 from typing import IO, Any, NoReturn
 
 
+def python_command(code: str) -> list[str]:
+    """Without the working directory on its path, where a user's random.py would win."""
+    return [sys.executable, "-c", f"import sys; sys.path = list(filter(None, sys.path)); {code}"]
+
+
 def send(pipe: IO[bytes], message: object) -> None:
     pickle.dump(message, pipe)
     pipe.flush()

@@ -2,26 +2,35 @@
 
 import asyncio
 import subprocess
-import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from pathlib import Path
+from typing import NamedTuple, NoReturn
 
 from flowloom.base.errors import FlowloomError
 from flowloom.base.tools import answer_to, last_words
-from flowloom.control.client import Endpoint
-from flowloom.engines.lab.network import interface
-from flowloom.engines.lab.pipes import new_log, read_log
+from flowloom.engines.lab.link_state import interface
+from flowloom.engines.lab.pipes import new_log, python_command, read_log
 from flowloom.switch.options import NEXT_SWITCH
-from flowloom.topo.fabric import Fabric
+from flowloom.topo.fabric import Endpoint, Fabric
 
 # The lab has a loopback of its own, so these are never taken.
 _FIRST_GRPC_PORT = 9559
 _FIRST_THRIFT_PORT = 20000
 
 
+class Records(NamedTuple):
+    """What a lab leaves in a directory, if it has one."""
+
+    directory: Path | None = None
+    pcap: bool = False
+
+    def log(self, name: str) -> Path | None:
+        return self.directory and self.directory / f"{name}.log"
+
+
 class _Process:
-    def __init__(self, name: str, command: Sequence[str]) -> None:
-        self.name, self.log = name, new_log(name)
+    def __init__(self, name: str, command: Sequence[str], log: Path | None) -> None:
+        self.name, self.log = name, log.open("a+b") if log else new_log("switch")
         try:
             self.process = subprocess.Popen(
                 command, stdout=self.log, stderr=self.log, start_new_session=True
@@ -39,28 +48,37 @@ def side_channel_flags(usage: str, index: int) -> list[str]:
 
 
 class Switches:
-    def __init__(self, fabric: Fabric, bmv2: str | None) -> None:
+    def __init__(self, fabric: Fabric, bmv2: str | None, records: Records) -> None:
         """`bmv2` is the path of simple_switch_grpc, or None for the embedded switch."""
         self.endpoints = {
             name: Endpoint(f"127.0.0.1:{_FIRST_GRPC_PORT + index}", index + 1)
             for name, index in fabric.switch_index.items()
         }
         self._advice = "try --switch embedded" if bmv2 else "`flowloom doctor` may say why"
-        flags = {name: self._flags(fabric, name) for name in fabric.switches}
+        recording = [f"--pcap={records.directory}"] if records.pcap else []
+        flags = {name: [*recording, *self._flags(fabric, name)] for name in fabric.switches}
         if bmv2 is None:
             joined = [word for words in flags.values() for word in (NEXT_SWITCH, *words)]
-            command = [sys.executable, "-m", "flowloom.switch", *joined]
-            self._processes = [_Process("the embedded switch", command)]
+            command = [*python_command("import flowloom.switch.__main__"), *joined]
+            self._processes = [
+                _Process("the embedded switch", command, records.log("embedded-switch"))
+            ]
         else:
             usage = answer_to(bmv2, "--help")
             self._processes = [
-                _Process(f"switch {name}", [bmv2, *side_channel_flags(usage, index), *flags[name]])
+                _Process(
+                    f"switch {name}",
+                    [bmv2, *side_channel_flags(usage, index), *flags[name]],
+                    records.log(fabric.labels[name]),
+                )
                 for name, index in fabric.switch_index.items()
             ]
 
     def _flags(self, fabric: Fabric, name: str) -> list[str]:
         address, device_id = self.endpoints[name]
-        ports = [f"--interface={port}@{interface(name, port)}" for port in fabric.ports[name]]
+        ports = [
+            f"--interface={port}@{interface(fabric, name, port)}" for port in fabric.ports[name]
+        ]
         return [
             *ports,
             "--no-p4",

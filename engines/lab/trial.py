@@ -3,7 +3,6 @@
 import asyncio
 import pickle
 import subprocess
-import sys
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -21,9 +20,9 @@ from flowloom.control.managed import ManagedSwitch
 from flowloom.control.plane import ControlPlane
 from flowloom.engines.interface import Job, Outcome, Progress, links_since, new_flow_outcomes
 from flowloom.engines.lab.cpu import CpuMeter, CpuUse
-from flowloom.engines.lab.link_state import InterfaceMonitor
+from flowloom.engines.lab.link_state import LinkWatcher
 from flowloom.engines.lab.links import Links
-from flowloom.engines.lab.pipes import new_log, read_log, send
+from flowloom.engines.lab.pipes import new_log, python_command, read_log, send
 from flowloom.engines.lab.traffic_agent import FlowOutcome, TrafficOrder
 from flowloom.engines.lab.transfers import HostHandle
 from flowloom.engines.timeline import Timeline
@@ -36,7 +35,7 @@ class _AgentProcess:
     def __init__(self) -> None:
         self._log = new_log("traffic")
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _AGENT],
+            python_command(_AGENT),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -69,8 +68,7 @@ class Trial:
     ) -> None:
         self._job, self._links, self._plane, self._switches = job, links, plane, switches
         self._controller = Controller(plane, switches)
-        self._speeds = [link.rate for link in plane.paths.fabric.links]  # while they are up
-        self._down: set[str] = set()
+        self._watcher = LinkWatcher(plane.paths.fabric, self._controller)
         self._origin = 0.0
         self._timeline = Timeline(_PROGRESS_SECONDS)
 
@@ -81,14 +79,14 @@ class Trial:
             for host in network.fabric.hosts
         }
         order = TrafficOrder(hosts, list(job.flows), job.duration, job.warmup, self._plane.marking)
-        with closing(_AgentProcess()) as agent, closing(InterfaceMonitor()) as monitor:
+        with closing(_AgentProcess()) as agent:
             await asyncio.gather(self._controller.install(), agent.ask(order))
             self._links_at_start = self._links_when_warm = self._links.counts()
             cpu, self._origin = CpuMeter(), time.monotonic()
             elapsed, flows = await alongside(
                 agent.ask(self._origin),
                 self._controller.run(),
-                self._follow_links(monitor),
+                self._watcher.follow(),
                 self._fail_links(),
                 self._end_warmup(),
                 self._report(progress),
@@ -132,22 +130,4 @@ class Trial:
         for change in self._job.changes:
             await self._sleep_until(change.time)
             self._links.set_rates(change.rates)
-            # A new speed raises no netlink event: the link-state protocol would carry it.
-            for link, rate in change.rates.items():
-                self._speeds[link] = rate or self._speeds[link]
-            await self._announce_links()
-
-    async def _follow_links(self, monitor: InterfaceMonitor) -> NoReturn:
-        while True:
-            for name, is_up in (await monitor.changes()).items():
-                (self._down.discard if is_up else self._down.add)(name)
-            await self._announce_links()
-
-    async def _announce_links(self) -> None:
-        rates = {
-            link: speed if self._down.isdisjoint(self._links.switch_interfaces(link)) else 0.0
-            for link, speed in enumerate(self._speeds)
-        }
-        known = self._plane.paths.fabric.links
-        if changed := {link: rate for link, rate in rates.items() if rate != known[link].rate}:
-            await self._controller.change_links(changed)
+            await self._watcher.set_speeds(change.rates)

@@ -47,7 +47,7 @@ class PacketEngine(Simulator):
                 f"the packet engine has no TCP {self.tcp.congestion_control!r}; "
                 "choose from: reno, cubic, paper, newreno, dctcp, mptcp"
             )
-        self.compiled = pipeline.compile_json(self.program_json)
+        self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
         self.library = ffi.dlopen(str(_library_path()))
 
     def fabric_bytes(self) -> float:
@@ -75,7 +75,7 @@ class PacketNetwork(SimulatedNetwork):
     cohorts = 16
 
     def __init__(self, engine: PacketEngine, job: Job, plane: ControlPlane) -> None:
-        super().__init__(plane, engine.table_sizes)
+        super().__init__(plane)
         self.inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         self._library, self._names = engine.library, engine.fabric.switches
         self._switches = {

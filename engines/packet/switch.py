@@ -59,6 +59,9 @@ class PipelineSwitch:
         for address in destinations:
             self.pipeline.forget_digest(self._learn_lists["destination_digest_t"], (address,))
 
+    def hits(self, table: str) -> list[Key]:
+        return [key for key, entry in self._entries[table].items() if entry.pointer.count.packets]
+
     def _cells(self, table: str, wanted: bool) -> Iterable[tuple[Any, Any]]:
         """Each entry's match and counter."""
         entries = self._entries[table].items() if wanted else ()

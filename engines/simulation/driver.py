@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 from flowloom.control.loop import Loop
@@ -31,7 +32,7 @@ class Driver:
         heapq.heappush(self._agenda, (moment, next(self._order), action))
 
     def run(self, progress: Progress) -> Outcome:
-        network, inputs = self._network, self._network.inputs
+        network, inputs, plane = self._network, self._network.inputs, self._plane
         self._install(network.installed)
         network.cost.updates = 0
         self._plan_ahead()
@@ -48,7 +49,7 @@ class Driver:
             links_since(inputs.links, self._links_when_warm),
             *self._timeline.finish(self._now, inputs.links["bytes"]),
             network.drops(),
-            network.cost,
+            replace(network.cost, faults=plane.faults(), rules_left_out=plane.rules_left_out),
         )
 
     def _plan_ahead(self) -> None:

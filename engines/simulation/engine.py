@@ -5,6 +5,7 @@ from contextlib import closing
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.machine import require_memory, require_time
+from flowloom.control.limits import limits_of
 from flowloom.control.plane import ControlPlane
 from flowloom.engines.interface import (
     Conditions,
@@ -17,8 +18,7 @@ from flowloom.engines.interface import (
 from flowloom.engines.simulation.driver import Driver
 from flowloom.engines.simulation.network import SimulatedNetwork
 from flowloom.engines.tcp import parse_tcp
-from flowloom.p4src.build import current_program
-from flowloom.switch.program import Program
+from flowloom.p4src.build import find_program
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
@@ -36,9 +36,9 @@ class Simulator(ABC):
         self.fabric = fabric.scaled_to(options.rate) if options.rate else fabric
         self.options, self.tcp = options, parse_tcp(options.tcp)
         self._require_memory(self.fabric_bytes())
-        self.program_json = current_program().json_path.read_bytes()
-        tables = Program(self.program_json).tables
-        self.table_sizes = {name: int(table.json["max_size"]) for name, table in tables.items()}
+        self.program = find_program(options.p4)
+        self.limits = limits_of(self.program.p4info_path)
+        self.limits.check(self.fabric)
 
     @abstractmethod
     def fabric_bytes(self) -> float:
@@ -71,8 +71,6 @@ class Simulator(ABC):
         require_time(f"the {self.name} engine", self.seconds_for(job), self.smaller)
 
     def run(self, job: Job, progress: Progress) -> Outcome:
-        plane = ControlPlane(
-            job.choice, self.fabric, job.context(self.conditions), self.table_sizes
-        )
+        plane = ControlPlane(job.choice, self.fabric, job.context(self.conditions), self.limits)
         with closing(self.network(job, plane)) as network:
             return Driver(job, network, self.options.latency).run(progress)

@@ -8,7 +8,7 @@ from flowloom.control.cost import ControlCost, rule_count
 from flowloom.control.dataplane import FlowKey
 from flowloom.control.meter import CounterRequest, Counters
 from flowloom.control.plane import ControlPlane
-from flowloom.control.tables import Change, Tables, Update, applied, diff
+from flowloom.control.tables import Tables, Update, diff
 from flowloom.engines.simulation.inputs import Inputs
 
 
@@ -25,9 +25,9 @@ class SimulatedNetwork(ABC):
     inputs: Inputs
     cohorts: int  # the moments of an interval among which the loops' steps are spread
 
-    def __init__(self, plane: ControlPlane, table_sizes: Mapping[str, int]) -> None:
+    def __init__(self, plane: ControlPlane) -> None:
         self.plane, self.cost = plane, ControlCost()
-        self._sizes, self._rules = table_sizes, 0
+        self._rules = 0
         self.installed: dict[str, Tables] = {name: {} for name in plane.paths.fabric.switches}
 
     @abstractmethod
@@ -62,21 +62,12 @@ class SimulatedNetwork(ABC):
     def close(self) -> None: ...
 
     def updates_to(self, switch: str, wanted: Tables) -> list[Update]:
-        """The writes that bring a switch to `wanted`, less those that a full table refuses."""
-        before, accepted, refused = self.installed[switch], [], 0
+        before = self.installed[switch]
         if before == wanted:
             return []
-        held = {table: len(before.get(table, ())) for table in wanted}
-        for update in (update for batch in diff(before, wanted) for update in batch):
-            if update.change == Change.INSERT:
-                if held[update.table] >= self._sizes[update.table]:
-                    refused += 1
-                    continue
-                held[update.table] += 1
-            accepted.append(update)
-        self.installed[switch] = applied(before, accepted) if refused else wanted
-        self._rules += rule_count(self.installed[switch]) - rule_count(before)
+        updates = [update for batch in diff(before, wanted) for update in batch]
+        self.installed[switch] = wanted
+        self._rules += rule_count(wanted) - rule_count(before)
         self.cost.peak_rules = max(self.cost.peak_rules, self._rules)
-        self.cost.updates += len(accepted) + refused
-        self.cost.failed_updates += refused
-        return accepted
+        self.cost.updates += len(updates)
+        return updates

@@ -78,8 +78,8 @@ class Dataplane(Session):
         self.install(settings_entries(Needs(**needs), seed))
 
     def set_group(self, group, virtual_ports):
-        rows = row_entries({group: bytes(virtual_ports)})
-        self.install({"first_rows": rows, "second_rows": rows})
+        rows = row_entries({group: bytes(virtual_ports)}, self.schema.limits)
+        self.install(dict.fromkeys(self.schema.limits.row_tables, rows))
 
     def route(self, shortest, wider=None, members=None, weighted_group=0, prefix=(DST, 24)):
         """A route through group 0, which gets `members`, or else all the ports named."""

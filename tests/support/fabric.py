@@ -11,6 +11,7 @@ from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.l2 import Ether
 
 from flowloom.control.dataplane import FlowKey
+from flowloom.control.limits import limits_of
 from flowloom.control.plane import ControlPlane
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
@@ -48,18 +49,18 @@ class Sender:
 
 
 class TableFabric:
-    def __init__(self, topo, scheduler, seed=1, **context):
+    def __init__(self, topo, scheduler, seed=1, program=None, **context):
         fabric = topo if isinstance(topo, Fabric) else load_fabric(topo)
         self.fabric, self.time = fabric.scaled_to(RATE), 0.0
-        compiled = compiled_program()
+        program = program or current_program()
+        compiled = compile_json(program.json_path.read_bytes())
         self.switches = {name: PipelineSwitch(compiled) for name in fabric.switches}
         self._installed = {name: {} for name in fabric.switches}
         for switch in self.switches.values():
             switch.enable_digests()
-        tables = next(iter(self.switches.values())).pipeline.program.tables
-        sizes = {name: table.json["max_size"] for name, table in tables.items()}
+        limits = limits_of(program.p4info_path)
         self.plane = ControlPlane(
-            parse_choice(scheduler), self.fabric, Context(seed, **context), sizes
+            parse_choice(scheduler), self.fabric, Context(seed, **context), limits
         )
         self._stepped = dict.fromkeys(self.plane.loops, 0.0)
         self.sync()

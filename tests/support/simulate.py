@@ -19,7 +19,7 @@ def simulate(engine, rows=None, **scenario):
             settings["traffic"] = f"{directory}/flows.csv"
             header = "src,dst,bytes,start,protocol,rate"
             Path(settings["traffic"]).write_text("\n".join([header, *rows]))
-        run_scenario(load_scenario(None, settings), Path(directory, "run"))
+        run_scenario(load_scenario(None, settings), Path(directory, "run"), report=False)
         return open_run(Path(directory, "run"))
 
 

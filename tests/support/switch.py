@@ -15,12 +15,13 @@ from pathlib import Path
 import pytest
 
 from flowloom.base.tools import answer_to, require_tool
-from flowloom.control.client import Client, Endpoint
+from flowloom.control.client import Client
 from flowloom.control.managed import ManagedSwitch
 from flowloom.control.schema import Schema
 from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.engines.lab.switches import side_channel_flags
+from flowloom.topo.fabric import Endpoint
 
 # The low and high ends of both halves of the bitmap.
 PORTS = (1, 2, 3, 4, 5, 6, 64, 65, 128)

@@ -8,15 +8,18 @@ import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
 
 from flowloom.control.dataplane import FlowKey, Learn, Selection, bitmap, group_counter_index
+from flowloom.control.limits import limits_of
 from flowloom.control.plan import Marking, Needs
 from flowloom.control.routes import row_entries
 from flowloom.control.rules import settings_entries
 from flowloom.engines.lab.engine import BMV2
+from flowloom.p4src.build import current_program
 from support.dataplane import frame
 from support.switch import PORTS
 
 pytestmark = pytest.mark.skipif(not shutil.which(BMV2), reason=f"{BMV2} is not on PATH")
 ANY_PORT = (*PORTS, 0, 7, 129, 254)
+LIMITS = limits_of(current_program().p4info_path)
 GROUPS = (0, 1, 63)
 
 
@@ -61,7 +64,9 @@ def random_tables(rng, keys, seed):
     }
     for name in ("first_rows", "second_rows"):
         members = {group: rng.sample(ANY_PORT, rng.randrange(1, 9)) for group in GROUPS}
-        tables[name] = row_entries({g: bytes(rng.choices(members[g], k=1024)) for g in GROUPS})
+        tables[name] = row_entries(
+            {g: bytes(rng.choices(members[g], k=1024)) for g in GROUPS}, LIMITS
+        )
     for key in keys:
         length, port = rng.choice((0, 16, 23, 24, 24, 32)), rng.choice(ANY_PORT)
         tables["routes"][((key.dst >> 32 - length << 32 - length, length),), 0] = random_route(rng)

@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 
 from flowloom.topo.generators import load_fabric
-from flowloom.traffic.patterns import PATTERNS
 from flowloom.traffic.sizes import PUBLISHED, Exponential, Pareto
-from flowloom.traffic.workload import Workload
+from flowloom.traffic.workload import PATTERNS, Workload
 
 SHARED = Path(__file__).parents[3] / "shared" / "data" / "cdf"
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share, Size
-from flowloom.control.dataplane import TCP, FlowKey, Learn, Metaflow
+from flowloom.control.dataplane import TCP, FlowKey, Learn, Metaflow, Selection
 from flowloom.control.plan import FlowRule, Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement
 from flowloom.control.schedulers.localflow.metaflows import MetaflowTable
@@ -32,7 +32,8 @@ _Weights = tuple[tuple[int, float], ...]
 class LocalFlowOptions(Parameters):
     delta: Share = _DEFAULT_DELTA  # the imbalance allowed, as a share of a link
     policy: Policy = "decreasing"  # the order in which flows are packed
-    split: Literal["sequence", "counter", "none"] = "sequence"  # "none" is LocalFlow-NS
+    # "none" is LocalFlow-NS, and "random" the temporal splitting that section 7.6 argues against.
+    split: Literal["sequence", "counter", "random", "none"] = "sequence"
     flowlet: Annotated[Size, Field(le=2**24)] = 2048  # at the last tier; rounded up to 2^n
     precision: Annotated[int, Field(ge=0, le=8)] = 3  # bits for uneven splits
     variant: Literal["flow", "metaflow"] = "flow"
@@ -57,6 +58,7 @@ class LocalFlow(LocalScheduler):
         return Needs(
             interval=self.options.interval or self.scaled_interval(0.05),
             learn=Learn.FLOWS if self.options.variant == "flow" else Learn.DESTINATIONS,
+            selection=Selection.RANDOM if self.options.split == "random" else Selection.FLOW_HASH,
         )
 
     def step(self, measured: Measurement) -> Plan:
@@ -82,7 +84,20 @@ class LocalFlow(LocalScheduler):
             self._shares.update(placed)
         self._rules, metaflows = rules, dict(self._metaflows.rules)
         self._shares.update({key: {rule.port: 1.0} for key, rule in metaflows.items() if rule.port})
+        if self.options.split == "random":
+            return self._split_by_time(Plan(flows=rules, metaflows=metaflows), measured)
         return Plan(flows=rules, metaflows=metaflows)
+
+    def _split_by_time(self, plan: Plan, measured: Measurement) -> Plan:
+        """The split flows to a rack share a weighted group, and each packet draws from it."""
+        weights: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        split = [key for key, rule in plan.flows.items() if rule.subflows]
+        for key in split:
+            rack = self.fabric.host_by_address[key.dst].switch
+            for port, share in self._shares[key].items():
+                weights[rack][port] += share * measured.flows[key]
+        flows = {**plan.flows, **dict.fromkeys(split, FlowRule())}
+        return Plan(flows=flows, metaflows=plan.metaflows, weights=dict(weights))
 
     def _items(
         self, measured: Measurement, previous: dict[_Key, Shares]

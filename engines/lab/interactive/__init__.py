@@ -1,0 +1,1 @@
+"""The lab at a prompt, with its controller live."""

@@ -1,0 +1,105 @@
+"""A lab whose controller runs in a thread, for a prompt to ask things of."""
+
+import asyncio
+import logging
+import os
+import sys
+import threading
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from flowloom.base.errors import FlowloomError
+from flowloom.control.controller import LOG, Controller
+from flowloom.control.plane import Choice
+from flowloom.control.scheduler import Context
+from flowloom.engines.lab.interactive.door import open_door
+from flowloom.engines.lab.interactive.launch import PromptOrder
+from flowloom.engines.lab.lab import Lab
+from flowloom.engines.lab.link_state import LinkWatcher
+
+_T = TypeVar("_T")
+_TAKE_OVER_SECONDS = 30
+
+
+def _log_to(path: Path, switch: str) -> None:
+    handler = logging.FileHandler(path, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s controller: %(message)s"))
+    handler.addFilter(lambda record: getattr(record, "switch", None) == switch)
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.DEBUG)
+
+
+class Session:
+    def __init__(self, order: PromptOrder, doors: Path) -> None:
+        self.order, self._loop = order, asyncio.new_event_loop()
+        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+        self.wait(self._start(doors))
+
+    def wait(self, work: Coroutine[Any, Any, _T]) -> _T:
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    async def _start(self, doors: Path) -> None:
+        self.lab = lab = Lab(self.order.lab)
+        self.conditions = conditions = await lab.start()
+        self.fabric, self.choice = conditions.fabric, self.order.choice
+        lab.shape(conditions)
+        self._doors = []
+        for name, switch in lab.switches.items():
+            label = self.fabric.labels[name]
+            self._doors.append(await open_door(doors, label, switch.client.endpoint))
+            if path := self.order.lab.records.log(label):
+                _log_to(path, name)
+        self.controller = self._controller_for(self.choice)
+        await lab.supervised(self.controller.install())
+        self._watcher = LinkWatcher(self.fabric, self.controller)
+        self._following = self._in_background(lab.supervised(self._watcher.follow()))
+        self._controlling = self._in_background(self.controller.run())
+
+    def _in_background(self, work: Coroutine[Any, Any, object]) -> "asyncio.Task[object]":
+        def end_the_lab(task: "asyncio.Task[object]") -> None:
+            if not task.cancelled():
+                error = task.exception()
+                print(
+                    f"\nflowloom: {error if isinstance(error, FlowloomError) else repr(error)}",
+                    file=sys.stderr,
+                )
+                os._exit(1)
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(end_the_lab)
+        return task
+
+    def _controller_for(self, choice: Choice) -> Controller:
+        context = Context(
+            self.order.seed, self.conditions.shortest_interval, self.conditions.round_trip
+        )
+        return Controller(self.lab.plane(choice, self.fabric, context), self.lab.switches)
+
+    async def use(self, choice: Choice) -> None:
+        """The new controller takes the switches over as they are, so traffic goes on."""
+        successor = self._controller_for(choice)
+        self._controlling.cancel()
+        with suppress(asyncio.CancelledError):
+            await self._controlling
+        for switch in self.lab.switches.values():
+            await switch.client.close()
+        self.choice, self.controller, self._watcher.controller = choice, successor, successor
+        await self._watcher.announce()
+        self._controlling = self._in_background(successor.run())
+        with suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(successor.all_answer(), _TAKE_OVER_SECONDS)
+
+    async def set_rates(self, rates: Mapping[int, float]) -> None:
+        """Returns once the controller has heard of it."""
+        self.lab.links.set_rates(rates)
+        await self._watcher.set_speeds(rates)
+        for _ in range(100):
+            await asyncio.sleep(0.05)
+            links = self.controller.plane.paths.fabric.links
+            if all(links[link].rate == rate for link, rate in rates.items()):
+                break
+        for switch in self.lab.switches.values():
+            async with switch.writing:
+                pass

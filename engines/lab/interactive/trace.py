@@ -1,0 +1,68 @@
+"""A packet's path, found by running it through a copy of each switch's pipeline and tables."""
+
+import struct
+from collections.abc import Callable, Iterator
+
+from flowloom.control.dataplane import GROUPS, PORTS, TCP, DropReason, FlowKey, Selection
+from flowloom.control.tables import DEFAULT_ENTRY, Tables, diff
+from flowloom.control.words import describe_match, describe_port
+from flowloom.engines.packet.switch import PipelineSwitch
+from flowloom.switch.pipeline import CompiledPipeline
+from flowloom.topo.fabric import Fabric
+
+_TTL = 64
+_RULES = {"subflows": "subflow rule", "flows": "flow rule", "metaflows": "metaflow rule"}
+
+
+def _frame(key: FlowKey, sequence: int) -> bytes:
+    ip = struct.pack("!BBHIBBHII", 0x45, 0, 40, 0, _TTL, key.protocol, 0, key.src, key.dst)
+    checksum = -sum(struct.unpack("!10H", ip)) % 0xFFFF
+    after_ports = sequence if key.protocol == TCP else 20 << 16
+    transport = struct.pack("!HHI4xB7x", key.src_port, key.dst_port, after_ports, 0x50)
+    return bytes(12) + b"\x08\x00" + ip[:10] + checksum.to_bytes(2, "big") + ip[12:] + transport
+
+
+def _reason(fabric: Fabric, copy: PipelineSwitch, tables: Tables, port: int) -> str:
+    """The copy has seen one packet, so its counters show what that packet met."""
+    for table, title in _RULES.items():
+        for key in copy.hits(table):
+            action, arguments = tables[table][key]
+            if not action.startswith("watch") and arguments[0] == port:
+                return f"{title} {describe_match(fabric, table, key)}"
+    _, settings = tables["settings"][DEFAULT_ENTRY]
+    selection = Selection(settings[2])
+    varies = "" if selection == Selection.FLOW_HASH else "; the next packet may differ"
+    cells = copy.pipeline.counters["group_counter"]
+    for index in range(GROUPS * PORTS):
+        if cells[index].packets:
+            return f"group {index // PORTS}, by {selection.name.lower().replace('_', ' ')}{varies}"
+    cells = copy.pipeline.counters["mice_counter"]
+    if any(cells[group].packets for group in range(len(fabric.racks) + 1)):
+        return f"the weighted group for mice{varies}"
+    return "the route's only port"
+
+
+def trace(
+    fabric: Fabric,
+    compiled: CompiledPipeline,
+    tables_of: Callable[[str], Tables],
+    key: FlowKey,
+    sequence: int,
+) -> Iterator[str]:
+    source, frame = fabric.host_by_address[key.src], _frame(key, sequence)
+    node, port = source.switch, source.port
+    while node in fabric.ports:
+        copy, tables = PipelineSwitch(compiled), tables_of(node)
+        copy.write(update for batch in diff({}, tables) for update in batch)
+        if (left := copy.pipeline.process(port, frame)) is None:
+            drops = copy.pipeline.counters["drops"]
+            reasons = [reason.name.lower() for reason in DropReason if drops[reason].packets]
+            yield f"{node}: dropped ({', '.join(reasons)})"
+            return
+        port, frame = left
+        reason = _reason(fabric, copy, tables, port)
+        yield f"{node}: {describe_port(fabric, node, port)}, by {reason}"
+        if port not in fabric.ports[node]:
+            return
+        node, port = fabric.ports[node][port][:2]
+    yield f"{node}: delivered"

@@ -1,0 +1,63 @@
+"""A live lab's state, in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowloom.base.units import format_rate, format_size
+from flowloom.control.cost import RULE_TABLES
+from flowloom.control.managed import ManagedSwitch
+from flowloom.control.meter import Count
+from flowloom.control.tables import Match
+from flowloom.control.words import describe_action, describe_match, describe_port, group_shares
+from flowloom.topo.fabric import Fabric
+
+_COUNTED = ("flows", "subflows", "metaflows")
+_BAR = 30
+
+
+def _amount(count: Count) -> str:
+    return f"{count.packets:,} packets, {format_size(count.bytes)}"
+
+
+async def rules(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
+    lines = []
+    for table in ("settings", *RULE_TABLES, "routes"):
+        entries = switch.installed.get(table, {})
+        counts: Mapping[Match, Count] = await switch.rule_counts(table) if table in _COUNTED else {}
+        lines.append(f"{table}:" if entries else f"{table}: none")
+        for key, action in entries.items():
+            count = f" [{_amount(counts[key[0]])}]" if key[0] in counts else ""
+            match = describe_match(fabric, table, key)
+            lines.append(f"  {match}: {describe_action(fabric, name, action)}{count}")
+    return lines
+
+
+def groups(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
+    return [
+        f"group {group}: "
+        + ", ".join(
+            f"{share:.0%} on {describe_port(fabric, name, p)}" for p, share in shares.items()
+        )
+        for group, shares in group_shares(switch.installed.get("first_rows", {})).items()
+    ] or [f"{name} has no port groups: no route of its offers a choice"]
+
+
+async def counters(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
+    sent, drops = sorted((await switch.port_counts()).items()), await switch.drops()
+    dropped = [f"{count:,} {reason.name.lower()}" for reason, count in drops.items() if count]
+    return [
+        *(f"{describe_port(fabric, name, port)}: {_amount(count)}" for port, count in sent),
+        f"dropped: {', '.join(dropped) or 'none'}",
+    ]
+
+
+def busiest_links(fabric: Fabric, bits_per_second: NDArray[Any], count: int) -> Iterator[str]:
+    wiring, names = fabric.wiring, [*fabric.switches, *fabric.host_by_name]
+    shares = bits_per_second / wiring.rates
+    for link in np.argsort(-shares, kind="stable")[:count].tolist():
+        ends = f"{names[wiring.sources[link]]} > {names[wiring.targets[link]]}"
+        bar = "#" * round(_BAR * min(shares[link], 1))
+        yield f"{ends:<16}{bar:<{_BAR}}{shares[link]:>5.0%}  {format_rate(bits_per_second[link])}"

@@ -1,0 +1,40 @@
+"""The command line. Each command imports what it needs, so that help is quick."""
+
+import os
+import signal
+import sys
+import warnings
+
+from flowloom.base.errors import BadInputError, reported
+from flowloom.base.notes import Assumption
+from flowloom.study.cli import running, studies, switches  # noqa: F401 - they add the commands
+from flowloom.study.cli.options import app
+
+
+def _print_assumptions() -> None:
+    show_others, said = warnings.showwarning, set[str]()
+
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if category is not Assumption:
+            show_others(message, category, *place)  # type: ignore[arg-type]
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)
+
+    warnings.simplefilter("always", Assumption)
+    warnings.showwarning = show  # type: ignore[assignment]
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # So that a plain `kill` cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _print_assumptions()
+    with reported():
+        try:
+            sys.exit(app(standalone_mode=False))
+        except Exception as error:
+            # Typer's usage errors, whose class depends on its version, take several lines.
+            if not hasattr(error, "format_message"):
+                raise
+            raise BadInputError(f"{error.format_message().rstrip('.')}; see --help") from None

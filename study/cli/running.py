@@ -1,0 +1,145 @@
+"""Commands for one run."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flowloom.base.errors import BadInputError, reported
+from flowloom.study.cli.options import (
+    P4,
+    Duration,
+    Json,
+    Queue,
+    Rate,
+    Rtt,
+    Seed,
+    Switch,
+    Tcp,
+    Topo,
+    Traffic,
+    app,
+    option,
+)
+
+
+@app.command(epilog="Example: flowloom run --traffic stride:step=8 -s ecmp -s localflow:delta=0.1")
+def run(
+    scenario: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override it.")
+    ] = None,
+    topo: Topo = None,
+    traffic: Traffic = None,
+    scheduler: Annotated[
+        list[str] | None,
+        option(
+            "SPEC",
+            "A name or a Python file; repeat to compare. Default: ecmp and localflow.",
+            "-s",
+            "--scheduler",
+        ),
+    ] = None,
+    engine: Annotated[
+        str | None,
+        option("NAME", "lab, packet or flow. Default: the lab where it can start, or else packet."),
+    ] = None,
+    switch: Switch = None,
+    rate: Rate = None,
+    tcp: Tcp = None,
+    duration: Duration = None,
+    warmup: Annotated[
+        str | None, option("TIME", "Left out of goodput. Default: a quarter, for endless flows.")
+    ] = None,
+    queue: Queue = None,
+    rtt: Rtt = None,
+    delay: Annotated[
+        str | None, option("TIME", "Of each simulated link, in place of --rtt.")
+    ] = None,
+    latency: Annotated[
+        str | None, option("TIME", "Of a simulated controller. Default: 1ms.")
+    ] = None,
+    optimum: Annotated[str | None, option("EFFORT", "auto, full (larger programs) or off.")] = None,
+    alpha: Annotated[float | None, option("N", "Of the network cost. Default: 1.")] = None,
+    p4: P4 = None,
+    seed: Seed = None,
+    fail: Annotated[
+        list[str] | None, option("EVENT", "A-B@3s, SWITCH@3s, A-B@6s:up or A-B@3s:50%.")
+    ] = None,
+    out: Annotated[Path | None, option("DIR", "Default: a new folder in runs/.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the same traffic under each scheduler, and compare them."""
+    from flowloom.study.display import TerminalObserver, print_summary
+    from flowloom.study.runner import run_scenario
+    from flowloom.study.scenario import load_scenario
+
+    flags = {
+        **{"topo": topo, "traffic": traffic, "schedulers": scheduler, "fail": fail, "seed": seed},
+        **{"engine": engine, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue},
+        **{"duration": duration, "warmup": warmup, "rtt": rtt, "delay": delay},
+        **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4},
+    }
+    with reported(), TerminalObserver() as observer:
+        summary = run_scenario(load_scenario(scenario, flags), out, observer)
+    if as_json:
+        print(json.dumps(summary))
+    else:
+        print_summary(summary)
+
+
+@app.command(epilog="Example: flowloom inspect --topo fattree:k=8 --traffic flows.csv")
+def inspect(
+    topo: Topo = None,
+    traffic: Traffic = None,
+    rate: Annotated[str | None, option("RATE", "Of host links. Default: 1Gbps.", "--rate")] = None,
+    duration: Annotated[str | None, option("TIME", "Of arrivals. Default: 20s.")] = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a topology and its traffic are read, without running them."""
+    from flowloom.study.inspection import describe, inspect_inputs
+    from flowloom.study.scenario import load_scenario
+
+    flags = {"topo": topo, "traffic": traffic, "rate": rate, "duration": duration, "seed": seed}
+    facts = inspect_inputs(load_scenario(None, flags), with_traffic=traffic is not None)
+    print(json.dumps(facts) if as_json else describe(facts))
+
+
+@app.command(epilog="Example: flowloom replay uplink.pcap.gz --links 4 -s localflow:delta=0.01")
+def replay(
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="pcap or pcapng.")],
+    links: Annotated[list[int] | None, option("N", "Repeat to compare. Default: 8.")] = None,
+    scheduler: Annotated[
+        list[str] | None,
+        option("SPEC", "Repeat to compare. Default: localflow:delta=0.05.", "-s", "--scheduler"),
+    ] = None,
+    rate: Annotated[
+        str | None, option("RATE", "Of each link. Default: the traffic fills them.", "--rate")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Count the splits and rules that LocalFlow would need for a capture."""
+    from flowloom.study import replay as analysis
+    from flowloom.study.display import print_replay
+    from flowloom.study.scenario import load_scenario
+
+    if isinstance(speed := load_scenario(None, {"rate": rate}).rate, str):
+        raise BadInputError("replay has no unshaped links; give a rate, or leave it out")
+    found = analysis.replay(capture, scheduler or ["localflow:delta=0.05"], links or [8], speed)
+    if as_json:
+        print(json.dumps(found))
+    else:
+        print_replay(found)
+
+
+@app.command()
+def doctor() -> None:
+    """Check that this machine can run the lab."""
+    from flowloom.study.doctor import examine
+
+    failed = False
+    for subject, state, detail in examine():
+        print(f"{state:<7}{subject:<20}{detail}")
+        failed |= state == "FAILED"
+    raise typer.Exit(int(failed))

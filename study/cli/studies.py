@@ -1,0 +1,132 @@
+"""Commands for many runs."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flowloom.base.errors import BadInputError, FlowloomError, unknown
+from flowloom.study.cli.options import Json, app, option
+
+Cluster = Annotated[str | None, option("ADDRESS", "A Dask scheduler. Default: local processes.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one per core.")
+]
+Full = Annotated[bool, typer.Option("--full", help="At the scale of the files' [full] tables.")]
+_EXPORTS = ("svg", "pdf", "csv")
+
+
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def _fail_if_any(failures: int) -> None:
+    if failures:
+        raise FlowloomError(f"{failures} points failed; the same command tries only those again")
+
+
+@app.command(epilog="Example: flowloom sweep mine.toml --seeds 5 --vary queue=20 --vary queue=100")
+def sweep(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO.toml")],
+    vary: Annotated[list[str] | None, option("KEY=VALUE", "Repeat it for each value.")] = None,
+    seeds: Annotated[int | None, option("N", "Run seeds 1 to N.")] = None,
+    full: Full = False,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    out: Annotated[Path | None, option("DIR", "Default: runs/sweep-NAME.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario over parameters and seeds. Finished points are never run again."""
+    from flowloom.study.display import print_sweep
+    from flowloom.study.sweep.directory import TABLE, run_sweep
+    from flowloom.study.sweep.points import load_points, parse_axes
+
+    points = load_points(scenario, full, parse_axes(vary or [], seeds))
+    swept = run_sweep(points, out or Path(f"runs/sweep-{scenario.stem}"), cluster, workers, _tell)
+    if as_json:
+        failures = [{**point.labels, "cause": cause} for point, cause in swept.failures]
+        facts = {"directory": str(swept.directory), "reused": swept.reused, "failures": failures}
+        print(json.dumps({**facts, "results": swept.rows}))
+    elif swept.rows:
+        print_sweep(swept.rows, [key for key in points[0].labels if key != "seed"])
+        print(f"{swept.reused} points were there already. Every row: {swept.directory / TABLE}")
+    _fail_if_any(len(swept.failures))
+
+
+@app.command(epilog="Example: flowloom reproduce dahu")
+def reproduce(
+    paper: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PAPER]",
+            help="localflow, dahu, hedera, mincost, micetrap or compare. Default: all.",
+        ),
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="At the papers' scale.")] = False,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    out: Annotated[Path | None, option("DIR", "Default: runs/reproduce.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the papers' experiments, and set our figures beside theirs."""
+    from flowloom.study.display import print_table
+    from flowloom.study.report.export import figure
+    from flowloom.study.reproduce import plots, run
+    from flowloom.study.run_directory import RunWriter
+    from flowloom.study.sweep.directory import Swept, run_sweep
+    from flowloom.study.sweep.points import Point
+
+    directory, records, failures, charts = out or Path("runs/reproduce"), [], [], []
+
+    def sweep_one(experiment: str, points: Sequence[Point]) -> Swept:
+        _tell(f"{run.SCENARIOS / experiment}.toml")
+        swept = run_sweep(points, directory / experiment, cluster, workers, _tell)
+        failures.extend(swept.failures)
+        charts.extend(plots.charts_of(experiment, swept.rows))
+        return swept
+
+    for name, findings in run.reproduce(paper, full, sweep_one):
+        records += findings.records
+        if charts:
+            RunWriter(directory).save_text(f"{name}.md", findings.markdown())
+            RunWriter(directory).save_text(f"{name}.svg", figure(charts, "svg").decode())
+            charts.clear()
+        if not as_json:
+            print(f"\n{findings.title}, at {'full' if full else 'reduced'} scale")
+            print_table(findings.header, findings.cells)
+            print(findings.note)
+    print(json.dumps({"results": records}) if as_json else f"Tables and plots: {directory}")
+    _fail_if_any(len(failures))
+
+
+@app.command(epilog="Example: flowloom report runs/before runs/after --export pdf --export csv")
+def report(
+    directories: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run directories.")],
+    export: Annotated[list[str] | None, option("FORMAT", "svg, pdf or csv; repeatable.")] = None,
+    out: Annotated[
+        Path | None, option("DIR", "Default: the one run's directory, or a new one in runs/.")
+    ] = None,
+) -> None:
+    """Compare runs on one HTML page, and export its figures and tables."""
+    from flowloom.study.report.export import exports
+    from flowloom.study.report.page import render
+    from flowloom.study.run_directory import RunWriter, claim, open_run
+
+    for name in set(map(str.lower, export or ())) - set(_EXPORTS):
+        raise unknown("format", name, _EXPORTS)
+    runs = list(map(open_run, directories))
+    try:
+        files = {"report.html": render(runs).encode()}
+    except (LookupError, TypeError, ValueError) as error:
+        raise BadInputError(f"a run directory is damaged ({error!r}); name another") from None
+    for name in export or ():
+        files.update(exports(runs, name.lower()))
+    writer = RunWriter(
+        runs[0].path if out is None and len(runs) == 1 else claim(out, "report.html")
+    )
+    for name, content in files.items():
+        writer.save_bytes(name, content)
+        print(writer.path / name)

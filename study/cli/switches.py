@@ -1,0 +1,115 @@
+"""Commands for live switches."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flowloom.base.errors import BadInputError
+from flowloom.study.cli.options import P4, Queue, Rate, Rtt, Seed, Switch, Tcp, Topo, app, option
+
+Scheduler = Annotated[
+    str, option("SPEC", "A name or a Python file. Default: localflow.", "-s", "--scheduler")
+]
+
+
+@app.command(epilog="Example: flowloom lab --topo leafspine -s hedera --pcap")
+def lab(
+    topo: Topo = None,
+    scheduler: Scheduler = "localflow",
+    switch: Switch = None,
+    rate: Rate = None,
+    tcp: Tcp = None,
+    queue: Queue = None,
+    rtt: Rtt = None,
+    p4: P4 = None,
+    seed: Seed = None,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Record every port.")] = False,
+    out: Annotated[Path | None, option("DIR", "For logs. Default: a new folder in runs/.")] = None,
+) -> None:
+    """Open a Mininet prompt, with the controller running."""
+    from flowloom.control.scheduler import Context
+    from flowloom.control.schedulers import parse_choice
+    from flowloom.engines.lab.engine import LabEngine
+    from flowloom.engines.lab.interactive.launch import run_prompt
+    from flowloom.engines.lab.switches import Records
+    from flowloom.study.run_directory import claim
+    from flowloom.study.scenario import load_scenario
+    from flowloom.topo.generators import load_fabric
+    from flowloom.topo.paths import Paths
+
+    flags = {"topo": topo, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue}
+    scenario = load_scenario(None, {**flags, "rtt": rtt, "p4": p4, "seed": seed})
+    fabric, choice = load_fabric(scenario.topo), parse_choice(scheduler)
+    choice.samples(Paths(fabric), Context())
+    engine = LabEngine(fabric, scenario.engine_options)
+    records = Records(claim(out, f"{fabric.labels[fabric.switches[0]]}.log").absolute(), pcap)
+    raise typer.Exit(run_prompt(engine, choice, scenario.seed, records))
+
+
+@app.command(epilog="Example: flowloom shell e0")
+def shell(
+    name: Annotated[str | None, typer.Argument(metavar="SWITCH", help="Of a running lab.")] = None,
+    primary: Annotated[
+        bool, typer.Option("--primary", help="Write too. The controller stands by meanwhile.")
+    ] = False,
+    lab: Annotated[int | None, option("PID", "Which lab, if several are running.")] = None,
+    address: Annotated[str | None, option("HOST:PORT", "Of a switch outside a lab.")] = None,
+    device_id: Annotated[int, typer.Option(metavar="N", min=0, help="With --address.")] = 0,
+) -> None:
+    """Open p4runtime-shell on a running switch."""
+    from flowloom.engines.lab.interactive.door import find_switch
+    from flowloom.study.shell import open_shell
+    from flowloom.topo.fabric import Endpoint
+
+    if (name is None) == (address is None):
+        raise BadInputError("name one switch: a running lab's, like e0, or any by --address")
+    open_shell(find_switch(name, lab) if name else Endpoint(str(address), device_id), primary)
+
+
+@app.command(epilog="Example: flowloom control --topo topology.json -s dahu --rate 10Mbps")
+def control(
+    topo: Annotated[str, option("FILE", "With each switch's address and device id.")],
+    scheduler: Scheduler = "localflow",
+    rate: Annotated[
+        str | None, option("RATE", "Of host links. Default: the file's.", "--rate")
+    ] = None,
+    rtt: Rtt = None,
+    p4: P4 = None,
+    seed: Seed = None,
+    election_id: Annotated[
+        int, typer.Option(metavar="N", min=1, max=2**63, help="A lower one stands by.")
+    ] = 1000,
+    ca: Annotated[Path | None, option("PEM", "Use TLS, and trust this certificate.")] = None,
+    cert: Annotated[Path | None, option("PEM", "Our certificate.")] = None,
+    key: Annotated[Path | None, option("PEM", "Its key.")] = None,
+    wait: Annotated[str, option("TIME", "For every switch to answer. Default: 30s.")] = "30s",
+    duration: Annotated[str | None, option("TIME", "Default: until Ctrl-C.")] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Print every write.")] = False,
+) -> None:
+    """Run the controller alone, for switches that were started elsewhere."""
+    import asyncio
+
+    from flowloom.base.text import blaming
+    from flowloom.base.units import parse_time
+    from flowloom.study import standalone
+    from flowloom.study.scenario import load_scenario
+
+    flags = {"topo": topo, "schedulers": scheduler, "rate": rate, "rtt": rtt, "p4": p4}
+    scenario = load_scenario(None, {**flags, "seed": seed, "duration": duration})
+    with blaming("--wait"):
+        seconds = parse_time(wait)
+    asyncio.run(
+        standalone.control(scenario, election_id, standalone.Tls(ca, cert, key), seconds, verbose)
+    )
+
+
+@app.command(
+    add_help_option=False,
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+)
+def switch(context: typer.Context) -> None:
+    """Run the embedded switch alone, with simple_switch_grpc's flags."""
+    from flowloom.switch.server import run_switches
+
+    run_switches(context.args)

@@ -1,0 +1,36 @@
+"""A result as one flat row, and CSV files that a spreadsheet opens safely."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+# docs/runs.md gives each its meaning and unit.
+RESULT_COLUMNS = (
+    *("scheduler", "goodput_bps", "nonblocking_fraction", "optimum_fraction", "fairness"),
+    *("flows", "flows_finished", "flows_unreachable", "fct_mean_s", "fct_p99_s"),
+    *("slowdown_mean", "slowdown_p99", "mice_fct_p99_s", "mean_hops", "peak_utilisation"),
+    *("retransmissions", "reordered"),
+    *("queue_drops", "queue_peak", "cost", "lower_bound", "duality_gap"),
+    *("steps", "overruns", "updates", "failed_updates", "peak_rules"),
+    *("cpu_busy", "fell_behind", "elapsed_s", "wall_s"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def flat_result(result: Mapping[str, Any]) -> dict[str, Any]:
+    values = {**result["control"], **(result.get("network_cost") or {}), **result}
+    return {name: values.get(name) for name in RESULT_COLUMNS}
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a name that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_as_text, header))
+    writer.writerows(map(_as_text, row) for row in rows)
+    return text.getvalue()

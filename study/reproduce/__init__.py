@@ -1,0 +1,1 @@
+"""The papers' experiments and claims. Each experiment is a sweep file in scenarios/."""

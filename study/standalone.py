@@ -1,0 +1,108 @@
+"""The controller alone, for switches that were started elsewhere."""
+
+import asyncio
+import logging
+import sys
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import grpc
+
+from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.tasks import alongside
+from flowloom.base.text import read_text
+from flowloom.control.client import Client
+from flowloom.control.controller import LOG, Controller, shortest_interval
+from flowloom.control.managed import ManagedSwitch
+from flowloom.control.plane import ControlPlane
+from flowloom.control.scheduler import Context
+from flowloom.control.schedulers import parse_choice
+from flowloom.control.schema import Schema
+from flowloom.engines.interface import default_round_trip
+from flowloom.engines.lab.link_state import LinkWatcher
+from flowloom.p4src.build import find_program
+from flowloom.study.scenario import Scenario
+from flowloom.topo.generators import load_fabric
+
+
+class Tls(NamedTuple):
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+
+    def credentials(self) -> grpc.ChannelCredentials | None:
+        if not any(self):
+            return None
+        if self.ca is None or (self.cert is None) != (self.key is None):
+            raise BadInputError("TLS needs --ca, and --cert and --key together or not at all")
+        ca, cert, key = (_pem(path) if path else None for path in self)
+        return grpc.ssl_channel_credentials(ca, key, cert)
+
+
+def _pem(path: Path) -> bytes:
+    if "-----BEGIN" not in (text := read_text(path)):
+        raise BadInputError(f"{path} is not PEM; give the certificate or key as text")
+    return text.encode()
+
+
+async def _expect_answers(controller: Controller, seconds: float) -> None:
+    try:
+        await asyncio.wait_for(controller.all_answer(), seconds)
+    except asyncio.TimeoutError:
+        endpoints = controller.plane.paths.fabric.endpoints
+        name = next(name for name in endpoints if name not in controller.answered)
+        raise FlowloomError(
+            f"switch {name} could not be taken over on {endpoints[name].address}; check its "
+            "address and TLS settings, or raise --wait"
+        ) from None
+    print(f"All {len(controller.answered)} switches have answered", flush=True)
+
+
+async def _name_faults(controller: Controller) -> NoReturn:
+    said: set[str] = set()
+    while True:
+        await asyncio.sleep(1)
+        for fault in controller.plane.faults().keys() - said:
+            print(fault, file=sys.stderr)
+            said.add(fault)
+
+
+async def control(
+    scenario: Scenario, election_id: int, tls: Tls, wait: float, verbose: bool
+) -> None:
+    """Until the scenario's duration has passed, if it has one."""
+    fabric = load_fabric(scenario.topo)
+    for name in (name for name in fabric.switches if name not in fabric.endpoints):
+        raise BadInputError(
+            f"switch {name} has no address; give --topo a file that has one for each"
+        )
+    if len(set(fabric.endpoints.values())) < len(fabric.endpoints):
+        raise BadInputError("two switches have one address and device id; give each its own")
+    if isinstance(scenario.rate, float):
+        fabric = fabric.scaled_to(scenario.rate)
+    schema, credentials = Schema(find_program(scenario.engine_options.p4)), tls.credentials()
+    round_trip = default_round_trip(fabric.host_rate) if scenario.rtt is None else scenario.rtt
+    context = Context(scenario.seed, shortest_interval(fabric), round_trip)
+    plane = ControlPlane(parse_choice(scenario.schedulers[0]), fabric, context, schema.limits)
+    clients = [
+        Client(name, end, election_id, credentials) for name, end in fabric.endpoints.items()
+    ]
+    controller = Controller(
+        plane, {client.name: ManagedSwitch(client, schema) for client in clients}
+    )
+    handler = logging.StreamHandler(sys.stdout)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(switch)s: %(message)s", "%H:%M:%S"))
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.DEBUG if verbose else logging.INFO)
+    following = [LinkWatcher(fabric, controller).follow()] if sys.platform == "linux" else []
+    try:
+        await alongside(
+            asyncio.sleep(scenario.duration or float("inf")),
+            controller.run(),
+            _expect_answers(controller, min(wait, 0.99 * (scenario.duration or 2 * wait))),
+            _name_faults(controller),
+            *following,
+        )
+    finally:
+        for client in clients:
+            await client.close()

@@ -1,0 +1,120 @@
+"""Where points run. A point's files travel with it, and its run directory comes back as bytes, so
+workers need share no file system."""
+
+import logging
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.notes import Assumption, assume
+from flowloom.study.runner import run_scenario
+from flowloom.study.scenario import load_scenario
+from flowloom.study.sweep.points import Point
+
+Files = Mapping[str, bytes]
+_CONNECT_SECONDS = 10
+_INSTALL = "pip install 'dask[distributed]'"
+
+
+class Outcome(NamedTuple):
+    files: Files
+    failure: str | None = None
+    assumptions: Sequence[str] = ()
+
+
+def _packed(point: Point) -> Files:
+    scenario, files = point.bundle
+    contents = {name: path.read_bytes() for name, path in files.items()}
+    return {**contents, "scenario.toml": scenario.to_toml().encode()}
+
+
+def run_packed(files: Files, names: Sequence[str]) -> Outcome:
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", Assumption)
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        out = Path(scratch, "finished run")
+        try:
+            scenario = load_scenario(Path(scratch, "scenario.toml"), {})
+            run_scenario(scenario, out, report=False, names=names)
+        except Exception as error:
+            cause = str(error) if isinstance(error, FlowloomError) else repr(error)
+            return Outcome({}, cause.replace(f"{scratch}/", ""))
+        said = [
+            str(w.message).replace(f"{scratch}/", "") for w in caught if w.category is Assumption
+        ]
+        return Outcome({file.name: file.read_bytes() for file in out.iterdir()}, None, said)
+
+
+def serially(points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
+    for point in points:
+        yield point, run_packed(_packed(point), point.bundle.scenario.schedulers)
+
+
+def _connect(distributed: Any, stack: ExitStack, cluster: str | None, workers: int) -> Any:
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if cluster is not None:
+        try:
+            return stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError):
+            raise BadInputError(
+                f"no Dask scheduler answers at {cluster}; give its address, like tcp://HOST:8786"
+            ) from None
+    local = distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        memory_limit=None,  # a point checks its own estimate
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(distributed.Client(stack.enter_context(local)))
+
+
+def in_parallel(
+    points: Sequence[Point], cluster: str | None, workers: int | None
+) -> Iterator[tuple[Point, Outcome]]:
+    """As they finish. Dask gives a point whose worker has died to another."""
+    workers = min(workers or os.cpu_count() or 1, len(points))
+    if not points or (cluster is None and workers == 1):
+        yield from serially(points)
+        return
+    try:
+        import distributed
+    except ImportError:
+        if cluster is not None:
+            raise FlowloomError(f"--cluster needs Dask; install it with: {_INSTALL}") from None
+        assume(f"points run one at a time; to use every core: {_INSTALL}")
+        yield from serially(points)
+        return
+    with ExitStack() as stack:
+        client = _connect(distributed, stack, cluster, workers)
+        waiting, running = iter(points), dict[Any, Point]()
+        finishing: Any = distributed.as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
+
+        def keep_busy() -> None:
+            """Results wait in the workers' memory, so only a few are let out at a time."""
+            room = 2 * max(sum(client.nthreads().values()), 1)
+            while len(running) < room and (point := next(waiting, None)):
+                names = point.bundle.scenario.schedulers
+                future = client.submit(run_packed, _packed(point), names, pure=False)
+                running[future] = point
+                finishing.add(future)
+
+        keep_busy()
+        for future in finishing:
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                outcome = Outcome({}, "every worker that tried it died; it may need more memory")
+            except Exception as error:
+                outcome = Outcome({}, f"the cluster failed it: {error!r}")
+            yield running.pop(future), outcome
+            future.release()
+            keep_busy()

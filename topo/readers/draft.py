@@ -1,0 +1,181 @@
+"""A fabric as a file gives it: checks it, and fills in the ports, addresses and rates it omits."""
+
+import itertools
+import re
+from collections import defaultdict
+from ipaddress import IPv4Address, IPv4Interface
+from pathlib import Path
+from typing import NamedTuple
+
+from flowloom.base.errors import unknown
+from flowloom.base.notes import assume
+from flowloom.base.text import blaming
+from flowloom.base.units import format_rate
+from flowloom.topo.fabric import (
+    DEFAULT_RATE,
+    MAX_PORTS,
+    TEN_NET,
+    Endpoint,
+    Fabric,
+    Host,
+    Link,
+    refuse_if_huge,
+)
+from flowloom.topo.paths import Paths
+
+_RATE_RANGE = (1e3, 1e14)
+
+
+class _Wire(NamedTuple):
+    a: str
+    b: str
+    rate: float | None
+    a_port: int | None
+    b_port: int | None
+
+
+class Draft:
+    """Its methods raise ValueError; the reader adds the place."""
+
+    def __init__(self, path: Path, unrated: float = 1.0) -> None:
+        """A link without a rate gets `unrated` times the fastest that the file gives."""
+        self.path, self._unrated = path, unrated
+        self.hosts: dict[str, int | None] = {}  # their addresses
+        self.switches: dict[str, set[int]] = {}  # the ports that the file has numbered
+        self.endpoints: dict[str, Endpoint] = {}
+        self.switch_of: dict[str, str] = {}
+        self.has_delays = False
+        self._macs: dict[str, int] = {}
+        self._wires: list[_Wire] = []
+        self._degrees: dict[str, int] = defaultdict(int)
+
+    def _claim(self, name: str) -> None:
+        if not (0 < len(name) <= 100 and name.isprintable()):
+            raise ValueError(f"{name[:40]!r} cannot be a name; use 1 to 100 printable characters")
+        if name in self.hosts or name in self.switches:
+            raise ValueError(f"two nodes are named {name}; rename one")
+        refuse_if_huge(len(self.switches), len(self.hosts))
+
+    def add_switch(self, name: str) -> str:
+        self._claim(name)
+        self.switches[name] = set()
+        return name
+
+    def add_host(self, name: str, ip: object = None, mac: object = None) -> str:
+        self._claim(name)
+        self.hosts[name] = None
+        self.set_addresses(name, ip, mac)
+        return name
+
+    def set_addresses(self, host: str, ip: object = None, mac: object = None) -> None:
+        if ip is not None:
+            try:
+                address = IPv4Interface(str(ip).strip()).ip
+            except ValueError:
+                raise ValueError(f"{host} has the address {ip!r}; write it like 10.0.1.1") from None
+            if address.is_loopback or not 1 <= int(address) >> 24 < 224:
+                raise ValueError(f"a host cannot have {address}; give {host} a unicast address")
+            self.hosts[host] = int(address)
+        if mac is not None:
+            if not re.fullmatch(r"[0-9a-f][02468ace]([:-][0-9a-f]{2}){5}", str(mac), re.I):
+                raise ValueError(f"{host} has the MAC {mac!r}; write it like 08:00:00:00:01:11")
+            self._macs[host] = int(re.sub("[:-]", "", str(mac)), 16)
+
+    def connect(
+        self,
+        a: str,
+        b: str,
+        rate: float | None = None,
+        a_port: int | None = None,
+        b_port: int | None = None,
+    ) -> None:
+        for name in (a, b):
+            if name not in self.hosts and name not in self.switches:
+                raise unknown("node", name, [*self.hosts, *self.switches])
+        if b in self.hosts:
+            a, b, a_port, b_port = b, a, b_port, a_port
+        if a == b or b in self.hosts:
+            raise ValueError(f"a link joins {a} and {b}; link each node to another switch")
+        if a in self.switch_of:
+            raise ValueError(f"the host {a} has two links; give it one")
+        if rate is not None and not _RATE_RANGE[0] <= rate <= _RATE_RANGE[1]:
+            raise ValueError(f"the link {a}-{b} has {rate:g} bit/s; give 1 kbps to 100 Tbps")
+        if a in self.hosts:
+            self.switch_of[a], a_port = b, 0
+        else:
+            self._take_port(a, a_port)
+        self._take_port(b, b_port)
+        self._wires.append(_Wire(a, b, rate, a_port, b_port))
+
+    def _take_port(self, switch: str, port: int | None) -> None:
+        self._degrees[switch] += 1
+        if self._degrees[switch] > MAX_PORTS:
+            raise ValueError(f"{switch} has over {MAX_PORTS} links; give it fewer")
+        if port is not None:
+            if not 1 <= port <= MAX_PORTS:
+                raise ValueError(f"{switch} has a port {port}; number them from 1 to {MAX_PORTS}")
+            if port in self.switches[switch]:
+                raise ValueError(f"port {port} of {switch} has two links; move one")
+            self.switches[switch].add(port)
+
+    def _default_rate(self) -> float:
+        given = [wire.rate for wire in self._wires if wire.rate is not None]
+        rate = self._unrated * max(given) if given else DEFAULT_RATE
+        if len(given) < len(self._wires):
+            assume(
+                f"{self.path}: {len(self._wires) - len(given):,} links have no rate and get "
+                f"{format_rate(rate)}; set it with {self.path.name}:rate=..."
+            )
+        return rate
+
+    def _links(self, rate: float) -> tuple[Link, ...]:
+        free = {
+            switch: iter(sorted(set(range(1, MAX_PORTS + 1)) - taken))
+            for switch, taken in self.switches.items()
+        }
+        return tuple(
+            Link(
+                *(a, next(free[a]) if a_port is None else a_port),
+                *(b, next(free[b]) if b_port is None else b_port),
+                own_rate or rate,
+            )
+            for a, b, own_rate, a_port, b_port in self._wires
+        )
+
+    def _addresses(self) -> dict[str, int]:
+        """A rack's hosts without one share a /24 that nothing else uses."""
+        owners: dict[int, str] = {}
+        for name, address in self.hosts.items():
+            if address is not None and owners.setdefault(address, name) != name:
+                raise ValueError(
+                    f"{owners[address]} and {name} both have {IPv4Address(address)}; change one"
+                )
+        used = {address & ~0xFF for address in owners}
+        subnets = (net for net in itertools.count(TEN_NET, 256) if net not in used)
+        unused = defaultdict[str, "itertools.count[int]"](
+            lambda: itertools.count(next(subnets) + 1)
+        )
+        return {
+            name: address or next(unused[self.switch_of[name]])
+            for name, address in self.hosts.items()
+        }
+
+    def build(self, rate: float | None) -> Fabric:
+        with blaming(self.path):
+            if len(self.hosts) < 2:
+                raise ValueError("the fabric has under two hosts; give it more")
+            for name in self.hosts.keys() - self.switch_of.keys():
+                raise ValueError(f"the host {name} has no link; link it to a switch")
+            addresses, links = self._addresses(), self._links(rate or self._default_rate())
+        ports = {link.a: link.b_port for link in links}
+        hosts = (
+            Host(name, addresses[name], self.switch_of[name], ports[name]) for name in self.hosts
+        )
+        fabric = Fabric(
+            tuple(hosts), tuple(self.switches), links, self._macs, self.endpoints, is_from_file=True
+        )
+        if self.has_delays:
+            assume(f"{self.path}: its links' delays are not used; set --rtt or --delay")
+        if (parts := len(set(Paths(fabric).parts[fabric.wiring.host_switches]))) > 1:
+            assume(f"{self.path}: its hosts lie in {parts} parts that no link joins")
+        return fabric

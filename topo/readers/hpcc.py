@@ -1,0 +1,61 @@
+"""HPCC's and ConWeave's text: `nodes switches links`, the switches' ids, then a link per line.
+
+Nodes are named by their ids, which is how flow files refer to them.
+"""
+
+import itertools
+import re
+from pathlib import Path
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.notes import assume
+from flowloom.base.text import blaming, plain_number, table_lines, whole_number
+from flowloom.base.units import parse_rate
+from flowloom.topo.fabric import refuse_if_huge
+from flowloom.topo.readers.draft import Draft
+
+
+def _add_link(draft: Draft, cells: list[str]) -> None:
+    if len(cells) != 5 or not re.search("[a-z]", cells[2], re.I):
+        raise ValueError("this is not a link; write it like 0 320 100Gbps 1000ns 0")
+    a, b = (str(whole_number(cell, "a node")) for cell in cells[:2])
+    # ns-3 has no unit in capitals alone, so those come from a change of case.
+    rate = cells[2].lower() if cells[2].isupper() else cells[2]
+    draft.connect(a, b, parse_rate(plain_number(rate)))
+    if re.search("[1-9]", cells[4]):
+        assume(f"{draft.path}: its links' error rates are not used")
+
+
+def read(text: str, path: Path) -> Draft:
+    draft, ids = Draft(path), set[int]()
+    draft.has_delays = True
+    lines = itertools.dropwhile(
+        lambda line: not all(map(str.isdecimal, line.cells)), table_lines(text)
+    )
+    number, cells = next(lines)
+    with blaming(f"{path}:{number}"):
+        if len(cells) != 3:
+            raise ValueError("this is not the counts; begin with: nodes switches links")
+        nodes, switches, links = (whole_number(cell, "a count") for cell in cells)
+        refuse_if_huge(switches, nodes - switches)
+    while len(ids) < switches and (line := next(lines, None)):
+        number = line.number
+        with blaming(f"{path}:{number}"):
+            ids.update(
+                whole_number(cell, f"one of the {switches} switch ids") for cell in line.cells
+            )
+    if len(ids) != switches or max(ids, default=0) >= nodes:
+        raise BadInputError(f"{path}:{number}: give {switches} switch ids, each under {nodes}")
+    for node in range(nodes):
+        (draft.add_switch if node in ids else draft.add_host)(str(node))
+    for count in range(links):
+        if (line := next(lines, None)) is None:
+            raise BadInputError(f"{path}:{number}: it ends after {count} links; give all {links}")
+        number = line.number
+        with blaming(f"{path}:{number}"):
+            _add_link(draft, line.cells)
+    if (line := next(lines, None)) and line.cells[0].isdecimal():
+        assume(
+            f"{path}:{line.number}: rows past the count of {links} links are left out, as in HPCC"
+        )
+    return draft

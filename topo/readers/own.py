@@ -1,0 +1,62 @@
+"""Our own topology file, in TOML."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from flowloom.base.spec import Parameters
+from flowloom.base.text import blaming, parse_toml
+from flowloom.base.units import Rate
+from flowloom.topo.fabric import Endpoint
+from flowloom.topo.readers.draft import Draft
+
+_Table = dict[str, Any]
+
+
+class _Topology(Parameters):
+    rate: Rate | None = None  # of links that give none
+    hosts: dict[str, _Table] | list[str]
+    switches: dict[str, _Table] | list[str]
+    links: list[_Table | tuple[str, str]]
+
+
+class _Host(Parameters):
+    ip: str | None = None
+    mac: str | None = None
+
+
+class _Switch(Parameters):
+    address: str | None = None  # of its P4Runtime server, for `flowloom control`
+    device_id: Annotated[int, Field(ge=0, lt=2**64)] = 0
+
+
+class _Link(Parameters):
+    a: str
+    b: str
+    rate: Rate | None = None
+    a_port: int | None = None
+    b_port: int | None = None
+
+
+def _tables(nodes: dict[str, _Table] | list[str]) -> list[tuple[str, _Table]]:
+    return list(nodes.items()) if isinstance(nodes, dict) else [(name, {}) for name in nodes]
+
+
+def read(text: str, path: Path) -> Draft:
+    topology = _Topology.checked(str(path), parse_toml(text, path, 'hosts = ["h1", "h2"]'))
+    draft = Draft(path)
+    with blaming(path):
+        for name, values in _tables(topology.hosts):
+            host = _Host.checked(f"host {name}", values)
+            draft.add_host(name, host.ip, host.mac)
+        for name, values in _tables(topology.switches):
+            switch = _Switch.checked(f"switch {draft.add_switch(name)}", values)
+            if switch.address is not None:
+                draft.endpoints[name] = Endpoint(switch.address, switch.device_id)
+        for number, given in enumerate(topology.links, 1):
+            values = given if isinstance(given, dict) else dict(zip("ab", given, strict=True))
+            link = _Link.checked(f"link {number}", values)
+            with blaming(f"link {number}"):
+                draft.connect(link.a, link.b, link.rate or topology.rate, link.a_port, link.b_port)
+    return draft

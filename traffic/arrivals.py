@@ -1,0 +1,167 @@
+"""Traffic patterns whose flows keep arriving."""
+
+import itertools
+import math
+import random
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from flowloom.base.errors import unknown
+from flowloom.base.spec import is_file_spec
+from flowloom.base.units import Share, Size
+from flowloom.topo.fabric import Fabric, Host
+from flowloom.traffic.flow import FRAME_BYTES, PAYLOAD_BYTES, Flow
+from flowloom.traffic.patterns import (
+    Count,
+    Pattern,
+    Permutation,
+    another,
+    draw_cliques,
+    refuse_if_huge,
+    select_hosts,
+)
+from flowloom.traffic.readers.distribution import Unit, read_distribution
+from flowloom.traffic.sizes import PUBLISHED, Exponential, Pareto, SizeDistribution
+
+NAMED_SIZES = (*PUBLISHED, "exponential", "pareto")
+Load = Annotated[Share, Field(gt=0)]
+
+
+class DrawnSizes(Pattern):
+    sizes: str = "websearch"  # or a file
+    unit: Unit | None = None  # of a file's sizes
+    mean: Size = 100_000  # of exponential and Pareto sizes
+    shape: Annotated[float, Field(gt=1)] = 1.05  # of Pareto sizes
+
+    @model_validator(mode="after")
+    def _options_fit_sizes(self) -> "DrawnSizes":
+        if self.sizes not in NAMED_SIZES and not is_file_spec(self.sizes, NAMED_SIZES):
+            raise ValueError(str(unknown("sizes", self.sizes, [*NAMED_SIZES, "a file"])))
+        for key, users in (("mean", ("exponential", "pareto")), ("shape", ("pareto",))):
+            if key in self.model_fields_set and self.sizes not in users:
+                raise ValueError(f"{self.sizes} sizes take no {key}; use sizes={users[0]}")
+        if self.unit is not None and self.sizes in NAMED_SIZES:
+            raise ValueError("unit says how to read a file of sizes; leave it out")
+        return self
+
+    @cached_property
+    def distribution(self) -> SizeDistribution:
+        if self.sizes == "exponential":
+            return Exponential(self.mean)
+        if self.sizes == "pareto":
+            return Pareto(self.mean, self.shape)
+        return PUBLISHED.get(self.sizes) or read_distribution(Path(self.sizes), self.unit)
+
+    def mean_flow_bytes(self) -> float:
+        return self.distribution.mean
+
+    def draw_size(self, rng: random.Random) -> int:
+        return min(max(1, round(self.distribution.draw(rng))), 2**61)
+
+
+class Poisson(DrawnSizes):
+    load: Load = 0.6  # of each sender's link, headers included
+    src: str | None = None
+    dst: str | None = None
+    cliques: Count | None = None  # random sets of racks, whose hosts send only to each other
+    racks: Annotated[int, Field(ge=2)] = 2  # in a clique
+
+    @model_validator(mode="after")
+    def _hosts_are_named_once(self) -> "Poisson":
+        if self.cliques is not None and (self.src or self.dst):
+            raise ValueError("cliques choose their own hosts; leave out src and dst")
+        if self.cliques is None and "racks" in self.model_fields_set:
+            raise ValueError("racks is the size of a clique; add cliques=1")
+        return self
+
+    def _senders(self, fabric: Fabric, rng: random.Random) -> list[tuple[Host, Sequence[Host]]]:
+        """Each with its receivers."""
+        if self.cliques is None:
+            senders, receivers = select_hosts(fabric, self.src), select_hosts(fabric, self.dst)
+            if len(receivers) == 1 and senders != receivers:
+                senders = [host for host in senders if host != receivers[0]]
+            return [(host, receivers) for host in senders]
+        found: list[tuple[Host, Sequence[Host]]] = []
+        for racks in draw_cliques(fabric, self.cliques, self.racks, rng):
+            for rack in racks:
+                others = [host for other in racks if other is not rack for host in other]
+                found += [(host, others) for host in rack]
+        return found
+
+    def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
+        senders = self._senders(fabric, rng := random.Random(seed))
+        wire_bits = 8 * self.distribution.mean * FRAME_BYTES / PAYLOAD_BYTES[self.protocol]
+        offered = list(itertools.accumulate(fabric.access_rate(host.name) for host, _ in senders))
+        arrivals = self.load * offered[-1] / wire_bits
+        refuse_if_huge(arrivals * (duration - self.start))
+        flows, time = [], self.start
+        while (time := time + rng.expovariate(arrivals)) < duration:
+            sender, receivers = rng.choices(senders, cum_weights=offered)[0]
+            pair = (sender, another(receivers, sender, rng))
+            flows.append(self.flow(fabric, pair, self.draw_size(rng), time))
+        return flows
+
+
+class ClosedLoop(DrawnSizes):
+    """Each flow that finishes starts the next. There are enough to last the run at line rate."""
+
+    parallel: Count = 1  # flows that each host keeps going
+    pairs: Literal["permutation", "random"] = "permutation"
+
+    def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
+        rng, flows = random.Random(seed), list[Flow]()
+        room = fabric.host_rate / 8 * max(duration - self.start, 0)
+        refuse_if_huge(len(fabric.hosts) * self.parallel * (1 + room / self.distribution.mean))
+        for sender, receiver in list(Permutation().pairs(fabric, rng)) * self.parallel:
+            if self.pairs == "random":
+                receiver = another(fabric.hosts, sender, rng)
+            left, trigger = room, 0
+            while left >= 0:
+                size = self.draw_size(rng)
+                flow = self.flow(fabric, (sender, receiver), size, self.start)
+                flows.append(flow._replace(trigger=trigger, fires=(len(flows) + 1,)))
+                left, trigger = left - size, len(flows)
+            refuse_if_huge(len(flows))
+        return flows
+
+
+class Streams(Pattern):
+    """Fixed-rate flows between random hosts: the min-cost paper's two models (section V)."""
+
+    protocol: Literal["udp"] = "udp"
+    rate: None = None
+    model: Literal["exponential", "empirical"] = "exponential"
+    load: Load = 0.2  # of each host's link
+    median: Load = 0.011  # of a flow's rate, as a share of a link; rates are log-normal
+
+    def _gap(self, mean: float, rng: random.Random) -> float:
+        if self.model == "exponential":
+            return rng.expovariate(1 / mean)
+        return mean * rng.lognormvariate(-0.5, 1)
+
+    def _lifetime(self, rng: random.Random) -> float:
+        """A second on average. Of the empirical ones over a second, 90% end within two."""
+        if self.model == "exponential":
+            return rng.expovariate(1 / rng.uniform(0.5, 1.5))
+        return rng.lognormvariate(-(0.45**2) / 2, 0.45)
+
+    def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
+        rng, hosts = random.Random(seed), fabric.hosts
+        gap = self.median * math.exp(0.5) / (self.load * len(hosts))
+        refuse_if_huge((duration - self.start) / gap)
+        flows, time = [], self.start
+        while (time := time + self._gap(gap, rng)) < duration:
+            sender = rng.choice(hosts)
+            # The paper's rates run from 0.1% to 40% of a link, about a median of 1.1%.
+            share = self.median * min(max(rng.lognormvariate(0, 1), 0.1 / 1.1), 40 / 1.1)
+            rate = min(share, 1.0) * fabric.access_rate(sender.name)
+            frames = max(1, round(rate * self._lifetime(rng) / 8 / FRAME_BYTES))
+            receiver = another(hosts, sender, rng)
+            flows.append(
+                Flow(sender.name, receiver.name, frames * PAYLOAD_BYTES["udp"], time, "udp", rate)
+            )
+        return flows

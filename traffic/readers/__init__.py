@@ -1,0 +1,1 @@
+"""Files of flows, captures and size distributions."""

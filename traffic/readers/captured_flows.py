@@ -1,0 +1,65 @@
+"""A capture as traffic: each five-tuple with payload becomes a flow, as large and as late."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flowloom.base.errors import BadInputError
+from flowloom.base.notes import assume
+from flowloom.topo.fabric import Fabric
+from flowloom.traffic.flow import IP_PROTOCOL, Flow
+from flowloom.traffic.patterns import refuse_if_huge
+from flowloom.traffic.readers.capture import Capture, totals_by_flow
+
+
+@dataclass(slots=True)
+class _Seen:
+    src: int
+    dst: int
+    is_tcp: bool
+    first: float
+    last: float = 0.0
+    size: float = 0.0
+
+
+def _seen(path: Path) -> list[_Seen]:
+    seen: dict[int, _Seen] = {}
+    for chunk in Capture(path).chunks():
+        records = chunk[chunk["payload_bytes"] > 0]
+        firsts, _, sizes = totals_by_flow(records, "payload_bytes")
+        lasts = totals_by_flow(records[::-1])[0]["time"]
+        for first, last, size in zip(firsts.tolist(), lasts.tolist(), sizes.tolist(), strict=True):
+            time, key, src, dst, *_, protocol = first
+            flow = seen.setdefault(key, _Seen(src, dst, protocol == IP_PROTOCOL["tcp"], time))
+            flow.last, flow.size = last, flow.size + size
+        refuse_if_huge(len(seen))
+    if not seen:
+        raise BadInputError(f"{path} has no IP packet with a payload; give another capture")
+    return sorted(seen.values(), key=lambda flow: flow.first)
+
+
+def read(path: Path, fabric: Fabric) -> list[Flow]:
+    seen, hosts, flows = _seen(path), list(fabric.host_by_name), []
+    # One host of each rack first, so that a few addresses do not share a switch.
+    layers = itertools.zip_longest(*fabric.racks.values())
+    strangers = itertools.cycle([host.name for layer in layers for host in layer if host])
+    names = {address: host.name for address, host in fabric.host_by_address.items()}
+    for flow in seen:
+        for address in (flow.src, flow.dst):
+            if address not in names:
+                names[address] = next(strangers)
+        src, dst = names[flow.src], names[flow.dst]
+        if src == dst:
+            dst = hosts[(fabric.host_index[src] + len(hosts) // 2) % len(hosts)]
+        made = Flow(src, dst, round(flow.size), flow.first - seen[0].first)
+        if not flow.is_tcp:
+            mean = 8 * flow.size / made.efficiency / max(flow.last - flow.first, 1e-9)
+            made = made._replace(
+                transport="udp", rate=float(np.clip(mean, 1e3, fabric.access_rate(src)))
+            )
+        flows.append(made)
+    if len(names) > len(hosts):
+        assume(f"{path}: its {len(names) - len(hosts):,} addresses are dealt out over the hosts")
+    return flows

@@ -1,0 +1,115 @@
+"""htsim's connection matrix: `0->13 start 0 size 2000000`, with triggers."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Literal
+
+from flowloom.base.errors import BadInputError, unknown
+from flowloom.base.notes import assume
+from flowloom.base.text import blaming, plain_number, table_lines, whole_number
+from flowloom.base.units import parse_time
+from flowloom.topo.fabric import Fabric
+from flowloom.traffic.flow import Flow
+from flowloom.traffic.readers.own import find_ends, parse_flow_size
+
+TimeUnit = Literal["ps", "ns", "us", "ms", "s"]
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+_COUNTS = ("nodes", "connections", "triggers", "failures")
+_FIRING = ("send_done_trigger", "recv_done_trigger")
+_KEYS = ("id", "start", "size", "trigger", "prio", *_FIRING)
+_KINDS = ("oneshot", "multishot", "barrier")
+_EACH_IN_TURN = 0
+
+
+def _pairs(words: list[str], keys: tuple[str, ...]) -> dict[str, str]:
+    for key in words[::2]:
+        if key not in keys:
+            raise unknown("word", key, keys)
+    if len(words) % 2 or len(set(words[::2])) < len(words) // 2:
+        raise ValueError("a word is repeated or has no value; write it like size 2000000")
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+class _Matrix:
+    def __init__(self, fabric: Fabric, unit: float) -> None:
+        self._fabric, self._unit = fabric, unit
+        self.counts: dict[str, int] = {}
+        self.flows: dict[int, Flow] = {}  # by line
+        self.firings: dict[int, int] = {}  # by trigger, how many it waits for
+        self._triggers: dict[int, int] = {}  # ours are numbered densely, from 1
+
+    def _trigger(self, text: str) -> int:
+        return self._triggers.setdefault(whole_number(text, "a trigger"), len(self._triggers) + 1)
+
+    def add_line(self, number: int, line: str) -> None:
+        first, *words = re.sub(r" ?-> ?", "->", line).split()
+        if first in _COUNTS and (self.counts or len(words) == 1):
+            self.counts[first] = whole_number(" ".join(words), "a count")
+        elif re.fullmatch(r"\d+->\d+", first):
+            self.flows[number] = self._flow(
+                first, _pairs([w for w in words if w != "addon"], _KEYS)
+            )
+        elif first == "trigger":
+            self._add_trigger(words)
+        elif first == "failure":
+            raise ValueError("failures are not read from here; remove the line, and use --fail")
+        elif self.counts or self.flows:
+            raise ValueError("this is not a connection; write it like 0->13 start 0 size 2000000")
+
+    def _flow(self, ends: str, values: dict[str, str]) -> Flow:
+        if ("start" in values) == ("trigger" in values):
+            raise ValueError("a connection has a start or a trigger; give one of the two")
+        size = values.get("size", "0")  # htsim's flow without end
+        return Flow(
+            *find_ends(
+                self._fabric, *(str(whole_number(end, "a host")) for end in ends.split("->"))
+            ),
+            None if size == "0" else parse_flow_size(size),
+            self._unit * parse_time(plain_number(values.get("start", "0")) + "s"),
+            trigger=self._trigger(values["trigger"]) if "trigger" in values else 0,
+            fires=tuple(self._trigger(values[key]) for key in _FIRING if key in values),
+        )
+
+    def _add_trigger(self, words: list[str]) -> None:
+        kinds = [word for word in words if word in _KINDS]
+        values = _pairs([word for word in words if word not in _KINDS], ("id", "count"))
+        if (
+            len(kinds) != 1
+            or "id" not in values
+            or (kinds == ["barrier"] and "count" not in values)
+        ):
+            raise ValueError(
+                "this is not a trigger; write trigger id 1 oneshot, or barrier count 4"
+            )
+        count = whole_number(values["count"], "a count") if kinds == ["barrier"] else 1
+        firings = _EACH_IN_TURN if kinds == ["multishot"] else min(max(count, 1), 2**31)
+        self.firings[self._trigger(values["id"])] = firings
+
+
+def read(text: str, path: Path, fabric: Fabric, unit: TimeUnit | None) -> list[Flow]:
+    matrix = _Matrix(fabric, _SECONDS[unit or "ps"])
+    for number, cells in table_lines(text):
+        with blaming(f"{path}:{number}"):
+            matrix.add_line(number, " ".join(cells).lower())
+    if (count := matrix.counts.get("connections", len(matrix.flows))) != len(matrix.flows):
+        raise BadInputError(
+            f"{path}:{number}: it has {len(matrix.flows)} connections and says {count}; mend either"
+        )
+    if unit is None and any(flow.start for flow in matrix.flows.values()):
+        assume(
+            f"{path}: starts are read as picoseconds, as htsim reads them; "
+            f"{path.name}:start=us reads microseconds"
+        )
+    fired = {trigger for flow in matrix.flows.values() for trigger in flow.fires}
+    flows, waiting = [], Counter[int]()
+    for number, flow in matrix.flows.items():
+        if flow.trigger:
+            if flow.trigger not in matrix.firings or flow.trigger not in fired:
+                raise BadInputError(
+                    f"{path}:{number}: its trigger is never declared or never fired; add that"
+                )
+            waiting[flow.trigger] += 1
+            flow = flow._replace(firings=matrix.firings[flow.trigger] or waiting[flow.trigger])
+        flows.append(flow)
+    return flows
