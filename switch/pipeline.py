@@ -19,8 +19,9 @@ from flowloom.switch.program import Array, Json, KeyField, LearnList, Program, T
 C_DIRECTORY = Path(__file__).resolve().parent / "c"
 DEFAULT_DROP_PORT = 511
 HIGHEST_PRIORITY = 2**31 - 1
+MAX_JSON_BYTES = 64 * 2**20
 HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h")
-_RUNTIME = (*HEADERS, "hashes.c", "tables.c", "digests.c", "pipeline.c")
+_RUNTIME = (*HEADERS, "copies.h", "copies.c", "hashes.c", "tables.c", "digests.c", "pipeline.c")
 _TAILROOM = 16
 _NO_ACTION = 2**32 - 1
 
@@ -36,6 +37,7 @@ ffi.cdef("".join(read_sources(C_DIRECTORY, "packet.h", "pipeline.h").values()))
 class CompiledPipeline:
     program: Program
     library: CData
+    replicates: bool  # it multicasts or clones
 
 
 class Entry(NamedTuple):
@@ -48,25 +50,40 @@ class ActionCall(NamedTuple):
     arguments: Sequence[int]
 
 
-def c_sources(program: Program) -> dict[str, str]:
-    return {"program.c": translate(program), **read_sources(C_DIRECTORY, *_RUNTIME)}
+def c_sources(code: str) -> dict[str, str]:
+    return {"program.c": code, **read_sources(C_DIRECTORY, *_RUNTIME)}
 
 
-@functools.lru_cache(maxsize=8)
-def compile_json(text: bytes) -> CompiledPipeline:
-    """Translates and compiles BMv2 JSON, or says why it cannot."""
+def read_json(text: bytes) -> tuple[Program, str, bool]:
+    """The program, its C and whether it replicates; or why it cannot run."""
+    if len(text) > MAX_JSON_BYTES:
+        raise BadInputError(f"the program is over {MAX_JSON_BYTES >> 20} MiB; use a smaller one")
     try:
         program = Program(text)
-        sources = c_sources(program)
+        code, replicates = translate(program)
         for table in program.tables.values():
             initial_entries(table)
             initial_default(table)
-    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+    ) as error:
         raise BadInputError(
             f"this is not a valid BMv2 JSON program ({type(error).__name__}: {str(error)[:80]}); "
             "compile it with p4c-bm2-ss"
         ) from None
-    return CompiledPipeline(program, ffi.dlopen(str(build_library("pipeline", sources))))
+    return program, code, replicates
+
+
+@functools.lru_cache(maxsize=8)
+def compile_json(text: bytes) -> CompiledPipeline:
+    program, code, replicates = read_json(text)
+    library = ffi.dlopen(str(build_library("pipeline", c_sources(code))))
+    return CompiledPipeline(program, library, replicates)
 
 
 def prefix_mask(width: int, length: int) -> int:
@@ -133,7 +150,7 @@ class Pipeline:
         """A byte is written to `wake_fd` when a digest has something new."""
         self.program = program = compiled.program
         self.library = library = compiled.library
-        arrays = len(program.counters) + len(program.registers)
+        arrays = len(program.counters) + len(program.registers) + len(program.meters)
         created = library.pipeline_new(
             len(program.tables), arrays, len(program.learn_lists), drop_port, seed, wake_fd
         )
@@ -142,8 +159,14 @@ class Pipeline:
             name: ffi.cast("struct count *", self._new_array(counter, ffi.sizeof("struct count")))
             for name, counter in program.counters.items()
         }
-        for register in program.registers.values():
-            self._new_array(register, cell_bits(register) // 8)
+        self.meters = {
+            name: ffi.cast("struct meter *", self._new_array(meter, ffi.sizeof("struct meter")))
+            for name, meter in program.meters.items()
+        }
+        self.registers = {
+            name: self._new_array(register, cell_bits(register) // 8)
+            for name, register in program.registers.items()
+        }
         for learned in program.learn_lists.values():
             library.digest_init(self.pointer, learned.index, learned.layout.words)
         self.initial: dict[str, list[Entry]] = {
@@ -203,6 +226,10 @@ class Pipeline:
     def delete(self, table: Table, entry: Entry) -> None:
         self.library.table_delete(self.pointer, table.index, entry.pointer, entry.mask)
 
+    def set_group(self, is_session: bool, id_: int, replicas: Sequence[tuple[int, int]]) -> None:
+        """A multicast group or a clone session, as ports and instances."""
+        _allocated(self.library.group_set(self.pointer, is_session, id_, replicas, len(replicas)))
+
     def enable_digest(self, learned: LearnList, enabled: bool) -> None:
         self.library.digest_enable(self.pointer, learned.index, enabled)
 
@@ -221,11 +248,21 @@ class Pipeline:
         packed = _words(learned.layout.pack(sample), learned.layout.words)
         self.library.digest_forget(self.pointer, learned.index, packed)
 
-    def process(self, port: int, frame: bytes, time: int = 0) -> tuple[int, bytes] | None:
-        """The egress port and frame, or None for a drop. `time` is in microseconds."""
+    def process_all(self, port: int, frame: bytes, time: int = 0) -> list[tuple[int, bytes]]:
+        """Each frame that leaves, with its port. `time` is in microseconds."""
         buffer = ffi.new("uint8_t[]", HEADROOM + len(frame) + _TAILROOM)
         ffi.memmove(buffer + HEADROOM, frame, len(frame))
         packet = ffi.new("struct packet *", (buffer + HEADROOM, len(frame), len(frame), port, time))
-        if not self.library.pipeline_process_locked(self.pointer, packet):
-            return None
-        return packet.port, bytes(ffi.buffer(packet.data, packet.length))
+        is_sent, copies = self.library.pipeline_process_locked(self.pointer, packet), [packet]
+        while copies[-1].more:
+            copies.append(copies[-1].more)
+        frames = [
+            (one.port, bytes(ffi.buffer(one.data, one.length))) for one in copies[not is_sent :]
+        ]
+        for copy in copies[1:]:
+            self.library.packet_free(copy)
+        return frames
+
+    def process(self, port: int, frame: bytes, time: int = 0) -> tuple[int, bytes] | None:
+        """The first of those, or None for a drop."""
+        return next(iter(self.process_all(port, frame, time)), None)

@@ -13,10 +13,8 @@ MAX_KEY_WORDS = 16  # as in c/runtime.h
 MAX_ARRAY_CELLS = 2**26
 
 _UNSUPPORTED_SECTIONS = {
-    "header_stacks": "header stacks",
     "header_unions": "header unions",
     "header_union_stacks": "header union stacks",
-    "meter_arrays": "meters",
     "parse_vsets": "parser value sets",
     "extern_instances": "custom externs",
 }
@@ -57,6 +55,12 @@ class Header:
     @property
     def varbit(self) -> Field | None:
         return self.fields[-1] if self.fields and self.fields[-1].varbit else None
+
+
+@dataclass(frozen=True)
+class Stack:
+    next: str  # the C variable that counts the headers extracted
+    headers: tuple[Header, ...]
 
 
 @dataclass(frozen=True)
@@ -120,11 +124,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Array:
-    """An indexed counter or a register."""
+    """An indexed counter or meter, or a register."""
 
     index: int
     size: int
     width: int
+    counts_packets: bool = False  # a meter may, rather than bytes
 
 
 @dataclass(frozen=True)
@@ -145,7 +150,8 @@ def _array(index: int, declaration: Json) -> Array:
     size = int(declaration["size"])
     if not 0 <= size <= MAX_ARRAY_CELLS:
         raise UnsupportedError(f"counters and registers of over {MAX_ARRAY_CELLS:,} cells")
-    return Array(index, size, _checked_width(declaration.get("bitwidth", MAX_FIELD_BITS)))
+    width = _checked_width(declaration.get("bitwidth", MAX_FIELD_BITS))
+    return Array(index, size, width, declaration.get("type") == "packets")
 
 
 class Program:
@@ -164,6 +170,10 @@ class Program:
         types = {declared["name"]: declared for declared in self.json["header_types"]}
         for header in self.json["headers"]:
             self._add_header(header, types[header["header_type"]])
+        self.stacks = {
+            stack["name"]: self._stack(index, stack)
+            for index, stack in enumerate(self.json["header_stacks"])
+        }
         self._actions = {action["id"]: self._action(action) for action in self.json["actions"]}
         tables = [table for pipeline in self.json["pipelines"] for table in pipeline["tables"]]
         self.tables = {table["name"]: self._table(n, table) for n, table in enumerate(tables)}
@@ -172,6 +182,9 @@ class Program:
         counters = [array for array in self.json["counter_arrays"] if not array["is_direct"]]
         self.counters = self._arrays(counters, 0)
         self.registers = self._arrays(self.json["register_arrays"], len(counters))
+        if any(meter["is_direct"] for meter in self.json["meter_arrays"]):
+            raise UnsupportedError("direct meters")
+        self.meters = self._arrays(self.json["meter_arrays"], len(counters) + len(self.registers))
         self.learn_lists = {
             declared["name"]: self._learn_list(index, declared)
             for index, declared in enumerate(self.json["learn_lists"])
@@ -204,11 +217,21 @@ class Program:
             fields.append(field)
             self.fields[declared["name"], name] = field
             offset += field.width
+        if offset > 8 * 2**17:
+            raise ValueError("a header has an impossible size")
         if offset % 8 and not declared["metadata"]:
             raise UnsupportedError("a header that is not a whole number of bytes")
         header = Header(index, tuple(fields), bool(declared["metadata"]))
         self.headers[declared["name"]] = header
         self.fields[declared["name"], "$valid$"] = header.valid
+
+    def _stack(self, index: int, declared: Json) -> Stack:
+        names = {header["id"]: header["name"] for header in self.json["headers"]}
+        headers = tuple(self.headers[names[number]] for number in declared["header_ids"])
+        shapes = {tuple((field.width, field.varbit) for field in h.fields) for h in headers}
+        if len(shapes) != 1:
+            raise ValueError("a stack is empty, or has headers of two types")
+        return Stack(f"next{index}", headers)
 
     def _action(self, declared: Json) -> Action:
         parameters = declared["runtime_data"]

@@ -58,8 +58,8 @@ class LabInterface(Intf):  # type: ignore[misc]
     def updateIP(self) -> Any:
         return self.ip
 
-    def isUp(self, setUp: bool = False) -> bool:
-        return "state UP" in self.node.cmd("ip link show", self.name)
+    def status(self) -> str:
+        return "OK" if "state UP" in self.node.cmd("ip link show", self.name) else "DOWN"
 
     def config(self, **parameters: Any) -> dict[str, Any]:
         """Network does this, in batches."""

@@ -48,6 +48,8 @@ class PacketEngine(Simulator):
                 "choose from: reno, cubic, paper, newreno, dctcp, mptcp"
             )
         self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
+        if self.compiled.replicates:
+            raise BadInputError("the packet engine has no multicast or clones; use --engine lab")
         self.library = ffi.dlopen(str(_library_path()))
 
     def fabric_bytes(self) -> float:

@@ -45,16 +45,6 @@ static void record(int pcap_fd, const struct packet *packet) {
     (void)!writev(pcap_fd, parts, 2);
 }
 
-/* Returns whether the packet leaves. */
-static int forward(struct node *node, struct packet *packet, struct departure *departure) {
-    record(node->ports[packet->port].pcap_in_fd, packet);
-    if (!node->pipeline || !node->process(node->pipeline, packet)) return 0;
-    if (packet->port >= PORT_NUMBERS || !node->ports[packet->port].fd) return 0;
-    record(node->ports[packet->port].pcap_out_fd, packet);
-    *departure = (struct departure){{packet->data, packet->length}, node->ports[packet->port].fd};
-    return 1;
-}
-
 static void send_all(struct departure *departures, int count) {
     struct mmsghdr messages[BATCH];
     for (int first = 0; first < count; first++) {
@@ -71,6 +61,29 @@ static void send_all(struct departure *departures, int count) {
             if (sent > 0) done += sent;
         }
     }
+}
+
+static int depart(struct node *node, const struct packet *packet, struct departure *departure) {
+    if (packet->port >= PORT_NUMBERS || !node->ports[packet->port].fd) return 0;
+    record(node->ports[packet->port].pcap_out_fd, packet);
+    *departure = (struct departure){{packet->data, packet->length}, node->ports[packet->port].fd};
+    return 1;
+}
+
+/* Adds the packet to `departures` if it leaves, and returns their new count. Copies leave at once,
+ * after all that came before them. */
+static int forward(struct node *node, struct packet *packet, struct departure *departures,
+                   int count) {
+    record(node->ports[packet->port].pcap_in_fd, packet);
+    if (node->pipeline && node->process(node->pipeline, packet))
+        count += depart(node, packet, departures + count);
+    for (struct packet *copy = packet->more, *next; copy; copy = next, count = 0) {
+        send_all(departures, count);
+        send_all(departures, depart(node, copy, departures));
+        next = copy->more;
+        free(copy);
+    }
+    return count;
 }
 
 /* The kernel takes a VLAN tag out of the frame before we see it. */
@@ -96,7 +109,7 @@ static void forward_batch(struct worker *worker) {
         struct input *input = worker->inputs + interface;
         struct packet packet = {frame_data(frame), length, length, input->port, now};
         restore_vlan_tag(frame, &packet);
-        leaving += forward(input->node, &packet, departures + leaving);
+        leaving = forward(input->node, &packet, departures, leaving);
     }
     pthread_mutex_unlock(&worker->lock);
     send_all(departures, leaving);
@@ -107,8 +120,10 @@ static void *run(void *argument) {
     struct worker *worker = argument;
     struct pollfd waits[] = {{worker->ring_fd, POLLIN, 0}, {worker->stop_fd, POLLIN, 0}};
     while (!__atomic_load_n(&worker->stopping, __ATOMIC_RELAXED)) {
-        if (ring_peek(&worker->ring, 0)) forward_batch(worker);
-        else poll(waits, 2, -1);
+        if (ring_peek(&worker->ring, 0))
+            forward_batch(worker);
+        else
+            poll(waits, 2, -1);
     }
     return 0;
 }
@@ -153,7 +168,7 @@ void worker_inject(struct worker *worker, struct node *node, uint32_t port, cons
     struct packet packet = {memcpy(buffer + HEADROOM, data, length), length, length, port,
                             microseconds(CLOCK_MONOTONIC)};
     pthread_mutex_lock(&worker->lock);
-    int leaving = forward(node, &packet, &departure);
+    int leaving = forward(node, &packet, &departure, 0);
     pthread_mutex_unlock(&worker->lock);
     send_all(&departure, leaving);
     free(buffer);

@@ -10,6 +10,7 @@ struct packet {
     uint32_t wire_length; /* a simulator may leave the payload out of memory */
     uint32_t port;        /* in: the ingress port; out: the egress port */
     uint64_t time;        /* microseconds */
+    struct packet *more;  /* out: copies to send as well, which the caller frees one by one */
 };
 
 struct pipeline;

@@ -30,6 +30,10 @@ void pipeline_free(struct pipeline *pipeline) {
     }
     for (int i = 0; i < pipeline->array_count; i++) free(pipeline->arrays[i]);
     for (int i = 0; i < pipeline->digest_count; i++) digest_enable(pipeline, i, 0);
+    for (struct group *group = pipeline->groups, *next; group; group = next) {
+        next = group->next;
+        free(group);
+    }
     pthread_mutex_destroy(&pipeline->lock);
     free(pipeline);
 }
@@ -44,3 +48,5 @@ int pipeline_process_locked(struct pipeline *pipeline, struct packet *packet) {
     pthread_mutex_unlock(&pipeline->lock);
     return sent;
 }
+
+void packet_free(struct packet *copy) { free(copy); }

@@ -4,6 +4,21 @@ struct count {
     uint64_t packets, bytes;
 };
 
+struct bucket {
+    int64_t rate, burst;
+    double used;
+};
+
+struct meter {
+    struct bucket buckets[2]; /* committed, and peak */
+    uint64_t time;
+    int is_set;
+};
+
+struct replica {
+    uint32_t port, instance;
+};
+
 struct entry {
     struct entry *next;
     struct count count;
@@ -18,6 +33,7 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, uint32_t drop
 void pipeline_free(struct pipeline *);
 int pipeline_process(struct pipeline *, struct packet *);
 int pipeline_process_locked(struct pipeline *, struct packet *);
+void packet_free(struct packet *);
 void *array_new(struct pipeline *, int array, size_t bytes);
 
 /* Keys, masks and arguments are little-endian arrays of 64-bit words. */
@@ -29,6 +45,10 @@ struct entry *table_insert(struct pipeline *, int table, const char *words, cons
 void table_modify(struct pipeline *, int table, struct entry *, uint32_t action,
                   const char *arguments);
 void table_delete(struct pipeline *, int table, struct entry *, const char *mask);
+
+/* Without replicas, a group is as good as absent. */
+int group_set(struct pipeline *, int is_session, uint32_t id, const struct replica *,
+              uint32_t count);
 
 void digest_init(struct pipeline *, int digest, int words);
 /* Forgets every sample, whether it turns the digest on or off. */

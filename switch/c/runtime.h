@@ -35,10 +35,19 @@ struct digest {
     int unreported_count, enabled;
 };
 
+/* A multicast group or a clone session. */
+struct group {
+    struct group *next;
+    int is_session;
+    u32 id, count;
+    struct replica replicas[];
+};
+
 struct pipeline {
     struct table *tables;
     void **arrays;
     struct digest *digests;
+    struct group *groups;
     u64 random_state;
     u32 drop_port;
     int table_count, array_count, digest_count, wake_fd;
@@ -89,6 +98,23 @@ INLINE struct entry *table_lookup(const struct table *table, const u64 *key, int
 INLINE void count(struct count *cell, u32 bytes) {
     cell->packets++;
     cell->bytes += bytes;
+}
+
+/* RFC 2698, colour-blind: 0 is green, 1 yellow and 2 red. */
+INLINE u64 meter_colour(struct meter *meter, u32 amount, u64 time) {
+    if (!meter->is_set) return 0;
+    const double seconds = time > meter->time ? (time - meter->time) * 1e-6 : 0;
+    meter->time = time;
+    for (struct bucket *bucket = meter->buckets; bucket < meter->buckets + 2; bucket++) {
+        bucket->used -= seconds * bucket->rate;
+        if (bucket->used < 0) bucket->used = 0;
+    }
+    for (int colour = 2; colour; colour--) {
+        struct bucket *bucket = meter->buckets + colour - 1;
+        if (bucket->used + amount > bucket->burst) return colour;
+        bucket->used += amount;
+    }
+    return 0;
 }
 
 /* SplitMix64. */

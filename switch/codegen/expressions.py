@@ -8,7 +8,7 @@ shifts, divisions and saturation need a whole value, and their operands must fit
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flowloom.switch.program import Field, Json, Layout, Program, UnsupportedError, number
+from flowloom.switch.program import Field, Header, Json, Layout, Program, UnsupportedError, number
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _LONGEST_SHIFT = 512  # far enough to be past any width
@@ -169,6 +169,19 @@ def _choose(condition: Value, yes: Value, no: Value) -> Value:
     )
 
 
+def _one_of(index: Value, values: Sequence[Value]) -> Value:
+    """0 where the index is out of bounds, which P4 leaves undefined."""
+    if index.low == index.high and 0 <= index.low < len(values):
+        return values[index.low]
+
+    def render(bits: int) -> str:
+        tests = (truth(_compare("==", index, constant(n))) for n in range(len(values)))
+        choices = (f"{t} ? {v.wrapped(bits)} : " for t, v in zip(tests, values, strict=True))
+        return f"({''.join(choices)}0)"
+
+    return Value(min(0, *(v.low for v in values)), max(v.high for v in values), render)
+
+
 def _cast(operator: str, value: Value, width_value: Value) -> Value:
     width = width_value.low
     if width != width_value.high or not 0 < width <= 128:
@@ -202,12 +215,36 @@ class Scope:
             return constant(number(content))
         if kind in ("runtime_data", "local"):
             return self.parameters[int(content)]
+        if kind == "stack_field":
+            stack = self.program.stacks[content[0]]
+            place = self.program.headers[f"{content[0]}[0]"].fields.index(
+                self.program.field([f"{content[0]}[0]", content[1]])
+            )
+            last = arithmetic("-", unsigned(stack.next, 32), constant(1))
+            return _one_of(last, [field_value(header.fields[place]) for header in stack.headers])
         raise UnsupportedError(f"operands of type {kind!r}")
+
+    def headers(self, node: Json) -> tuple[Value, Sequence[Header]]:
+        """The headers that it may name, and which of them it does."""
+        while node.get("type") == "expression":
+            node = node["value"]
+        if node.get("op") == "dereference_header_stack":
+            return self.value(node["right"]), self.program.stacks[node["left"]["value"]].headers
+        if node.get("type") not in ("header", "regular"):
+            raise UnsupportedError(f"a header given by {node.get('op') or node.get('type')!r}")
+        return constant(0), [self.program.headers[node["value"]]]
 
     def _operation(self, node: Json) -> Value:
         operator = node["op"]
         if operator == "valid":
-            return field_value(self.program.headers[node["right"]["value"]].valid)
+            index, headers = self.headers(node["right"])
+            return _one_of(index, [field_value(header.valid) for header in headers])
+        if operator == "access_field":
+            index, headers = self.headers(node["left"])
+            return _one_of(index, [field_value(h.fields[int(node["right"])]) for h in headers])
+        if operator in ("last_stack_index", "size_stack"):
+            extracted = unsigned(self.program.stacks[node["right"]["value"]].next, 32)
+            return arithmetic("-", extracted, constant(operator == "last_stack_index"))
         if node.get("left") is None:
             return self._unary(operator, self.value(node["right"]))
         left, right = self.value(node["left"]), self.value(node["right"])

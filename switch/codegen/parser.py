@@ -2,7 +2,7 @@
 
 from flowloom.switch.codegen.expressions import Scope, Value, constant, truth, unsigned
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.program import Header, Json, UnsupportedError, number
+from flowloom.switch.program import Header, Json, Stack, UnsupportedError, number
 
 _MOST_STEPS = 1024  # a parser may loop without consuming anything
 
@@ -43,6 +43,9 @@ class ParserWriter:
 
     def _operand(self, node: Json) -> tuple[str, Value]:
         """The check that must come first, and the value."""
+        if node["type"] == "stack_field":
+            is_empty = f"!{self._program.stacks[node['value'][0]].next}"
+            return self._fail_if(is_empty, "StackOutOfBounds"), self._scope.value(node)
         if node["type"] != "lookahead":
             return "", self._scope.value(node)
         offset, width = map(int, node["value"])
@@ -55,13 +58,13 @@ class ParserWriter:
     def _operation(self, operation: Json) -> str:
         name, arguments = operation["op"], operation["parameters"]
         if name in ("extract", "extract_VL"):
-            header = self._program.headers[arguments[0]["value"]]
-            if name == "extract":
-                return self._need(header.fixed_bytes) + self._extract(header)
-            return self._extract_varbit(header, self._scope.value(arguments[1]))
+            bits = self._scope.value(arguments[1]) if name == "extract_VL" else None
+            if arguments[0]["type"] == "stack":
+                return self._extract_next(self._program.stacks[arguments[0]["value"]], bits)
+            return self._extract_whole(self._scope.headers(arguments[0])[1][0], bits)
         if name == "set":
             check, value = self._operand(arguments[1])
-            return check + self._statements.store(arguments[0], value)
+            return check + self._statements.store(arguments[0], value, self._scope)
         if name == "verify":
             condition, error = map(self._scope.value, arguments)
             return self._fail_if(f"!({truth(condition)})", error)
@@ -71,6 +74,19 @@ class ParserWriter:
         if name == "primitive":
             return self._statements.body(arguments, self._scope, "parser_end")
         raise UnsupportedError(f"the parser operation {name!r}")
+
+    def _extract_whole(self, header: Header, bits: Value | None) -> str:
+        if bits is None:
+            return self._need(header.fixed_bytes) + self._extract(header)
+        return self._extract_varbit(header, bits)
+
+    def _extract_next(self, stack: Stack, bits: Value | None) -> str:
+        cases = (
+            f"case {place}: {{ {self._extract_whole(header, bits)} }} break;"
+            for place, header in enumerate(stack.headers)
+        )
+        check = self._fail_if(f"{stack.next} >= {len(stack.headers)}", "StackOutOfBounds")
+        return f"{check} switch ({stack.next}) {{ {' '.join(cases)} }} {stack.next}++;"
 
     def _whole_bytes(self, bits: Value) -> str:
         check = self._fail_if("size % 8", "ParserInvalidArgument")

@@ -16,16 +16,26 @@ from flowloom.switch.codegen.expressions import (
 from flowloom.switch.codegen.hashes import hash_value
 from flowloom.switch.program import Array, Field, Header, Json, Program, UnsupportedError
 
-_P4_NAMES = {
-    "clone_ingress_pkt_to_egress": "clone",
-    "clone_egress_pkt_to_egress": "clone",
-    "execute_meter": "meters",
-}
 _Arguments = Sequence[Json]
 
 
 def cell_bits(register: Array) -> int:
     return 32 if register.width <= 32 else storage_bits(register.width)
+
+
+def _for_one(index: Value, statements: Sequence[str]) -> str:
+    """An index that is out of bounds does nothing."""
+    cases = " ".join(f"case {n}: {{ {code} }} break;" for n, code in enumerate(statements))
+    return f"switch ({index.cut_to(32)}) {{ {cases} }}"
+
+
+def _copy_field(into: Field, out_of: Field) -> str:
+    if (into.width, into.varbit) != (out_of.width, out_of.varbit):
+        raise ValueError("a field is assigned from one of another type")
+    if not into.varbit:
+        return f"{into.variable} = {out_of.variable};"
+    moved = f"memmove({into.variable}, {out_of.variable}, {into.width // 8});"
+    return f"{moved} {into.variable}_length = {out_of.variable}_length;"
 
 
 class Statements:
@@ -35,6 +45,7 @@ class Statements:
         self.program = program
         self.written: set[Field] = set()
         self.rebuilt: set[Header] = set()
+        self.clones = False
         self._labels = itertools.count()
         self._handlers: dict[str, Callable[[Scope, _Arguments], str]] = {
             "assign": self._assign,
@@ -42,6 +53,13 @@ class Statements:
             "add_header": self._add_header,
             "remove_header": self._remove_header,
             "assign_header": self._assign_header,
+            "assign_header_stack": self._assign_stack,
+            "assign_VL": self._assign_varbit,
+            "push": self._push,
+            "pop": self._pop,
+            "clone_ingress_pkt_to_egress": self._clone,
+            "clone_egress_pkt_to_egress": self._clone,
+            "execute_meter": self._execute_meter,
             "mark_to_drop": self._mark_to_drop,
             "drop": self._mark_to_drop,
             "count": self._count,
@@ -53,6 +71,10 @@ class Statements:
             "no_op": lambda scope, arguments: "",
             "log_msg": lambda scope, arguments: "",
         }
+
+    @property
+    def replicates(self) -> bool:
+        return self.clones or self.program.standard("mcast_grp") in self.written
 
     def body(self, primitives: Sequence[Json], scope: Scope, exit_label: str) -> str:
         label, lines = f"step{next(self._labels)}_", []
@@ -69,54 +91,118 @@ class Statements:
             elif name in self._handlers:
                 code = self._handlers[name](scope, arguments)
             else:
-                raise UnsupportedError(_P4_NAMES.get(name, f"the primitive {name!r}"))
+                raise UnsupportedError(f"the primitive {name!r}")
             lines.append(f"{label}{position}: {{ {code} }}")
         return "\n".join([*lines, f"{label}{len(primitives)}: ;"])
 
-    def store(self, target: Json, value: Value) -> str:
-        if target["type"] != "field":
-            raise UnsupportedError(f"assignment to a {target['type']!r}")
-        field = self.program.field(target["value"])
-        if field == self.program.standard("mcast_grp"):
-            raise UnsupportedError("multicast")
-        if field.varbit or target["value"][1] == "$valid$":
-            raise UnsupportedError("assignment to a varbit field or a validity bit")
+    def store(self, target: Json, value: Value, scope: Scope | None = None) -> str:
+        while target.get("type") == "expression":
+            target = target["value"]
+        if target.get("op") == "access_field":
+            index, headers = (scope or Scope(self.program)).headers(target["left"])
+            return _for_one(
+                index, [self._set(h.fields[int(target["right"])], value) for h in headers]
+            )
+        if target.get("type") != "field":
+            raise UnsupportedError(f"assignment to a {target.get('op') or target.get('type')!r}")
+        if target["value"][1] == "$valid$":
+            raise UnsupportedError("assignment to a validity bit")
+        return self._set(self.program.field(target["value"]), value)
+
+    def _set(self, field: Field, value: Value) -> str:
+        if field.varbit:
+            raise UnsupportedError("assignment of a number to a varbit field")
         self.written.add(field)
         return f"{field.variable} = {value.cut_to(field.width)};"
 
     def _assign(self, scope: Scope, arguments: _Arguments) -> str:
-        return self.store(arguments[0], scope.value(arguments[1]))
+        return self.store(arguments[0], scope.value(arguments[1]), scope)
 
     def _add_header(self, scope: Scope, arguments: _Arguments) -> str:
-        header = self.program.headers[arguments[0]["value"]]
-        self.rebuilt.add(header)
-        cleared = " ".join(
-            f"{field.variable}{'_length' if field.varbit else ''} = 0;" for field in header.fields
-        )
-        valid = header.valid.variable
-        return f"if (!{valid}) {{ {cleared} {valid} = 1; added_bytes += {header.fixed_bytes}; }}"
+        def added(header: Header) -> str:
+            cleared = " ".join(
+                f"{field.variable}{'_length' if field.varbit else ''} = 0;"
+                for field in header.fields
+            )
+            valid = header.valid.variable
+            return (
+                f"if (!{valid}) {{ {cleared} {valid} = 1; added_bytes += {header.fixed_bytes}; }}"
+            )
+
+        index, headers = scope.headers(arguments[0])
+        self.rebuilt.update(headers)
+        return _for_one(index, list(map(added, headers)))
 
     def _remove_header(self, scope: Scope, arguments: _Arguments) -> str:
-        header = self.program.headers[arguments[0]["value"]]
-        valid = header.valid.variable
-        return f"if ({valid}) {{ {valid} = 0; added_bytes -= {header_length(header)}; }}"
+        def removed(header: Header) -> str:
+            valid = header.valid.variable
+            return f"if ({valid}) {{ {valid} = 0; added_bytes -= {header_length(header)}; }}"
+
+        index, headers = scope.headers(arguments[0])
+        return _for_one(index, list(map(removed, headers)))
+
+    def _copy(self, target: Header, source: Header) -> str:
+        self.rebuilt.add(target)
+        fields = zip((target.valid, *target.fields), (source.valid, *source.fields), strict=True)
+        return " ".join(itertools.starmap(_copy_field, fields))
 
     def _assign_header(self, scope: Scope, arguments: _Arguments) -> str:
-        target, source = (self.program.headers[argument["value"]] for argument in arguments)
-        self.rebuilt.add(target)
-        lines = [f"{target.valid.variable} = {source.valid.variable};"]
-        for into, out_of in zip(target.fields, source.fields, strict=True):
-            if (into.width, into.varbit) != (out_of.width, out_of.varbit):
-                raise ValueError("a header is assigned from one of another type")
-            if into.varbit:
-                lines.append(f"memmove({into.variable}, {out_of.variable}, {into.width // 8});")
-                lines.append(f"{into.variable}_length = {out_of.variable}_length;")
-            else:
-                lines.append(f"{into.variable} = {out_of.variable};")
-        return " ".join(lines)
+        (into, targets), (out_of, sources) = map(scope.headers, arguments)
+        return _for_one(
+            into, [_for_one(out_of, [self._copy(t, s) for s in sources]) for t in targets]
+        )
+
+    def _assign_varbit(self, scope: Scope, arguments: _Arguments) -> str:
+        self.rebuilt.add(self.program.headers[arguments[0]["value"][0]])
+        return _copy_field(*(self.program.field(argument["value"]) for argument in arguments))
+
+    def _assign_stack(self, scope: Scope, arguments: _Arguments) -> str:
+        target, source = (self.program.stacks[argument["value"]] for argument in arguments)
+        copies = itertools.starmap(self._copy, zip(target.headers, source.headers, strict=True))
+        return f"{' '.join(copies)} {target.next} = {source.next};"
+
+    def _shift(self, headers: Sequence[Header], by: Value) -> tuple[str, int]:
+        """Moves each header `by` places towards the first, and leaves the rest invalid."""
+        if by.low != by.high or by.low < 0:
+            raise UnsupportedError("pushing or popping a variable number of headers")
+        count = min(by.low, len(headers))
+        moves = [self._copy(*pair) for pair in zip(headers, headers[count:], strict=False)]
+        emptied = [f"{header.valid.variable} = 0;" for header in headers[len(headers) - count :]]
+        return " ".join([*moves, *emptied]), count
+
+    def _push(self, scope: Scope, arguments: _Arguments) -> str:
+        stack = self.program.stacks[arguments[0]["value"]]
+        code, count = self._shift(stack.headers[::-1], scope.value(arguments[1]))
+        size = len(stack.headers)
+        pushed = f"{stack.next} + {count}"
+        return f"{code} {stack.next} = {pushed} < {size} ? {pushed} : {size};"
+
+    def _pop(self, scope: Scope, arguments: _Arguments) -> str:
+        stack = self.program.stacks[arguments[0]["value"]]
+        code, count = self._shift(stack.headers, scope.value(arguments[1]))
+        return f"{code} {stack.next} = {stack.next} > {count} ? {stack.next} - {count} : 0;"
+
+    def _clone(self, scope: Scope, arguments: _Arguments) -> str:
+        self.clones = True
+        session, fields = scope.value(arguments[0]).cut_to(15), scope.value(arguments[1]).cut_to(16)
+        return f"clone_session = {session}; clone_list = {fields}; wants_clone = 1;"
 
     def _mark_to_drop(self, scope: Scope, arguments: _Arguments) -> str:
-        return f"{self.program.standard('egress_spec').variable} = pipeline->drop_port;"
+        port, group = (
+            self.program.standard(name).variable for name in ("egress_spec", "mcast_grp")
+        )
+        return f"{port} = pipeline->drop_port; {group} = 0;"
+
+    def _execute_meter(self, scope: Scope, arguments: _Arguments) -> str:
+        meter = self.program.meters[arguments[0]["value"]]
+        cell = f"(struct meter *)pipeline->arrays[{meter.index}] + at"
+        colour = (
+            f"meter_colour({cell}, {1 if meter.counts_packets else 'wire_length'}, packet->time)"
+        )
+        statement = (
+            f"u64 colour = {colour}; {self.store(arguments[2], unsigned('colour', 2), scope)}"
+        )
+        return self._indexed(meter, scope.value(arguments[1]), statement)
 
     def _indexed(self, array: Array, index: Value, statement: str) -> str:
         """BMv2 ignores an access out of bounds."""
@@ -133,7 +219,7 @@ class Statements:
 
     def _register_read(self, scope: Scope, arguments: _Arguments) -> str:
         register, cell = self._register_cell(arguments[1])
-        statement = self.store(arguments[0], unsigned(cell, register.width))
+        statement = self.store(arguments[0], unsigned(cell, register.width), scope)
         return self._indexed(register, scope.value(arguments[2]), statement)
 
     def _register_write(self, scope: Scope, arguments: _Arguments) -> str:

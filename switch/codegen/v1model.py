@@ -4,27 +4,18 @@ Every field is a local variable and every action is inlined, so the C compiler k
 in registers and drops what the program never reads.
 """
 
+from collections import defaultdict
+
 from flowloom.switch.codegen.controls import ControlWriter
 from flowloom.switch.codegen.deparser import write_deparser
-from flowloom.switch.codegen.expressions import Scope, storage_bits, truth
+from flowloom.switch.codegen.expressions import Scope, truth
 from flowloom.switch.codegen.hashes import hash_value
 from flowloom.switch.codegen.parser import ParserWriter
 from flowloom.switch.codegen.primitives import Statements
+from flowloom.switch.codegen.state import Copies, declarations
 from flowloom.switch.program import Program, UnsupportedError
 
-
-def _declarations(program: Program) -> str:
-    lines = []
-    for header in program.headers.values():
-        lines.append(f"u64 {header.valid.variable} = {int(header.is_metadata)};")
-        lines.append(f"int start{header.index} = 0;")
-        for field in header.fields:
-            if field.varbit:
-                lines.append(f"u8 {field.variable}[{field.width // 8}];")
-                lines.append(f"u32 {field.variable}_length = 0;")
-            else:
-                lines.append(f"u{storage_bits(field.width)} {field.variable} = 0;")
-    return "\n".join(lines)
+_PLAIN_END = "return 1; dropped: return 0;"
 
 
 def _checksums(statements: Statements, purpose: str) -> str:
@@ -46,38 +37,66 @@ def _checksums(statements: Statements, purpose: str) -> str:
     return "\n".join(lines)
 
 
-def translate(program: Program) -> str:
+def _with_copies(program: Program) -> dict[str, str]:
+    copies, group = Copies(program), program.standard("mcast_grp").variable
+
+    def clone(kind: str) -> str:
+        return f"if (wants_clone) {{ wants_clone = 0; {copies.make(kind, 'clone_session')} }}"
+
+    multicast = f"if ({group}) {{ {copies.make('REPLICA', group)} goto dropped; }}"
+    return {
+        "start": copies.prologue(),
+        "parsed": "if (copies.current) goto cloned;",
+        "ingress": clone("INGRESS_CLONE") + multicast,
+        "egress": clone("EGRESS_CLONE"),
+        "end": copies.epilogue(),
+    }
+
+
+def translate(program: Program) -> tuple[str, bool]:
+    """The C, and whether one packet can leave it as several."""
     statements = Statements(program)
 
     def standard(name: str) -> str:
         return program.standard(name).variable
 
-    # The deparser comes last: it depends on what the rest writes.
-    return f"""#include "runtime.h"
+    parser, verify = ParserWriter(statements).write(), _checksums(statements, "verify")
+    ingress, egress = (ControlWriter(statements, index).write() for index in (0, 1))
+    # These come last: they depend on what the rest writes.
+    update, deparser = _checksums(statements, "update"), write_deparser(statements)
+    at = defaultdict(str, _with_copies(program) if statements.replicates else {"end": _PLAIN_END})
+    code = f"""#include "copies.h"
 
 int pipeline_process(struct pipeline *pipeline, struct packet *packet) {{
-u8 *const data = packet->data;
+u8 *data = packet->data;
 const u32 length = packet->length, wire_length = packet->wire_length;
-u32 parsed = 0, digest_id = 0, added_bytes = 0;
-{_declarations(program)}
+u32 digest_id = 0, wants_clone = 0, clone_session = 0, clone_list = 0;
+{declarations(program)}
+{at["start"]}
 {standard("ingress_port")} = packet->port & 511;
 {standard("packet_length")} = wire_length;
 {standard("ingress_global_timestamp")} = packet->time & 0xffffffffffffu;
 {standard("parser_error")} = {program.errors["NoError"]};
-{ParserWriter(statements).write()}
-{_checksums(statements, "verify")}
-{ControlWriter(statements, 0).write()}
+parse: {{ {parser} }}
+{at["parsed"]}
+{verify}
+{ingress}
 {statements.send_digests()}
-if ({standard("egress_spec")} == pipeline->drop_port) return 0;
-packet->port = {standard("egress_port")} = {standard("egress_spec")};
+{at["ingress"]}
+if ({standard("egress_spec")} == pipeline->drop_port) goto dropped;
+packet->port = {standard("egress_spec")};
+egress:
+{standard("egress_port")} = packet->port;
 {standard("egress_spec")} = (pipeline->drop_port + 1) & 511;
 {standard("packet_length")} = wire_length + added_bytes;
 {standard("enq_timestamp")} = (u32)packet->time;
 {standard("egress_global_timestamp")} = packet->time & 0xffffffffffffu;
-{ControlWriter(statements, 1).write()}
-if ({standard("egress_spec")} == pipeline->drop_port) return 0;
-{_checksums(statements, "update")}
-{write_deparser(statements)}
-return 1;
+{egress}
+{at["egress"]}
+if ({standard("egress_spec")} == pipeline->drop_port) goto dropped;
+{update}
+{{ {deparser} }}
+{at["end"]}
 }}
 """
+    return code, statements.replicates

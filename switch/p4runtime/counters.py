@@ -1,4 +1,4 @@
-"""Indexed counters (section 9.3.2)."""
+"""Indexed counters and meters (sections 9.3.2 and 9.4.2)."""
 
 from collections.abc import Iterator
 
@@ -22,32 +22,59 @@ def write_count(cell: CData, data: p4r.CounterData) -> None:
     cell.packets, cell.bytes = data.packet_count & _LARGEST, data.byte_count & _LARGEST
 
 
+def _indices(request: p4r.CounterEntry | p4r.MeterEntry, size: int) -> range:
+    if not request.HasField("index"):
+        return range(size)
+    index = request.index.index
+    if index < 0:
+        raise invalid("an index cannot be negative")
+    if index >= size:
+        raise RequestError(Code.OUT_OF_RANGE, f"it has {size} cells")
+    return range(index, index + 1)
+
+
 class CounterStore:
     def __init__(self, info: p4i.Counter, pipeline: Pipeline) -> None:
         self._info = info
         self._cells = pipeline.counters[info.preamble.name]
         self._size = pipeline.program.counters[info.preamble.name].size
 
-    def _indices(self, request: p4r.CounterEntry) -> range:
-        if not request.HasField("index"):
-            return range(self._size)
-        index = request.index.index
-        if index < 0:
-            raise invalid("a counter index cannot be negative")
-        if index >= self._size:
-            raise RequestError(Code.OUT_OF_RANGE, f"the counter has {self._size} cells")
-        return range(index, index + 1)
-
     def write(self, kind: int, request: p4r.CounterEntry) -> None:
         if kind != p4r.Update.MODIFY:
             raise invalid("a counter can only be modified")
-        for index in self._indices(request):
+        for index in _indices(request, self._size):
             write_count(self._cells[index], request.data)
 
     def read(self, request: p4r.CounterEntry) -> Iterator[p4r.Entity]:
-        for index in self._indices(request):
+        for index in _indices(request, self._size):
             entity = p4r.Entity()
             entry = entity.counter_entry
             entry.counter_id, entry.index.index = self._info.preamble.id, index
             read_count(self._cells[index], self._info.spec.unit, entry.data)
             yield entity
+
+
+class MeterStore:
+    def __init__(self, info: p4i.Meter, pipeline: Pipeline) -> None:
+        self._id, self._cells = info.preamble.id, pipeline.meters[info.preamble.name]
+        self._size = pipeline.program.meters[info.preamble.name].size
+
+    def write(self, kind: int, request: p4r.MeterEntry) -> None:
+        """Without a config, the meter goes back to marking every packet green."""
+        config = request.config
+        if kind != p4r.Update.MODIFY:
+            raise invalid("a meter can only be modified")
+        if not 0 <= config.cir <= config.pir or min(config.cburst, config.pburst) < 0:
+            raise invalid("a meter needs 0 <= cir <= pir, and bursts from 0")
+        buckets = [(config.cir, config.cburst, 0), (config.pir, config.pburst, 0)]
+        for index in _indices(request, self._size):
+            self._cells[index] = (buckets, 0, request.HasField("config"))
+
+    def read(self, request: p4r.MeterEntry) -> Iterator[p4r.Entity]:
+        for index in _indices(request, self._size):
+            entry = p4r.MeterEntry(meter_id=self._id, index=p4r.Index(index=index))
+            if self._cells[index].is_set:
+                committed, peak = self._cells[index].buckets
+                entry.config.cir, entry.config.cburst = committed.rate, committed.burst
+                entry.config.pir, entry.config.pburst = peak.rate, peak.burst
+            yield p4r.Entity(meter_entry=entry)

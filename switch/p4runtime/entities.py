@@ -5,9 +5,10 @@ from typing import TypeVar
 
 from finsy.proto import p4r
 
-from flowloom.switch.p4runtime.counters import CounterStore
+from flowloom.switch.p4runtime.counters import CounterStore, MeterStore
 from flowloom.switch.p4runtime.digests import DigestStream
 from flowloom.switch.p4runtime.packet_io import ControllerHeaders
+from flowloom.switch.p4runtime.replication import ReplicationStore
 from flowloom.switch.p4runtime.status import Code, RequestError, invalid
 from flowloom.switch.p4runtime.table_schema import TableSchema
 from flowloom.switch.p4runtime.tables import TableStore
@@ -18,10 +19,8 @@ _Store = TypeVar("_Store")
 _ALWAYS_EMPTY = (
     "action_profile_member",
     "action_profile_group",
-    "meter_entry",
     "direct_meter_entry",
     "value_set_entry",
-    "packet_replication_engine_entry",
 )
 
 
@@ -62,6 +61,8 @@ class Entities:
                 for table in info.tables
             }
             self._counters = {c.preamble.id: CounterStore(c, pipeline) for c in info.counters}
+            self._meters = {m.preamble.id: MeterStore(m, pipeline) for m in info.meters}
+            self._replication = ReplicationStore(pipeline)
             self.digests = {d.preamble.id: DigestStream(d, pipeline, send) for d in info.digests}
             self.headers = ControllerHeaders(info)
         except (LookupError, ValueError) as error:
@@ -79,6 +80,10 @@ class Entities:
         elif kind == "counter_entry":
             counter = entity.counter_entry
             _named(self._counters, counter.counter_id).write(update.type, counter)
+        elif kind == "meter_entry":
+            _named(self._meters, entity.meter_entry.meter_id).write(update.type, entity.meter_entry)
+        elif kind == "packet_replication_engine_entry":
+            self._replication.write(update.type, entity.packet_replication_engine_entry)
         elif kind == "digest_entry":
             digest = entity.digest_entry
             _named(self.digests, digest.digest_id).write(update.type, digest)
@@ -100,6 +105,11 @@ class Entities:
         elif kind == "counter_entry":
             for counter in _selected(self._counters, entity.counter_entry.counter_id):
                 yield from counter.read(entity.counter_entry)
+        elif kind == "meter_entry":
+            for meter in _selected(self._meters, entity.meter_entry.meter_id):
+                yield from meter.read(entity.meter_entry)
+        elif kind == "packet_replication_engine_entry":
+            yield from self._replication.read(entity.packet_replication_engine_entry)
         elif kind == "digest_entry":
             for digest in _selected(self.digests, entity.digest_entry.digest_id):
                 yield from digest.read()

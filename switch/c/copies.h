@@ -1,0 +1,27 @@
+/* Multicast and clones: the copies that one packet gives rise to. */
+#pragma once
+#include "runtime.h"
+
+/* As standard_metadata.instance_type has them. */
+enum copy_kind { INGRESS_CLONE = 1, EGRESS_CLONE = 2, REPLICA = 5 };
+
+struct copy {
+    struct packet packet; /* first, so that freeing the packet frees it all */
+    struct copy *next;
+    u32 kind, instance, field_list;
+    u8 state[];
+};
+
+struct copies {
+    struct packet *first; /* the one that came in */
+    struct copy *current, *waiting, *newest;
+    u32 made;
+    int first_is_sent;
+};
+
+/* One for each replica of a multicast group, or of a clone session. */
+void make_copies(const struct pipeline *, struct copies *, const struct packet *, enum copy_kind,
+                 u32 group, u32 field_list, const void *state, size_t state_bytes);
+/* The packet in hand is to be sent. */
+void keep_packet(struct copies *);
+int next_copy(struct copies *);

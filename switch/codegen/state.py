@@ -1,0 +1,95 @@
+"""A packet's variables, and how a copy of the packet takes them over (multicast and clones)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flowloom.switch.codegen.expressions import storage_bits
+from flowloom.switch.program import Program
+
+
+class Variable(NamedTuple):
+    c_type: str
+    name: str
+    first_value: int = 0
+    size: int = 0  # of an array
+    is_metadata: bool = False
+
+    @property
+    def declarator(self) -> str:
+        return f"{self.c_type} {self.name}{f'[{self.size}]' if self.size else ''}"
+
+
+def variables(program: Program) -> Iterator[Variable]:
+    yield from (Variable("u32", name) for name in ("parsed", "added_bytes"))
+    yield from (Variable("u32", stack.next) for stack in program.stacks.values())
+    for header in program.headers.values():
+        yield Variable("u64", header.valid.variable, int(header.is_metadata))
+        yield Variable("int", f"start{header.index}")
+        for field in header.fields:
+            if field.varbit:
+                yield Variable("u8", field.variable, size=field.width // 8)
+                yield Variable("u32", f"{field.variable}_length")
+            else:
+                c_type = f"u{storage_bits(field.width)}"
+                yield Variable(c_type, field.variable, is_metadata=header.is_metadata)
+
+
+def declarations(program: Program) -> str:
+    return "\n".join(
+        f"{one.declarator}{'' if one.size else f' = {one.first_value}'};"
+        for one in variables(program)
+    )
+
+
+class Copies:
+    """Copies wait in a queue, each with the bytes that came in and the variables as they were."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._variables = program, list(variables(program))
+
+    def _moves(self, into: str, out_of: str) -> str:
+        return " ".join(
+            f"memcpy(&{into}{v.name}, &{out_of}{v.name}, sizeof {v.name});" for v in self._variables
+        )
+
+    def prologue(self) -> str:
+        members = " ".join(f"{variable.declarator};" for variable in self._variables)
+        return f"struct {{ {members} }} saved; struct copies copies = {{packet}};"
+
+    def make(self, kind: str, group: str) -> str:
+        return (
+            f"{self._moves('saved.', '')} "
+            f"make_copies(pipeline, &copies, packet, {kind}, {group}, "
+            "clone_list, &saved, sizeof saved);"
+        )
+
+    def _preserved(self) -> Iterator[str]:
+        for listed in self._program.json["field_lists"]:
+            fields = [
+                self._program.field(e["value"]) for e in listed["elements"] if e["type"] == "field"
+            ]
+            kept = " ".join(f"{f.variable} = saved.{f.variable};" for f in fields if not f.varbit)
+            yield f"if (copies.current->field_list == {int(listed['id']) % 2**16}) {{ {kept} }}"
+
+    def epilogue(self) -> str:
+        """A clone from ingress is parsed again. Any clone keeps only the metadata on its list."""
+        standard, scalars = self._program.standard, [v for v in self._variables if not v.size]
+        return f"""keep_packet(&copies);
+dropped:
+if (!next_copy(&copies)) return copies.first_is_sent;
+packet = &copies.current->packet; data = packet->data;
+memcpy(&saved, copies.current->state, sizeof saved);
+if (copies.current->kind == INGRESS_CLONE) {{
+{" ".join(f"{variable.name} = {variable.first_value};" for variable in scalars)}
+{standard("ingress_port").variable} = saved.{standard("ingress_port").variable};
+goto parse;
+}}
+{self._moves("", "saved.")}
+if (copies.current->kind != REPLICA) {{
+cloned:
+{" ".join(f"{variable.name} = 0;" for variable in scalars if variable.is_metadata)}
+{" ".join(self._preserved())}
+}}
+{standard("instance_type").variable} = copies.current->kind;
+{standard("egress_rid").variable} = copies.current->instance;
+goto egress;"""
