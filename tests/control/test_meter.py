@@ -31,3 +31,10 @@ def test_silent_flows_expire_and_make_room():
 def test_an_early_first_reading_is_spread_over_a_whole_interval():
     meter = Meter(5, 10, 10, interval=2.0)
     assert meter.measure(Counters(0.1, ports={1: 1000})).ports == {1: 4000}
+
+
+def test_a_counter_that_wraps_never_gives_a_negative_or_a_vast_rate():
+    meter = Meter(5, 10, 10)
+    meter.learn(0, [A], [])
+    meter.measure(Counters(1.0, {A: Count(1, 2**63 - 100)}))
+    assert meter.measure(Counters(2.0, {A: Count(2, 400)})).flows == {A: 3200}

@@ -97,6 +97,17 @@ def test_a_switch_goes_down_and_comes_back_and_a_link_slows(tmp_path, kind):
     assert results["ecmp"]["flows_unreachable"] == 1
 
 
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_flows_outlast_ten_flaps_and_a_partition_is_reported(tmp_path, kind):
+    flaps = [f"--fail l0-s0@{400 * n + 200}ms --fail l0-s0@{400 * n + 400}ms:up" for n in range(10)]
+    words = f"--topo leafspine:leaves=3,hosts=1 --rate 1Mbps --switch {kind} {' '.join(flaps)}"
+    words += " --fail l2@1s --traffic between:src=h0,dst=h1 --traffic between:src=h2,dst=h0"
+    results, _ = run(tmp_path, f"{words} --fail s1@5s -s localflow --duration 10s --warmup 7s")
+    assert results["localflow"]["goodput_bps"] == pytest.approx(PAYLOAD_RATE, rel=0.2)
+    assert results["localflow"]["flows_unreachable"] == 1
+    assert results["localflow"]["control"]["failed_updates"] == 0
+
+
 @pytest.mark.parametrize("mark", ["backlog", "sent"])
 @pytest.mark.parametrize(("size", "rules"), [("90KB", 0), ("200KB", 2)])
 def test_hosts_mark_a_flow_once_it_passes_100_kb(tmp_path, mark, size, rules):

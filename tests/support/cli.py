@@ -14,9 +14,10 @@ def flowloom(words, prefix=(), **options):
     )
 
 
-def json_of(words, **options):
+def json_of(words, says="", **options):
     result = flowloom(f"{words} --json", **options)
     assert result.returncode == 0, result.stderr
+    assert says in result.stderr
     return json.loads(result.stdout)
 
 

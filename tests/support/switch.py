@@ -18,6 +18,7 @@ from flowloom.base.tools import answer_to, require_tool
 from flowloom.control.client import Client
 from flowloom.control.managed import ManagedSwitch
 from flowloom.control.schema import Schema
+from flowloom.engines.lab.cpu import descendants
 from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.engines.lab.switches import side_channel_flags
@@ -45,11 +46,11 @@ def _command(kind):
 class SwitchProcess:
     """`wires` are raw sockets by port; `address` reaches its P4Runtime server."""
 
-    def __init__(self, kind, *more_flags):
+    def __init__(self, kind, *more_flags, address=None, server_flags=()):
         self.kind = kind
         self._directory = tempfile.TemporaryDirectory()
         path = Path(self._directory.name)
-        self.address = f"unix:{path}/p4runtime"
+        self.address = address or f"unix:{path}/p4runtime"
         flags = [word for port in PORTS for word in ("-i", f"{port}@port{port}")]
         flags += [
             *more_flags,
@@ -60,7 +61,7 @@ class SwitchProcess:
             "--cpu-port",
             str(CPU_PORT),
         ]
-        flags += ["--grpc-server-addr", self.address]
+        flags += ["--grpc-server-addr", self.address, *server_flags]
         with socket.socket(socket.AF_UNIX) as door:
             door.bind(str(path / "door"))
             door.listen()
@@ -85,6 +86,15 @@ class SwitchProcess:
         self._process.stdin.close()
         self._process.wait()
         self._directory.cleanup()
+
+    def signal(self, name):
+        *_, switch = (
+            pid
+            for pid in sorted(descendants(self._process.pid))
+            if b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes()
+        )
+        as_its_owner = ["sudo"] if "sudo" in isolating_prefix() else []
+        subprocess.run([*as_its_owner, "sh", "-c", f"kill -{name} {switch}"], check=True)
 
     def receive(self, count, timeout):
         """Up to `count` of the frames that leave the switch, each with its port."""

@@ -1,7 +1,6 @@
 """What the embedded switch refuses, and its command line."""
 
 import json
-import shutil
 import socket
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from flowloom.switch.codegen.v1model import translate
 from flowloom.switch.options import parse_options
 from flowloom.switch.pipeline import compile_json
 from flowloom.switch.program import Program
+from support.tls import needs_openssl, self_signed
 
 PROGRAM = current_program().json_path
 
@@ -109,14 +109,9 @@ def test_a_taken_port_gets_one_line():
     assert result.returncode == 1
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
+@needs_openssl
 def test_tls_with_client_authentication(tmp_path):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext"
-    files = f"subjectAltName=IP:127.0.0.1 -keyout {key} -out {certificate}"
-    subprocess.run(f"{request} {files}".split(), check=True, capture_output=True)
-    flags = f"--no-p4 --grpc-server-ssl --grpc-server-with-client-auth --grpc-server-key {key}"
-    flags += f" --grpc-server-cert {certificate} --grpc-server-cacert {certificate}"
+    key, certificate, flags = self_signed(tmp_path)
     command = [sys.executable, "-m", "flowloom.switch", "--grpc-server-addr=127.0.0.1:0"]
 
     def ask(*identity):
@@ -125,7 +120,9 @@ def test_tls_with_client_authentication(tmp_path):
             stub = p4r_grpc.P4RuntimeStub(channel)
             return stub.Capabilities(p4r.CapabilitiesRequest(), timeout=10).p4runtime_api_version
 
-    with subprocess.Popen([*command, *flags.split()], stdout=subprocess.PIPE, text=True) as switch:
+    with subprocess.Popen(
+        [*command, "--no-p4", *flags], stdout=subprocess.PIPE, text=True
+    ) as switch:
         try:
             address = switch.stdout.readline().split()[-1]
             assert ask(key.read_bytes(), certificate.read_bytes()).startswith("1.")

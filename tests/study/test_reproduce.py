@@ -1,0 +1,55 @@
+import pytest
+
+from flowloom.control.schedulers import parse_choice
+from flowloom.study.reproduce.claims import about, estimate, gain, verdict
+from flowloom.study.reproduce.computed import COMPUTED
+from flowloom.study.reproduce.papers import PAPERS
+from flowloom.study.reproduce.run import COMPARISON, SCENARIOS
+from flowloom.study.sweep.points import load_points
+from flowloom.topo.generators import load_fabric
+from flowloom.traffic.workload import Workload
+from support.cli import flowloom, json_of, one_line
+
+EXPERIMENTS = {claim.experiment for paper in PAPERS.values() for claim in paper.claims}
+
+
+def test_the_interval_is_students_over_the_seeds():
+    rows = [
+        {"seed": seed, "scheduler": name, "goodput_bps": value}
+        for seed, ours in enumerate((110, 120, 130))
+        for name, value in (("ecmp", 100), ("mine", ours))
+    ]
+    ours = estimate(gain("mine"), rows)
+    # t(0.975, 2) = 4.303, and the standard deviation is 0.1.
+    assert ours == pytest.approx((0.2, 4.303 * 0.1 / 3**0.5, 3), rel=1e-3)
+    assert [verdict(about(stated), ours) for stated in (0.25, 0.3)] == [
+        "reproduced",
+        "not reproduced",
+    ]
+    assert verdict(about(0.2), estimate(gain("absent"), rows)) == "not measured"
+
+
+@pytest.mark.parametrize("name", sorted({COMPARISON, *EXPERIMENTS} - COMPUTED.keys()))
+def test_every_scenario_is_valid_at_both_scales(name):
+    scenarios = [
+        p.scenario for full in (0, 1) for p in load_points(SCENARIOS / f"{name}.toml", full)
+    ]
+    for scenario in scenarios:
+        assert all(map(parse_choice, scenario.schedulers))
+        assert Workload.parse(*scenario.traffic).sources
+    assert load_fabric(scenarios[0].topo).hosts
+
+
+def test_micetraps_worked_example_is_reproduced(tmp_path):
+    records = json_of("reproduce micetrap", cwd=tmp_path)["results"]
+    # Figure 4: 0.5 Gbps and half of 1 Gbps share a link of 1.5.
+    assert records[0]["mean"] == pytest.approx(2 / 3, abs=0.03)
+    assert all(record["seeds"] >= 3 for record in records)
+    assert "<svg" in (tmp_path / "runs" / "reproduce" / "micetrap.svg").read_text()
+    again = flowloom("reproduce micetrap", cwd=tmp_path)
+    assert "done" not in again.stderr
+    assert "reproduced" in again.stdout
+
+
+def test_an_unknown_paper_is_refused(tmp_path):
+    assert "did you mean dahu" in one_line(flowloom("reproduce dahou", cwd=tmp_path), 2)

@@ -1,0 +1,138 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from flowloom.base.errors import BadInputError
+from flowloom.study.run_directory import open_run
+from flowloom.study.sweep.directory import run_sweep
+from flowloom.study.sweep.points import load_points
+from support.cli import FLOWLOOM, flowloom, json_of, one_line
+
+SWEEP = """
+engine = "packet"
+traffic = ["flows.csv", "stride:step={step}"]
+duration = "30ms"
+
+[sweep]
+step = [1, 8]
+seed = [1, 2]
+"""
+# It ends the first worker that runs it.
+DIES_ONCE = """
+import os
+from flowloom.control.scheduler import LocalScheduler
+
+class Dies(LocalScheduler):
+    def setup(self):
+        if mark := os.environ.get("DIES_ONCE"):
+            try:
+                os.mkdir(mark)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "sweep.toml").write_text(SWEEP)
+    (tmp_path / "flows.csv").write_text("src,dst,bytes,start\nh0,h9,200KB,0\n")
+    return tmp_path
+
+
+def untimed(rows):
+    return [{**row, "wall_s": None} for row in rows]
+
+
+def serial_rows(folder):
+    return untimed(run_sweep(load_points(folder / "sweep.toml"), folder / "serial", workers=1).rows)
+
+
+def test_local_workers_equal_the_serial_run_and_a_rerun_does_only_what_is_missing(folder):
+    swept = json_of("sweep sweep.toml --workers 2", cwd=folder)
+    assert untimed(swept["results"]) == serial_rows(folder)
+    again = json_of("sweep sweep.toml --seeds 3 --workers 1", cwd=folder, says="[2/2]")
+    assert (again["reused"], len(again["results"])) == (4, 2 * 3 * 2)
+    directory = folder / "runs" / "sweep-sweep"
+    rows = list(csv.DictReader((directory / "sweep.csv").open()))
+    assert [row["scheduler"] for row in rows] == ["ecmp", "localflow"] * 6
+    assert open_run(directory / rows[-1]["run"]).scenario.seed == 3
+    (folder / "flows.csv").write_text("src,dst,bytes,start\nh0,h9,100KB,0\n")
+    assert run_sweep(load_points(folder / "sweep.toml")[:1], directory, workers=1).reused == 0
+
+
+def test_a_point_that_fails_is_reported_and_the_rest_go_on(folder):
+    words = "sweep sweep.toml --seeds 1 --vary step=16 --vary step=2 --workers 1"
+    result = flowloom(words, cwd=folder)
+    assert result.returncode == 1
+    assert "step=16, seed=1: failed: " in result.stderr
+    assert "step=2, seed=1: done" in result.stderr
+    assert "localflow" in result.stdout
+
+
+def test_an_interrupted_sweep_keeps_its_finished_points(folder):
+    command = [FLOWLOOM, "sweep", "sweep.toml", "--seeds", "50", "--workers", "2"]
+    with subprocess.Popen(
+        command, cwd=folder, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert any(line.startswith("[3/100]") for line in process.stderr)
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    finished = list((folder / "runs" / "sweep-sweep").glob("*/"))
+    assert 3 <= len([open_run(path) for path in finished if path.is_dir()]) < 100
+
+
+def test_on_a_cluster_with_no_shared_files_a_killed_worker_loses_nothing(folder, tmp_path_factory):
+    away, dask = tmp_path_factory.mktemp("away"), str(Path(sys.executable).with_name("dask"))
+    (folder / "dies.py").write_text(DIES_ONCE)
+    (folder / "sweep.toml").write_text(f'schedulers = ["localflow", "dies.py"]\n{SWEEP}')
+    shared = (
+        "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file s.json"
+    )
+    worker = f"worker {shared} --no-nanny --nthreads 1"
+    environment = {**os.environ, "DIES_ONCE": str(away / "mark")}
+    processes = [
+        subprocess.Popen(
+            [dask, *words.split()], cwd=away, env=environment, stderr=subprocess.DEVNULL
+        )
+        for words in (f"scheduler {shared} --port 0", worker, worker)
+    ]
+    try:
+        from distributed import Client
+
+        with Client(scheduler_file=str(away / "s.json"), timeout=60) as client:
+            client.wait_for_workers(2, 60)
+            address = client.scheduler.address
+        swept = json_of(f"sweep sweep.toml --cluster {address}", cwd=folder)
+        assert sorted(str(process.poll()) for process in processes) == ["-9", "None", "None"]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert untimed(swept["results"]) == serial_rows(folder)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[sweep]\nsead = [1]", "did you mean seed"),
+        ("[sweep]\nseed = 1", "is not a list"),
+        ("[sweep]\nqueue = [1]", "greater than or equal to 2"),
+        (f"[sweep]\nseed = {list(range(999))}\nqueue = {list(range(2, 999))}", "keep it within"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_sweep_is_refused_before_it_runs(tmp_path, text, cause):
+    (tmp_path / "sweep.toml").write_text(text)
+    with pytest.raises(BadInputError, match=cause):
+        load_points(tmp_path / "sweep.toml")
+
+
+def test_a_sweep_never_writes_into_another_folder(folder):
+    assert "holds something else" in one_line(flowloom("sweep sweep.toml --out .", cwd=folder), 2)

@@ -1,0 +1,3 @@
+import os
+
+SCALE = int(os.environ.get("FUZZ_SCALE", "1"))

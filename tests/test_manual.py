@@ -1,0 +1,144 @@
+"""Every command and default in the README and docs/, and every value of every option."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import typing
+
+import pytest
+import typer
+from scapy.layers.inet import IP, TCP
+from scapy.utils import wrpcap
+
+from flowloom.base.spec import parse_spec
+from flowloom.control.schedulers import SCHEDULERS, parse_choice
+from flowloom.engines.tcp import parse_tcp
+from flowloom.p4src.build import COMPILER, MAIN_SOURCE
+from flowloom.study.cli import app
+from flowloom.study.scenario import Scenario
+from flowloom.topo.generators import GENERATORS
+from flowloom.traffic.workload import PATTERNS
+from support.cli import FLOWLOOM
+from support.manual import PAGES, ROOT, blocks, save_titled_files, table_rows
+from support.simulate import first, simulate
+
+COMMANDS = typer.main.get_command(app).commands
+# These wait for a user or a switch, or take minutes. They are parsed here, and run by the tests
+# of their own.
+ONLY_PARSED = ("lab", "shell", "control", "switch", "reproduce")
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def shortened(words):
+    """On slow links, or for a few seconds."""
+    if words[1] != "run" or "--rate" in words or "--duration" in words:
+        return words
+    return [*words, *(["--rate", "20Mbps"] if "--engine" in words else ["--duration", "1s"])]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
+def test_its_commands_run(tmp_path, page):
+    save_titled_files(tmp_path)
+    shutil.copy(MAIN_SOURCE, tmp_path / "mine.p4")
+    wrpcap(str(tmp_path / "uplink.pcap"), IP(src="1.1.1.1", dst="2.2.2.2") / TCP() / "data")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = shlex.split(re.sub(r"^(sudo )?(\.venv/bin/)?", "", line), comments=True)
+        if words[0] == "make":
+            subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+        elif words[0] != "flowloom":
+            assert words[0] in ("git", "cd", "pip", "source"), line
+        elif words[1] in ONLY_PARSED or ("mine.p4" in words and not shutil.which(COMPILER)):
+            COMMANDS[words[1]].make_context(words[1], words[2:])
+        else:
+            command = [FLOWLOOM, *shortened(words)[1:]]
+            result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+            assert result.returncode == 0, (line, result.stderr)
+
+
+def test_its_python_runs(tmp_path):
+    save_titled_files(tmp_path)
+    shown = subprocess.check_output([sys.executable, "notebook.py"], cwd=tmp_path, text=True)
+    assert "256 flows in runs/" in shown
+
+
+def test_its_packet_test_passes(tmp_path, switch):
+    save_titled_files(tmp_path)
+    names = {}
+    exec((tmp_path / "test_mine.py").read_text(), names)
+    names["test_a_flow_rule_wins_over_the_route"](switch)
+
+
+@each_page
+def test_its_links_and_flags_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    flags = {flag for command in COMMANDS.values() for p in command.params for flag in p.opts}
+    for row in table_rows(page, "Flag"):
+        assert set(re.findall(r"`(-[\w-]+)`", row["Flag"])) <= flags
+
+
+def test_the_stated_defaults_are_the_real_ones():
+    checked = 0
+    for page in PAGES:
+        for row in table_rows(page, "with its defaults"):
+            heading, cell = next(iter(row.items()))
+            spec = cell.split("`")[1]
+            name = spec.partition(":")[0]
+            if "--tcp" in heading:
+                assert parse_tcp(spec) == parse_tcp(name)
+            elif name in SCHEDULERS:
+                assert parse_choice(spec).parts == parse_choice(name).parts
+            elif name != "between":
+                _, kind, values = parse_spec(spec, "spec", GENERATORS | PATTERNS)
+                assert kind.checked(name, values).model_dump() == kind().model_dump()
+            checked += 1
+        for row in table_rows(page, "Parameter") if page.stem in SCHEDULERS else ():
+            ((kind, defaults),), key = parse_choice(page.stem).parts, row["Parameter"].strip("`")
+            if (real := getattr(defaults, key)) is not None:
+                stated = kind.Options.checked(page.stem, {key: row["Default"].strip("`")})
+                assert getattr(stated, key) == real
+                checked += 1
+        for row in table_rows(page, "Scenario key"):
+            key, stated = row["Scenario key"].strip("`"), re.findall("`(.*?)`", row["Default"])
+            if key and getattr(Scenario(), key):
+                value = stated if key in ("traffic", "schedulers") else stated[0]
+                assert Scenario.checked(key, {key: value}) == Scenario()
+                checked += 1
+    assert checked > 50
+
+
+def specs_with_each_value(name, options):
+    yield name
+    for key, field in options.model_fields.items():
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            values = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
+            yield from (f"{name}:{key}={v}" for v in values if v != field.default and key != "unit")
+
+
+@pytest.mark.parametrize("engine", ["packet", "flow"])
+def test_every_value_of_every_option_carries_traffic(engine):
+    small = {"rate": "20Mbps", "duration": 0.5, "optimum": "off"}
+    options = {name: parse_choice(name).parts[0][0].Options for name in SCHEDULERS}
+    names = [spec for pair in options.items() for spec in specs_with_each_value(*pair)]
+    run = simulate(engine, schedulers=names, **{**small, "duration": 2})
+    assert min(result["nonblocking_fraction"] for result in run.summary["results"]) > 0.25
+    patterns = [spec for pair in PATTERNS.items() for spec in specs_with_each_value(*pair)]
+    changes = [
+        *({"traffic": spec} for spec in patterns if not spec.startswith("between")),
+        *(
+            {"traffic": f"poisson:sizes={s}", "rate": "1Gbps", "duration": 0.05}
+            for s in ("pareto", "datamining")
+        ),
+        *({"topo": name} for name in GENERATORS),
+        *({"tcp": name} for name in ("reno", "cubic", "newreno", "paper", "dctcp")),
+        *({"optimum": effort} for effort in ("auto", "full")),
+    ]
+    for change in changes:
+        assert first(simulate(engine, **{**small, **change}))["goodput_bps"] > 0, change
