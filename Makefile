@@ -2,15 +2,15 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 FOLDERS := base control engines p4src study switch topo traffic
-P4_SOURCES := p4src/flowloom.p4 $(wildcard tests/programs/*.p4)
+P4_SOURCES := p4src/flowloom.p4 p4src/tofino_twin.p4 $(wildcard tests/programs/*.p4)
 
 # Values reach the command through the environment, so the shell never parses them.
-export ENGINE TOPO TRAFFIC RATE DURATION SEED SWITCH TCP FAIL
+export ENGINE TOPO TRAFFIC RATE DURATION SEED SWITCH TCP FAIL PAPER
 option = $(if $($(2)),--$(1) "$$$(2)")
 quoted = '$(subst ','\'',$(1))'
 
 .DEFAULT_GOAL := run
-.PHONY: run build test lint bench clean help system
+.PHONY: run lab reproduce build tofino test lint bench clean help system prompt-tools
 
 run: system $(VENV)/.run ## Compare schedulers in the lab (the default)
 	@$(BIN)/flowloom run $(call option,topo,TOPO) $(call option,traffic,TRAFFIC) \
@@ -18,10 +18,21 @@ run: system $(VENV)/.run ## Compare schedulers in the lab (the default)
 		$(call option,duration,DURATION) $(call option,seed,SEED) $(call option,tcp,TCP) \
 		$(call option,switch,SWITCH) $(call option,fail,FAIL) $(call option,engine,ENGINE) $(ARGS)
 
+lab: prompt-tools $(VENV)/.run ## Open a Mininet prompt, with the controller running
+	@$(BIN)/flowloom lab $(call option,topo,TOPO) $(call option,rate,RATE) \
+		$(foreach name,$(SCHEDULER),-s $(call quoted,$(name))) $(call option,seed,SEED) \
+		$(call option,tcp,TCP) $(call option,switch,SWITCH) $(ARGS)
+
+reproduce: system $(VENV)/.sweep ## Run the papers' experiments; PAPER= picks one
+	@$(BIN)/flowloom reproduce $(if $(PAPER),"$$PAPER") $(ARGS)
+
+tofino: system $(VENV)/.run ## Compile the Tofino port with p4c-barefoot, and show what it uses
+	@$(BIN)/python -m flowloom.p4src.tofino
+
 build: system $(VENV)/.run ## Compile the P4 with p4c, if it has changed
 	@$(BIN)/python -m flowloom.p4src.build $(P4_SOURCES)
 
-test: system $(VENV)/.dev ## Run the tests, on BMv2 too if it is on PATH
+test: prompt-tools $(VENV)/.dev ## Run the tests, on BMv2 too if it is on PATH
 	@$(BIN)/pytest $(ARGS)
 
 lint: system $(VENV)/.dev ## Check style, types and layers
@@ -31,7 +42,7 @@ lint: system $(VENV)/.dev ## Check style, types and layers
 	MYPYPATH=$(VENV)/links $(BIN)/mypy bench scripts
 	$(BIN)/lint-imports
 
-bench: system $(VENV)/.run ## Measure the figures in docs/results.md; BENCH= picks some
+bench: system $(VENV)/.dev ## Measure the figures in docs/results.md; BENCH= picks some
 	@$(BIN)/python -m bench $(BENCH)
 
 clean: ## Remove the virtual environment and caches; runs/ stays
@@ -40,7 +51,7 @@ clean: ## Remove the virtual environment and caches; runs/ stays
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
 help: ## Show this
-	@sed -n 's/^\([a-z]*\):.*## /  make \1\t/p' Makefile | expand -t 15
+	@sed -n 's/^\([a-z]*\):.*## /  make \1\t/p' Makefile | expand -t 18
 	@echo
 	@echo "make run takes TOPO, TRAFFIC, SCHEDULER, ENGINE, RATE, DURATION, SEED, SWITCH, TCP, FAIL and ARGS:"
 	@echo '  make run TOPO=leafspine TRAFFIC=stride SCHEDULER="ecmp hedera localflow"'
@@ -50,10 +61,17 @@ system:
 		$$([ $$(id -u) = 0 ] || echo sudo) sh -c 'apt-get update -qq && apt-get install -qqy python3' >&2; }
 	@$(PYTHON) scripts/system_packages.py
 
+prompt-tools: system
+	@$(PYTHON) scripts/system_packages.py ping=iputils-ping iperf=iperf
+
+$(VENV)/.sweep: pyproject.toml | system
+	@$(PYTHON) scripts/make_venv.py $(VENV) '.[sweep]' $(FOLDERS)
+	@touch $@ $(VENV)/.run
+
 $(VENV)/.run: pyproject.toml | system
 	@$(PYTHON) scripts/make_venv.py $(VENV) . $(FOLDERS)
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | system
 	@$(PYTHON) scripts/make_venv.py $(VENV) '.[dev]' $(FOLDERS)
-	@touch $@ $(VENV)/.run
+	@touch $@ $(VENV)/.run $(VENV)/.sweep

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flowloom.base.errors import FlowloomError
-from flowloom.base.tools import last_words, require_tool
+from flowloom.base.tools import first_error, require_tool
 
 _FLAGS = ("-std=gnu11", "-O2", "-fPIC", "-shared", "-pthread", "-fno-strict-aliasing")
 
@@ -49,8 +49,7 @@ def build_library(name: str, sources: Mapping[str, str]) -> Path:
         command = [compiler, *flags, *units, "-o", "built.so", "-lm"]
         result = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
         if result.returncode:
-            errors = [line for line in result.stderr.splitlines() if "error" in line]
-            cause = errors[0] if errors else last_words(result.stderr)
+            cause = first_error(result.stderr)
             raise FlowloomError(f"the C compiler failed on the {name}: {cause}")
         # The rename is atomic, so two runs at once both find a whole library.
         Path(scratch, "built.so").replace(library)

@@ -46,6 +46,11 @@ def last_words(output: str) -> str:
     return lines[-1] if lines else "it printed nothing"
 
 
+def first_error(output: str) -> str:
+    """The line that says why a compiler failed."""
+    return next((line for line in output.splitlines() if "error" in line), last_words(output))
+
+
 def answer_to(program: str, flag: str) -> str:
     """What a program prints for a flag such as --help; nothing if it cannot run."""
     try:

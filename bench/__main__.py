@@ -7,8 +7,12 @@ import sys
 
 from bench.algorithms import algorithms
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues
+from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
+from bench.simulators import agreement, htsim, large_fabric, scaling
+from bench.soak import soak
 from bench.switch_speed import switch_speed
+from bench.tofino import tofino_twin
 from flowloom.base.errors import reported, unknown
 from flowloom.engines.lab.engine import BMV2
 
@@ -17,6 +21,7 @@ BENCHMARKS = {
     for benchmark in (
         *(localflow, other_tcps, queues, ecmp_fairness, switch_speed),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
+        *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),
     )
 }
 

@@ -1,11 +1,20 @@
 """Running scenarios over seeds, and printing Markdown tables."""
 
+import contextlib
+import json
+import os
 import statistics
+import subprocess
+import sys
 import tempfile
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from flowloom.base.errors import FlowloomError
 from flowloom.base.units import format_rate
+from flowloom.engines.lab.cpu import descendants
 from flowloom.study.metrics import Row
 from flowloom.study.run_directory import StoredRun, open_run
 from flowloom.study.runner import Observer, run_scenario
@@ -20,6 +29,44 @@ def run_once(observer: Observer | None = None, **scenario: object) -> StoredRun:
     with tempfile.TemporaryDirectory() as directory:
         run_scenario(load_scenario(None, scenario), Path(directory), observer, report=False)
         return open_run(directory)
+
+
+class Timed(NamedTuple):
+    output: str
+    seconds: float
+    peak_bytes: int
+
+
+def timed(command: list[str], directory: str | Path) -> Timed:
+    """A whole process, on one core."""
+    begun, core = time.monotonic(), {max(os.sched_getaffinity(0))}
+    with subprocess.Popen(
+        command,
+        cwd=directory,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, core),
+    ) as process:
+        output = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise FlowloomError(f"{command[0]} failed; see above")
+    return Timed(output, time.monotonic() - begun, 1024 * usage.ru_maxrss)
+
+
+def timed_flowloom(words: str, directory: str | Path) -> tuple[Row, Timed]:
+    command = [str(Path(sys.executable).with_name("flowloom")), *words.split(), "--json"]
+    taken = timed(command, directory)
+    return json.loads(taken.output), taken
+
+
+def resident_bytes(in_command: bytes) -> Iterator[int]:
+    """Of each process that we have started with this in its command line."""
+    for pid in descendants(os.getpid()):
+        with contextlib.suppress(OSError):
+            if in_command in Path(f"/proc/{pid}/cmdline").read_bytes():
+                pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+                yield pages * os.sysconf("SC_PAGE_SIZE")
 
 
 def run_seeds(switch: str, **scenario: object) -> list[StoredRun]:

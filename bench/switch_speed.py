@@ -1,14 +1,10 @@
 """The embedded switch against BMv2, on unshaped links, in turns."""
 
-import contextlib
-import os
 import statistics
 from collections.abc import Sequence
-from pathlib import Path
 
-from bench.harness import SEEDS, header, row, run_once
+from bench.harness import SEEDS, header, resident_bytes, row, run_once
 from flowloom.base.units import format_rate, format_size
-from flowloom.engines.lab.cpu import descendants
 from flowloom.study.runner import Observer
 
 
@@ -18,13 +14,8 @@ class _SwitchMemory(Observer):
     bytes = 0
 
     def progress(self, scheduler: str, seconds: float) -> None:
-        if self.bytes or seconds < 2.5:
-            return
-        for pid in descendants(os.getpid()):
-            with contextlib.suppress(OSError):
-                if b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes():
-                    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-                    self.bytes += pages * os.sysconf("SC_PAGE_SIZE")
+        if not self.bytes and seconds >= 2.5:
+            self.bytes = sum(resident_bytes(b"--grpc-server-addr"))
 
 
 def switch_speed(switches: Sequence[str]) -> None:

@@ -63,8 +63,10 @@ class Client:
         called if there is another, it waits for that one to leave."""
         await self.close()
         address = self.endpoint.address
+        # No certificate names a socket's path.
+        named = [("grpc.ssl_target_name_override", "localhost")] * address.startswith("unix:")
         self._channel = (
-            grpc.aio.secure_channel(address, self._credentials, _CHANNEL_OPTIONS)
+            grpc.aio.secure_channel(address, self._credentials, [*_CHANNEL_OPTIONS, *named])
             if self._credentials
             else grpc.aio.insecure_channel(address, _CHANNEL_OPTIONS)
         )

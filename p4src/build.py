@@ -13,7 +13,7 @@ from pathlib import Path
 from flowloom.base.errors import BadInputError, FlowloomError, reported
 from flowloom.base.native import cache_directory
 from flowloom.base.text import read_text
-from flowloom.base.tools import last_words
+from flowloom.base.tools import first_error
 
 MAIN_SOURCE = Path(__file__).resolve().parent / "flowloom.p4"
 COMPILER = "p4c-bm2-ss"
@@ -42,7 +42,7 @@ class CompiledProgram:
         return found[1] if found else hashlib.sha256(self.json_path.read_bytes()).hexdigest()
 
     def is_built_from(self, source: Path) -> bool:
-        stamp = _NOTICE + source_hash(source)
+        stamp = stamp_of(source)
         files = (self.json_path, self.p4info_path)
         return all(file.exists() and stamp in file.read_text() for file in files)
 
@@ -57,6 +57,10 @@ def source_hash(source: Path, including: tuple[Path, ...] = ()) -> str:
         if included is not None and included.resolve() not in including:
             digest.update(source_hash(included, including).encode())
     return digest.hexdigest()
+
+
+def stamp_of(source: Path) -> str:
+    return _NOTICE + source_hash(source)
 
 
 def _without_source_paths(node: object) -> object:
@@ -85,10 +89,8 @@ def compile_program(source: Path, output: CompiledProgram) -> None:
         command += ["--p4runtime-files", str(raw.p4info_path)]
         result = subprocess.run(command, cwd=source.parent, capture_output=True, text=True)
         if result.returncode:
-            errors = [line for line in result.stderr.splitlines() if "error" in line]
-            cause = errors[0] if errors else last_words(result.stderr)
-            raise BadInputError(f"p4c refused {source.name}: {cause}")
-        stamp = _NOTICE + source_hash(source)
+            raise BadInputError(f"p4c refused {source.name}: {first_error(result.stderr)}")
+        stamp = stamp_of(source)
         program = {"__generated__": stamp, **json.loads(raw.json_path.read_text())}
         raw.json_path.write_text(json.dumps(_without_source_paths(program), indent=1) + "\n")
         raw.p4info_path.write_text(f"# {stamp}\n{raw.p4info_path.read_text()}")

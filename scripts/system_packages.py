@@ -1,4 +1,7 @@
-"""Installs the system packages that this machine lacks. It runs before anything is set up."""
+"""Installs the system packages that this machine lacks. It runs before anything is set up.
+
+Arguments of the form TOOL=PACKAGE,... ask for more.
+"""
 
 import importlib.util
 import os
@@ -23,11 +26,12 @@ def has_c_headers() -> bool:
     return not subprocess.run(["cc", "-E", "-"], input=source, capture_output=True).returncode
 
 
-def missing_packages() -> list[str]:
+def missing_packages(more: "dict[str, str]") -> list[str]:
     path = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
     # Elsewhere there is no lab, and the simulators need only the compiler.
-    wanted = TOOLS if platform.system() == "Linux" else {"cc": TOOLS["cc"]}
-    packages = {package for tool, package in wanted.items() if not shutil.which(tool, path=path)}
+    wanted = {**TOOLS, **more} if platform.system() == "Linux" else {"cc": TOOLS["cc"]}
+    lacking = (names for tool, names in wanted.items() if not shutil.which(tool, path=path))
+    packages = {package for names in lacking for package in names.split(",")}
     if not has_c_headers():
         packages.add("libc6-dev")
     if importlib.util.find_spec("ensurepip") is None:
@@ -51,5 +55,5 @@ def install(packages: list[str]) -> None:
 if __name__ == "__main__":
     if sys.version_info < (3, 10):  # noqa: UP036 - this script is what checks
         sys.exit("flowloom: Python 3.10 or later is needed; run make PYTHON=python3.12")
-    if packages := missing_packages():
+    if packages := missing_packages(dict(word.split("=") for word in sys.argv[1:])):
         install(packages)

@@ -15,7 +15,8 @@ function drawChart(chart, index) {
   const bars = chart.kind === "bars";
   const traces = chart.series.map((series) => bars
     ? { type: "bar", orientation: "h", x: series.x, y: [plain(series.name)], name: "",
-        marker: { color: series.colour }, texttemplate: "%{x:,.4~r}" }
+        marker: { color: series.colour },
+        texttemplate: Number.isInteger(series.x[0]) ? "%{x:,d}" : "%{x:,.4~r}" }
     : { mode: "lines", x: series.x, y: series.y, name: plain(series.name),
         line: { color: series.colour } });
   const layout = {

@@ -102,4 +102,7 @@ def estimate(measure: Measure, rows: Sequence[Row]) -> Estimate | None:
 def verdict(target: Target, ours: Estimate | None) -> str:
     if ours is None:
         return "not measured"
+    is_a_direction = math.isinf(target.high - target.low)
+    if is_a_direction and abs(ours.mean) <= (ours.margin or 0.0):
+        return "within noise"
     return "reproduced" if target.low <= ours.mean <= target.high else "not reproduced"

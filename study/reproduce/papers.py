@@ -239,17 +239,15 @@ def _micetrap() -> Iterator[Claim]:
         about(-0.25),
         gain("micetrap", key="peak_utilisation"),
     )
-    run, tail = "micetrap-loaded-path", "mice_fct_p99_s"
+    run, tail, quick = "micetrap-loaded-path", "mice_fct_p99_s", "micetrap:interval=10ms"
     yield Claim(
         run,
         "Figure 1: mice's p99 completion time, against ECMP",
         lower(),
-        gain("micetrap", key=tail),
+        gain(quick, key=tail),
     )
     one_group = Target("one group of two ports", 0, 2, "{:.0f}")
-    yield Claim(
-        run, "Figure 1: entries for 1,000 mice", one_group, mean_of("micetrap", "peak_rules")
-    )
+    yield Claim(run, "Figure 1: entries for 1,000 mice", one_group, mean_of(quick, "peak_rules"))
     run, pair, alone = "micetrap-fattree", "hedera+micetrap", "hedera:detect=poll,interval=100ms"
     yield Claim(
         run, "Fat-tree: mice's p99 completion time, against ECMP", lower(), gain(pair, key=tail)

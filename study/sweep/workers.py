@@ -18,6 +18,7 @@ from flowloom.study.sweep.points import Point
 
 Files = Mapping[str, bytes]
 _CONNECT_SECONDS = 10
+_LEAVE_CTRL_C_TO_US = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _INSTALL = "pip install 'dask[distributed]'"
 
 
@@ -72,6 +73,7 @@ def _connect(distributed: Any, stack: ExitStack, cluster: str | None, workers: i
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         memory_limit=None,  # a point checks its own estimate
+        preload=[_LEAVE_CTRL_C_TO_US],
         silence_logs=logging.CRITICAL,
     )
     return stack.enter_context(distributed.Client(stack.enter_context(local)))

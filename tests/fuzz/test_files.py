@@ -29,7 +29,7 @@ ODD_WORDS += ["[]", "{}", '""', *'é\\,:="\n', ""]
 ODD_VALUES = [None, True, -1, 0, 1.5, 2**70, "", "*/ abort(); /*", "0x", [], {}, [[]], ["a", "b"]]
 P4APP = """{"topology": {"assignment_strategy": "mixed", "default": {"bw": 10},
 "hosts": {"h1": {"ip": "10.0.1.1/24", "mac": "08:00:00:00:01:11"}, "h2": {}},
-"switches": {"s1": {"grpc_port": 9559}, "s2": {}}, "links": [["h1", "s1-p1"], 
+"switches": {"s1": {"grpc_port": 9559}, "s2": {}}, "links": [["h1", "s1-p1"],
 ["h2", "s2", "0", 0.5], ["s1", "s2", {"port1": 4, "params1": {"ip": "10.0.0.1"}}]]}}"""
 GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="d" for="edge" attr.name="rate" attr.type="double"/><graph edgedefault="undirected">

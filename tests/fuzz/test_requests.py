@@ -5,7 +5,6 @@ from pathlib import Path
 
 import grpc
 import pytest
-from finsy.p4client import P4RpcStatus
 from finsy.proto import p4r, p4r_grpc
 
 from flowloom.control.client import SwitchError
@@ -73,7 +72,7 @@ def test_damaged_requests(source):
             try:
                 list(stub.Read(p4r.ReadRequest(device_id=DEVICE_ID, entities=[entity])))
             except grpc.RpcError as error:
-                assert P4RpcStatus.from_rpc_error(error).details, (entity, error)  # noqa: PT017
+                assert error.details() == "Error(s) during the batch", entity  # noqa: PT017
         for _ in range(30 * SCALE):
             config = p4r.ForwardingPipelineConfig()
             config.CopyFrom(session.schema.config)

@@ -1,7 +1,7 @@
 import pytest
 
 from flowloom.control.schedulers import parse_choice
-from flowloom.study.reproduce.claims import about, estimate, gain, verdict
+from flowloom.study.reproduce.claims import about, estimate, gain, higher, verdict
 from flowloom.study.reproduce.computed import COMPUTED
 from flowloom.study.reproduce.papers import PAPERS
 from flowloom.study.reproduce.run import COMPARISON, SCENARIOS
@@ -26,6 +26,7 @@ def test_the_interval_is_students_over_the_seeds():
         "reproduced",
         "not reproduced",
     ]
+    assert verdict(higher(), ours) == "within noise"
     assert verdict(about(0.2), estimate(gain("absent"), rows)) == "not measured"
 
 

@@ -63,6 +63,8 @@ def counted(path):
 def test_a_sample_has_the_flows_that_scapy_finds_and_runs_as_traffic(name):
     path, payloads = SAMPLES / "pcap" / name, Counter()
     for packet in rdpcap(str(path)):
+        if Loopback in packet:  # scapy does not know macOS's number for IPv6
+            packet = IPv6(bytes(packet)[4:])
         if TCP in packet:
             ip, tcp = packet[TCP].underlayer, packet[TCP]
             size = ip.plen if IPv6 in packet else ip.len - 4 * ip.ihl

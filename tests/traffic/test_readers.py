@@ -20,7 +20,7 @@ MATRICES = {
     "htsim_perm_1024.cm": (1024, "fattree:k=16"),
     "uet_incast_staggered_start.cm": (8, "leafspine:leaves=128,hosts=64"),
     "uet_alltoall_serial_16.cm": (240, "fattree"),
-    "uet_triggers_small.cm": (12, "fattree"),
+    "uet_triggers_small.cm": (12, "fattree:k=8"),
     "hpcc_flow.txt": (2, "fattree"),
 }
 DISTRIBUTIONS = sorted(path.name for path in SAMPLES.glob("cdf/*")) or ["none"]
