@@ -23,6 +23,7 @@ _ACTIONS = {
     **{"configure": 9, "from_host": 0, "from_switch": 0, "to_host": 2, "to_switch": 2},
     **{"to_port": 1, "to_group": 5, "weighted_port": 1, "watch_flow": 1, "pin_flow": 1},
     **{"split_flow": 2, "pin_subflow": 1, "watch_metaflow": 0, "pin_metaflow": 2},
+    "set_row": 1,
 }
 
 
@@ -39,14 +40,13 @@ class Limits:
     ports: int  # the width of a bitmap
     row_tables: tuple[str, ...]  # each holds all the port groups, for one round of probes
     row_length: int  # virtual ports in an entry
-    rows_have_bitmaps: bool  # for a target that cannot shift by a variable
 
     @classmethod
     def of(cls, info: p4i.P4Info) -> "Limits":
         tables = {table.preamble.alias: table for table in info.tables}
         actions = {action.preamble.alias: action.params for action in info.actions}
         present = {*tables, *actions, *(counter.preamble.alias for counter in info.counters)}
-        for name in (*_TABLES, *_COUNTERS, *_ACTIONS, "set_row"):
+        for name in (*_TABLES, *_COUNTERS, *_ACTIONS):
             if name not in present or (name in _ACTIONS and len(actions[name]) != _ACTIONS[name]):
                 raise BadInputError(
                     f"the P4 program's {name} is missing or has other parameters; keep it as it "
@@ -60,7 +60,6 @@ class Limits:
             actions["to_group"][1].bitwidth,
             tuple(name for name in tables if name.endswith("_rows")),
             row_length,
-            len(actions["set_row"]) > 1,
         )
 
     def check(self, fabric: Fabric) -> None:

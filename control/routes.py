@@ -34,18 +34,15 @@ def port_entries(fabric: Fabric, switch: str) -> Tables:
 def row_entries(groups: Mapping[int, bytes], limits: Limits) -> Entries:
     entries: dict[Key, Action] = {}
     for group, ports in groups.items():
-        for number, action in enumerate(_rows(ports, limits.row_length, limits.rows_have_bitmaps)):
+        for number, action in enumerate(_rows(ports, limits.row_length)):
             entries[(group, number), 0] = action
     return entries
 
 
 @functools.lru_cache(maxsize=1024)
-def _rows(ports: bytes, length: int, with_bitmaps: bool) -> list[Action]:
+def _rows(ports: bytes, length: int) -> list[Action]:
     rows = (ports[first : first + length] for first in range(0, VIRTUAL_PORTS, length))
-    return [
-        ("set_row", (int.from_bytes(row, "little"), *([bitmap(row)] if with_bitmaps else [])))
-        for row in rows
-    ]
+    return [("set_row", (int.from_bytes(row, "little"),)) for row in rows]
 
 
 def ecmp_groups(paths: Paths, switch: str) -> tuple[Mapping[int, bytes], NDArray[np.uint8]]:

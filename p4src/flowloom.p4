@@ -8,7 +8,7 @@
 //     |                      |          +--> port group ---------------+      |
 //     +----------------------+-----------------> drop, counted by reason <----+
 //
-// The controls in shared/ use no v1model type; those in v1model/ use its externs or arithmetic
+// The controls in shared/ serve tofino.p4 too; those in v1model/ use its externs, or arithmetic
 // that hardware lacks.
 #include <core.p4>
 #include <v1model.p4>
@@ -22,6 +22,7 @@
 #include "shared/routes.p4"
 #include "shared/rules.p4"
 #include "shared/weighted.p4"
+#include "shared/rows.p4"
 #include "shared/deroute.p4"
 #include "shared/next_hop.p4"
 
@@ -29,7 +30,8 @@
 #include "v1model/checksum.p4"
 #include "v1model/admit.p4"
 #include "v1model/flow_state.p4"
-#include "v1model/learn.p4"
+#include "shared/learn.p4"
+#include "v1model/digests.p4"
 #include "v1model/selection.p4"
 #include "v1model/port_groups.p4"
 
@@ -53,7 +55,9 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
             if (meta.flow_known == 0) {
                 Metaflows.apply(hdr, meta);
                 if (meta.learn != Learn.NOTHING) {
-                    ReportNew.apply(hdr, meta, now, length);
+                    bit<3> report = Report.NOTHING;
+                    ChooseReport.apply(meta, now, length, report);
+                    SendDigest.apply(hdr, meta, report);
                 }
             } else if (meta.split == 1) {
                 if (meta.split_by_count == 1) {
@@ -93,11 +97,6 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
             mark_to_drop(standard_metadata);
         }
     }
-}
-
-control NoEgress(inout headers_t hdr, inout metadata_t meta,
-               inout standard_metadata_t standard_metadata) {
-    apply { }
 }
 
 V1Switch(Parse(), VerifyIpv4(), Forward(), NoEgress(), UpdateIpv4(), Deparse()) main;

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("support")
 
-from flowloom.p4src.build import current_program  # noqa: E402
+from flowloom.p4src.build import MAIN_SOURCE, current_program  # noqa: E402
 from support.dataplane import Dataplane  # noqa: E402
 from support.switch import SWITCH_KINDS, SwitchProcess  # noqa: E402
 
@@ -20,11 +20,11 @@ def dataplanes():
     """Gives the running switch of a kind, with empty tables. Each is started once."""
     running = {}
 
-    def fresh(kind):
-        if kind not in running:
-            running[kind] = Dataplane(SwitchProcess(kind), current_program())
-        running[kind].reset()
-        return running[kind]
+    def fresh(kind, source=MAIN_SOURCE):
+        if (kind, source) not in running:
+            running[kind, source] = Dataplane(SwitchProcess(kind), current_program(source))
+        running[kind, source].reset()
+        return running[kind, source]
 
     yield fresh
     for dataplane in running.values():

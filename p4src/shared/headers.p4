@@ -32,6 +32,13 @@ header ipv4_options_t {
     varbit<320> options;
 }
 
+// What the checksum covers.
+#define IPV4_FIELDS                                                                \
+    { hdr.ipv4.version, hdr.ipv4.ihl, hdr.ipv4.dscp, hdr.ipv4.ecn,                 \
+      hdr.ipv4.total_length, hdr.ipv4.identification, hdr.ipv4.flags,              \
+      hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset, hdr.ipv4.ttl,             \
+      hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4_options.options }
+
 header tcp_t {
     bit<16> src_port;
     bit<16> dst_port;

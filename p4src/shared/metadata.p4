@@ -33,6 +33,13 @@ enum bit<3> Learn {
     FAST_HOST_FLOWS = 5     // likewise, once they send fast_bytes within fast_window
 }
 
+// Which digest a packet raises.
+enum bit<3> Report {
+    NOTHING = 0,
+    FLOW = 1,
+    DESTINATION = 2
+}
+
 struct flow_digest_t {
     bit<32> src;
     bit<32> dst;
@@ -55,6 +62,11 @@ struct metadata_t {
     bit<32> position;  // the TCP sequence number, or the flow's byte count
     bit<4> deroutes;
     bit<1> elephant;
+#ifdef __TARGET_TOFINO__
+    // What v1model's standard metadata tells.
+    bit<1> malformed;
+    bool bad_checksum;
+#endif
 
     // The switch's settings.
     bit<32> seed;

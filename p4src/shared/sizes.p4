@@ -2,7 +2,15 @@
 #ifndef FLOWLOOM_SIZES_P4_
 #define FLOWLOOM_SIZES_P4_
 
+// A top file may define these two first.
+#ifndef PORTS
 #define PORTS 128
+#endif
+// A row holds 2 ^ ROW_BITS virtual ports, and a packet probes two rows.
+#ifndef ROW_BITS
+#define ROW_BITS 4
+#endif
+
 #define ROUTES 4096
 #define FLOW_RULES 16384
 #define SUBFLOW_RULES 4096
@@ -11,11 +19,16 @@
 #define WEIGHTED_RANGES 4096
 
 #define GROUPS 64
-#define ROWS_PER_GROUP 64
+#define ROWS_PER_GROUP (1024 >> ROW_BITS)
+// The same on every target, so that the control plane finds a counter in the same place.
+#define CELLS_PER_GROUP 128
 
 // Per-flow registers are indexed by this many bits of the flow's hash.
 #define SLOT_BITS 14
 #define SLOTS (1 << SLOT_BITS)
+
+// Successive flowlet numbers differ in many bits, so that adding one gives a hash a fresh start.
+const bit<32> FLOWLET_STEP = 0x9e3779b1;
 
 // Ports count from 1, as in Mininet, which leaves 0 to mean "not chosen yet".
 typedef bit<8> port_t;

@@ -22,8 +22,10 @@ control CountPosition(inout metadata_t meta, in bit<32> length) {
     }
 }
 
-// Lets the edge switch push elephants to the controller (OVS-Hedera, section 3.1).
-control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length, out bool fast) {
+// Lets the edge switch push elephants to the controller (OVS-Hedera, section 3.1). `shortfall` is
+// the bytes that the flow still lacks to be fast.
+control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length,
+                       out bit<32> shortfall) {
     @name(".window_start") register<bit<32>>(SLOTS) window_start;
     @name(".window_bytes") register<bit<32>>(SLOTS) window_bytes;
 
@@ -38,7 +40,7 @@ control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length, ou
         }
         sent = sent + length;
         window_bytes.write((bit<32>) meta.slot, sent);
-        fast = sent >= meta.fast_bytes;
+        shortfall = meta.fast_bytes |-| sent;
     }
 }
 
@@ -53,9 +55,18 @@ control NumberFlowlet(in metadata_t meta, in bit<32> now, out bit<32> flowlet) {
         last_seen.write((bit<32>) meta.slot, now);
         flowlet_number.read(flowlet, (bit<32>) meta.slot);
         if (now - previous > meta.flowlet_gap) {
-            flowlet = flowlet + 1;
+            flowlet = flowlet + FLOWLET_STEP;
             flowlet_number.write((bit<32>) meta.slot, flowlet);
         }
+    }
+}
+
+control TakeTurn(in slot_t lane, out bit<10> turn) {
+    @name(".spray_turn") register<bit<10>>(SLOTS) spray_turn;
+
+    apply {
+        spray_turn.read(turn, (bit<32>) lane);
+        spray_turn.write((bit<32>) lane, turn + 1);
     }
 }
 

@@ -30,34 +30,12 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition transport;
     }
 
-    state transport {
-        transition select(hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset, hdr.ipv4.protocol) {
-            (0, 0, PROTOCOL_TCP): tcp;
-            (0, 0, PROTOCOL_UDP): udp;
-            (0, 0, _): accept;
-            default: fragment;
-        }
-    }
+#include "../shared/transport_states.p4"
+}
 
-    state fragment {
-        meta.fragment = 1;
-        transition accept;
-    }
-
-    state tcp {
-        packet.extract(hdr.tcp);
-        meta.src_port = hdr.tcp.src_port;
-        meta.dst_port = hdr.tcp.dst_port;
-        meta.position = hdr.tcp.sequence;
-        transition accept;
-    }
-
-    state udp {
-        packet.extract(hdr.udp);
-        meta.src_port = hdr.udp.src_port;
-        meta.dst_port = hdr.udp.dst_port;
-        transition accept;
-    }
+control NoEgress(inout headers_t hdr, inout metadata_t meta,
+                 inout standard_metadata_t standard_metadata) {
+    apply { }
 }
 
 control Deparse(packet_out packet, in headers_t hdr) {

@@ -3,15 +3,8 @@
 //   first virtual port ---> first_rows ---> 16 probes --+
 //   second virtual port --> second_rows --> 16 probes --+--> the first allowed port
 //   path hash ------------> a draw among allowed ports -+
-//
-// A table applies once per packet, so one entry holds a row of 16 virtual ports, and the second
-// round has a copy of the table to itself. A virtual port's high six bits pick the row; its low
-// four pick the first probe, and with it the order of the rest.
 #ifndef FLOWLOOM_V1MODEL_PORT_GROUPS_P4_
 #define FLOWLOOM_V1MODEL_PORT_GROUPS_P4_
-
-// Virtual port i of the row is byte i, counted from the least significant.
-typedef bit<128> row_t;
 
 #define PROBE(turn)                                                   \
     candidate = (port_t) (row >> ((bit<8>) (first ^ turn) << 3));     \
@@ -74,39 +67,12 @@ control DrawAllowedPort(inout metadata_t meta) {
 
 control PortGroups(inout metadata_t meta) {
     @id(0x12000001) @name(".group_counter")
-    COUNTER(group_counter, GROUPS * PORTS);
+    COUNTER(group_counter, GROUPS * CELLS_PER_GROUP);
 
     ProbeRow() probe_first_row;
     ProbeRow() probe_second_row;
     DrawAllowedPort() draw_allowed_port;
-    row_t row = 0;
-
-    @id(0x01000011) @name(".set_row")
-    action set_row(row_t ports) {
-        row = ports;
-    }
-
-    @id(0x02000009) @name(".first_rows")
-    table first_rows {
-        key = {
-            meta.group : exact @name("group");
-            meta.first_virtual_port[9:4] : exact @name("row");
-        }
-        actions = { set_row; }
-        const default_action = set_row(0);
-        size = GROUPS * ROWS_PER_GROUP;
-    }
-
-    @id(0x0200000a) @name(".second_rows")
-    table second_rows {
-        key = {
-            meta.group : exact @name("group");
-            meta.second_virtual_port[9:4] : exact @name("row");
-        }
-        actions = { set_row; }
-        const default_action = set_row(0);
-        size = GROUPS * ROWS_PER_GROUP;
-    }
+    ROW_TABLES
 
     apply {
         first_rows.apply();
@@ -118,7 +84,7 @@ control PortGroups(inout metadata_t meta) {
                 draw_allowed_port.apply(meta);
             }
         }
-        group_counter.count((bit<32>) meta.group * PORTS + (bit<32>) meta.port - 1);
+        group_counter.count((bit<32>) meta.group * CELLS_PER_GROUP + (bit<32>) meta.port - 1);
     }
 }
 

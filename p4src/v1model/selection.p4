@@ -13,7 +13,6 @@ const bit<32> SMALL_FRAME = 128;
 
 control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> now,
                            in bit<32> length) {
-    @name(".spray_turn") register<bit<10>>(SLOTS) spray_turn;
     NumberFlowlet() number_flowlet;
 
     // CRC is linear: a seed alone would leave every tier making the same choice. Multiplying
@@ -34,22 +33,13 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
         meta.bucket = meta.path_hash[21:12];
     }
 
-    // Each destination takes turns on its own. Small frames take theirs apart, or data that
-    // alternates with ACKs would always land on the same port.
-    action take_turn() {
-        bit<32> lane = hdr.ipv4.dst * 2 + (bit<32>) (bit<1>) (length < SMALL_FRAME);
-        bit<32> index = (lane * GOLDEN_RATIO) >> (32 - SLOT_BITS);
-        spray_turn.read(meta.first_virtual_port, index);
-        spray_turn.write(index, meta.first_virtual_port + 1);
-    }
-
     apply {
         bit<32> salt = 0;
         if (meta.fragment == 0) {
             if (meta.selection == Selection.FLOWLET) {
                 number_flowlet.apply(meta, now, salt);
             } else if (meta.selection == Selection.RANDOM) {
-                random(salt, 32w0, 32w0x0fffffff);
+                DrawSalt.apply(salt);
             }
         }
         season(salt);
@@ -57,7 +47,11 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
         stir(0xc2b2ae35);
         deal();
         if (meta.selection == Selection.ROUND_ROBIN && meta.fragment == 0) {
-            take_turn();
+            // Each destination takes turns on its own. Small frames take theirs apart, or data
+            // that alternates with ACKs would always land on the same port.
+            bit<32> lane = hdr.ipv4.dst * 2 + (bit<32>) (bit<1>) (length < SMALL_FRAME);
+            TakeTurn.apply((slot_t) ((lane * GOLDEN_RATIO) >> (32 - SLOT_BITS)),
+                           meta.first_virtual_port);
         }
     }
 }

@@ -10,7 +10,11 @@ PROGRAMS = Path(__file__).parents[1] / "programs"
 needs_p4c = pytest.mark.skipif(not shutil.which(COMPILER), reason=f"{COMPILER} is not on PATH")
 
 
-@pytest.mark.parametrize("source", [MAIN_SOURCE, *PROGRAMS.glob("*.p4")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "source",
+    [MAIN_SOURCE, MAIN_SOURCE.with_name("tofino_twin.p4"), *PROGRAMS.glob("*.p4")],
+    ids=lambda p: p.name,
+)
 def test_the_committed_output_is_fresh_and_names_no_path(source):
     output = CompiledProgram.beside(source)
     assert output.is_built_from(source), "run `make build`"

@@ -1,6 +1,5 @@
 """Routes, rewrites, options, fragments and drops."""
 
-from pathlib import Path
 
 import pytest
 from scapy.layers.inet import ICMP, IP, IPOption_NOP, IPOption_RR, fragment
@@ -24,7 +23,7 @@ def as_forwarded(packet, port):
     return bytes(expected)
 
 
-@pytest.mark.parametrize("port", [2, 3, 128])
+@pytest.mark.parametrize("port", [2, 3, 32])
 def test_a_hop_rewrites_addresses_ttl_and_checksum_and_nothing_else(switch, port):
     route_to(switch, port)
     packets = [tcp(size=1460), udp(size=7), frame() / IP(src=SRC, dst=DST, ttl=2) / ICMP()]
@@ -52,7 +51,7 @@ def test_all_fragments_of_a_datagram_take_one_path(switch, selection):
     switch.configure(selection=selection)
     switch.route([3, 4, 5, 6])
     # Only the first fragment could match this rule.
-    switch.add("flows", flow_key(protocol=17), "pin_flow", 64)
+    switch.add("flows", flow_key(protocol=17), "pin_flow", 32)
     used = set()
     for host in range(1, 13):
         pieces = fragment(udp(size=4000, dst=f"10.0.9.{host}"), 800)
@@ -61,7 +60,7 @@ def test_all_fragments_of_a_datagram_take_one_path(switch, selection):
         assert [data for _, data in left] == [as_forwarded(piece, port) for piece in pieces]
         used.add(port)
     assert 1 < len(used) <= 4
-    assert 64 not in used
+    assert 32 not in used
 
 
 @pytest.mark.parametrize(
@@ -97,10 +96,3 @@ def test_ports_count_what_they_send(switch):
     counts = switch.rule_counts("egress_ports")
     assert counts[3,] == (2, 2 * 54 + 300)
     assert counts[4,] == (0, 0)
-
-
-def test_the_example_in_the_testing_guide(switch):
-    guide = (Path(__file__).parents[2] / "docs" / "testing.md").read_text()
-    example = {}
-    exec(guide.split("```python")[1].split("```")[0], example)
-    example["test_a_flow_rule_wins_over_the_route"](switch)

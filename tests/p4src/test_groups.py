@@ -27,12 +27,13 @@ def moved(before, after):
 
 
 def test_flows_spread_evenly_and_each_keeps_its_port(switch):
-    switch.route([3, 64, 65, 128])
+    *_, last = allowed = switch.usable([3, 4, 32, 64, 65, 128])
+    switch.route(allowed)
     ports = switch.ports(FLOWS)
-    assert_shares(ports, dict.fromkeys([3, 64, 65, 128], 1))
+    assert_shares(ports, dict.fromkeys(allowed, 1))
     assert switch.ports([tcp(sport=2000 + n, seq=n, size=n) for n in range(50)]) == ports[:50]
-    counts = switch.cell_counts("group_counter", [group_counter_index(0, 128)])
-    assert counts[127].packets == ports.count(128) + ports[:50].count(128)
+    counts = switch.cell_counts("group_counter", [group_counter_index(0, last)])
+    assert counts[last - 1].packets == ports.count(last) + ports[:50].count(last)
 
 
 def test_two_seeds_choose_independently(switch):
@@ -57,26 +58,34 @@ def test_remapping_virtual_ports_moves_only_their_flows(switch):
     assert_shares(after, {3: 1, 4: 2, 5: 1})
 
 
-@pytest.mark.parametrize("members", [[3, 4, 5, 128], [6]], ids=["by probes", "by the last draw"])
-def test_barring_a_port_moves_only_its_flows_and_spreads_them(switch, members):
-    outcomes = []
-    for allowed in ([3, 4, 5, 128], [3, 5, 128]):
+@pytest.mark.parametrize("by_probes", [True, False], ids=["by probes", "by the last draw"])
+def test_barring_a_port_moves_only_its_flows_and_spreads_them(switch, by_probes):
+    outcomes, last = [], switch.schema.limits.ports
+    for allowed in ([3, 4, 5, last], [3, 5, last]):
         switch.route(allowed)
-        switch.set_group(0, shuffled(members, "seed"))
+        switch.set_group(0, shuffled([3, 4, 5, last] if by_probes else [6], "seed"))
         outcomes.append(switch.ports(FLOWS))
-        assert_shares(outcomes[-1], dict.fromkeys(allowed, 1))
-    assert set(moved(*outcomes)) == {(4, 3), (4, 5), (4, 128)}
+        if by_probes or last == 128:
+            assert_shares(outcomes[-1], dict.fromkeys(allowed, 1))
+    if by_probes or last == 128:
+        assert set(moved(*outcomes)) == {(4, 3), (4, 5), (4, last)}
+    else:
+        # Tofino's draw halves the flows at each bit in which the ports' offsets differ.
+        assert_shares(outcomes[0], {3: 1, 4: 1, 5: 2, 32: 4})
+        assert set(moved(*outcomes)) == {(4, 3)}
 
 
 def test_each_round_probes_its_whole_row_before_the_next_is_tried(switch):
     switch.route([3, 4, 5], members=[6])
+    length = switch.schema.limits.row_length
 
     def rows(port, place):
-        return {((0, row), 0): ("set_row", (port << 8 * place,)) for row in range(64)}
+        entry = ("set_row", (port << 8 * place,))
+        return {((0, row), 0): entry for row in range(VIRTUAL_PORTS // length)}
 
-    switch.install({"second_rows": rows(4, 9)})
+    switch.install({"second_rows": rows(4, length // 2)})
     assert set(switch.ports(FLOWS[:100])) == {4}
-    switch.install({"first_rows": rows(3, 15)})
+    switch.install({"first_rows": rows(3, length - 1)})
     assert set(switch.ports(FLOWS[:100])) == {3}
 
 

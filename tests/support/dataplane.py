@@ -55,10 +55,13 @@ class Dataplane(Session):
         self.wait(self.managed.reset())
         self.process.receive(10**6, 0)
         self._seen = 0
-        for port in PORTS:
+        for port in self.usable(PORTS):
             kind = "host" if port in HOST_PORTS else "switch"
             self.add("ingress_ports", [port], f"from_{kind}")
             self.add("egress_ports", [port], f"to_{kind}", port_mac(port), peer_mac(port))
+
+    def usable(self, ports):
+        return [port for port in ports if port <= self.schema.limits.ports]
 
     def install(self, tables):
         """Adds or changes entries, given as {table: {(match, priority): (action, arguments)}}."""

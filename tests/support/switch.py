@@ -24,8 +24,8 @@ from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.engines.lab.switches import side_channel_flags
 from flowloom.topo.fabric import Endpoint
 
-# The low and high ends of both halves of the bitmap.
-PORTS = (1, 2, 3, 4, 5, 6, 64, 65, 128)
+# The ends of both halves of the bitmap, and of Tofino's.
+PORTS = (1, 2, 3, 4, 5, 6, 32, 64, 65, 128)
 CPU_PORT = 255
 DEVICE_ID = 1
 
