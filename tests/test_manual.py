@@ -42,6 +42,7 @@ def shortened(words):
 def test_its_commands_run(tmp_path, page):
     save_titled_files(tmp_path)
     shutil.copy(MAIN_SOURCE, tmp_path / "mine.p4")
+    (tmp_path / "p4src").symlink_to(MAIN_SOURCE.parent)
     wrpcap(str(tmp_path / "uplink.pcap"), IP(src="1.1.1.1", dst="2.2.2.2") / TCP() / "data")
     for line in "".join(blocks(page, "sh")).splitlines():
         words = shlex.split(re.sub(r"^(sudo )?(\.venv/bin/)?", "", line), comments=True)

@@ -79,7 +79,8 @@ class TableStore:
         if request.is_default_action:
             self._write_default(kind, request)
             return
-        if self._info.is_const_table:
+        sets_only_a_counter = kind == p4r.Update.MODIFY and not request.HasField("action")
+        if self._info.is_const_table and not sets_only_a_counter:
             raise RequestError(Code.PERMISSION_DENIED, "the table's entries are constant")
         key = self._key(request)
         if kind == p4r.Update.DELETE:
@@ -116,7 +117,7 @@ class TableStore:
             self._default = self._schema.decode_action(request.action, as_default=True)
         else:
             self._default = initial_default(self._table)
-        self._default_metadata = request.metadata
+        self._default_metadata = request.metadata if request.HasField("action") else b""
         self._pipeline.modify(self._table, None, self._default)
 
     def _selected(self, request: p4r.TableEntry) -> list[_Stored]:
@@ -137,6 +138,8 @@ class TableStore:
             if request.action.action.action_id not in (0, entry.action.action.action_id):
                 continue
             if request.metadata not in (b"", stored.metadata):
+                continue
+            if request.controller_metadata not in (0, stored.controller_metadata):
                 continue
             entry.metadata, entry.idle_timeout_ns = stored.metadata, stored.idle_timeout_ns
             entry.controller_metadata = stored.controller_metadata

@@ -1,6 +1,5 @@
 """Routes, rewrites, options, fragments and drops."""
 
-
 import pytest
 from scapy.layers.inet import ICMP, IP, IPOption_NOP, IPOption_RR, fragment
 from scapy.layers.inet6 import IPv6

@@ -9,6 +9,7 @@ from scipy.stats import chisquare
 from flowloom.control.dataplane import VIRTUAL_PORTS, Selection, group_counter_index
 from flowloom.control.groups import in_turn, shuffled
 from flowloom.control.plan import Marking
+from flowloom.control.rules import hash_seed
 from support.dataplane import flow_key, tcp
 
 FLOWS = [tcp(sport=2000 + n) for n in range(400)]
@@ -40,7 +41,9 @@ def test_two_seeds_choose_independently(switch):
     """With a seeded CRC alone, the second tier would use half of its ports."""
     switch.route([3, 4])
     choices = []
-    for seed in (1, 2):
+    # Additions alone cannot tell near seeds apart, so Tofino needs ones like the controller's.
+    is_narrow = switch.schema.limits.ports < 128
+    for seed in (hash_seed("e0", 1), hash_seed("a0", 1)) if is_narrow else (1, 2):
         switch.configure(seed=seed)
         choices.append(switch.ports(FLOWS))
     assert_shares(list(zip(*choices, strict=True)), {(a, b): 1 for a in (3, 4) for b in (3, 4)})

@@ -253,6 +253,25 @@ def test_the_default_action_can_be_changed_read_and_reset(peer):
     ]
 
 
+@pytest.mark.parametrize("running", ["embedded"], indirect=True)
+def test_reads_filter_by_metadata_and_a_reset_default_loses_its_own(peer):
+    rules = [entry("by_address", [n], "send", 2) for n in (1, 2)]
+    reset = entry("by_address", [], change=Change.MODIFY)
+    rules[1].entity.table_entry.controller_metadata = 7
+    reset.entity.table_entry.metadata = b"note"
+    assert peer.write(*rules, reset) == [OK] * 3
+    table = {"table_id": table_id("by_address")}
+    assert peer.read(table_entry={**table, "controller_metadata": 7}) == [
+        rules[1].entity.table_entry
+    ]
+    assert peer.read(table_entry={**table, "is_default_action": True})[0].metadata == b""
+    untouched = entry("fixed", [(0x7001, 0xFFFF)], change=Change.MODIFY, priority=2**31 - 2)
+    changed = entry(
+        "fixed", [(0x7001, 0xFFFF)], "send", 2, change=Change.MODIFY, priority=2**31 - 2
+    )
+    assert peer.write(untouched, changed) == [OK, PERMISSION_DENIED]
+
+
 def test_counters_count_and_can_be_set(peer):
     rule = entry("by_address", [1], "send", 2)
     peer.write(rule)
