@@ -60,7 +60,7 @@ def htsim(switches: Sequence[str]) -> None:
             samples.setdefault("htsim", []).append((packets, packets * _HTSIM_PACKET, *taken[1:]))
             rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
             Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
-            words = f"{ours} --seed {seed} --tcp newreno:acks=1,min_rto=250ms"
+            words = f"{ours} --seed {seed} --tcp newreno:acks=1,min_rto=250ms,ssthresh=100"
             summary, taken = timed_flowloom(words, folder)
             packets = summary["results"][0]["goodput_bps"] * 0.2 / 8 / _OUR_PAYLOAD
             samples.setdefault("Packet engine", []).append((packets, packets * 1514, *taken[1:]))

@@ -14,6 +14,7 @@ class _Options(Parameters):
     dupacks: Annotated[int, Field(ge=1, le=300)] | None = None
     min_rto: Annotated[Period, Field(ge=1e-5, le=60)] | None = None
     acks: Annotated[int, Field(ge=1, le=2)] | None = None
+    ssthresh: Annotated[int, Field(ge=2, le=65_536)] | None = None
 
 
 class _DctcpOptions(_Options):
@@ -30,6 +31,7 @@ class Tcp(NamedTuple):
     dupacks: int = 3  # that start a fast retransmit
     min_rto: float = 0.2
     acks: int = 2  # segments for each ACK
+    ssthresh: int = 0  # segments at which the first slow start ends; 0 for none
     subflows: int = 1
     k: int | None = None  # queued packets past which a switch marks ECN
     simulated_only: str = ""  # what it asks for that the lab lacks
@@ -50,5 +52,5 @@ def parse_tcp(spec: str) -> Tcp:
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
     _, (options, tcp), values = parse_spec(spec, "TCP", {name: (_Options, Tcp(name)), **_NAMED})
     given = options.checked(name, values).model_dump(exclude_none=True)
-    lacking = next((f"{key} setting" for key in ("min_rto", "acks") if key in given), "")
+    lacking = next((f"{key} setting" for key in ("min_rto", "acks", "ssthresh") if key in given), "")
     return tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)

@@ -42,7 +42,13 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
     @id(0x12000002) @name(".drops")
     COUNTER(drops, DROP_REASONS);
 
+    // The clock counts nanoseconds, so a "microsecond" here is 1,024 of them. An ALU cannot take
+    // a slice across its containers; a hash unit can.
+    Hash<bit<32>>(HashAlgorithm_t.IDENTITY) slicer;
+    bit<32> now;
+
     apply {
+        now = slicer.get(intrinsic.ingress_mac_tstamp[41:10]);
         if (meta.malformed == 1 || from_parser.parser_err != 0) {
             meta.drop_reason = DropReason.MALFORMED;
         } else if (!hdr.ipv4.isValid()) {
@@ -52,9 +58,8 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
         } else if (hdr.ipv4.ttl[7:1] == 0) {
             meta.drop_reason = DropReason.TTL_EXPIRED;
         } else {
-            // The clock counts nanoseconds, so a "microsecond" here is 1,024 of them.
             RoutePacket.apply(hdr, meta, intrinsic.ingress_port, for_queues.ucast_egress_port,
-                              intrinsic.ingress_mac_tstamp[41:10], for_deparser.digest_type);
+                              now, for_deparser.digest_type);
         }
         for_queues.bypass_egress = 1;
         if (meta.drop_reason != DropReason.NONE) {

@@ -96,7 +96,7 @@ class PacketNetwork(SimulatedNetwork):
         hosts = (tcp.min_rto, control, tcp.sack, tcp.dupacks, tcp.acks, tcp.subflows, mark_depth)
         self._simulator = self._library.simulator_new(
             self.inputs.pointer,
-            ffi.new("struct host_settings *", hosts),
+            ffi.new("struct host_settings *", (*hosts, tcp.ssthresh)),
             self._pipelines,
             pipeline.ffi.addressof(engine.compiled.library, "pipeline_process"),
             queue,

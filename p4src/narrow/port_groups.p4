@@ -43,14 +43,14 @@ control OrderRow(in row_t row, in bit<2> first, out probes_t probes) {
 #define KEEP(n) NoAction()
 
 // Hits if the port's bit is set.
-#define BIT_TEST(name, bitmap, port, action_name, then)                           \
-    table name {                                                                  \
-        key = { bitmap : ternary @name("bitmap"); port : exact @name("port"); }   \
+#define BIT_TEST(test, bits, number, action_name, then)                           \
+    table test {                                                                  \
+        key = { bits : ternary @name("bitmap"); number : exact @name("port"); }   \
         actions = { action_name; }                                                \
         const entries = { EACH_BIT(BIT_OF_PORT, then) }                           \
         size = PORTS;                                                             \
     }
-#define PROBE(name, port) BIT_TEST(name, meta.allowed, port, take, TAKE)
+#define PROBE(test, number) BIT_TEST(test, meta.allowed, number, take, TAKE)
 
 // A draw ranks the ports by their bit's number XOR itself. The ranking does not depend on the
 // bitmap, so barring a port moves only its own flows.

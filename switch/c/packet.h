@@ -11,6 +11,7 @@ struct packet {
     uint32_t port;        /* in: the ingress port; out: the egress port */
     uint64_t time;        /* microseconds */
     struct packet *more;  /* out: copies to send as well, which the caller frees one by one */
+    struct memo *memo;    /* in: optional; see memo.h */
 };
 
 struct pipeline;

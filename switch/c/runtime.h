@@ -49,9 +49,10 @@ struct pipeline {
     struct digest *digests;
     struct group *groups;
     u64 random_state;
+    u64 version; /* new at every change to a table, and never that of another pipeline */
     u32 drop_port;
-    int table_count, array_count, digest_count, wake_fd;
     int has_news; /* a digest has been raised; for a caller that does not watch wake_fd */
+    int table_count, array_count, digest_count, wake_fd;
     pthread_mutex_t lock;
 };
 
@@ -93,11 +94,6 @@ INLINE struct entry *table_lookup(const struct table *table, const u64 *key, int
         if (entry && (!best || entry->priority > best->priority)) best = entry;
     }
     return best;
-}
-
-INLINE void count(struct count *cell, u32 bytes) {
-    cell->packets++;
-    cell->bytes += bytes;
 }
 
 /* RFC 2698, colour-blind: 0 is green, 1 yellow and 2 red. */

@@ -108,9 +108,15 @@ void table_add_range(struct pipeline *pipeline, int index, int word, u64 mask) {
     table->ranges[table->range_count++] = (struct range){word, mask};
 }
 
+static void begin_change(struct pipeline *pipeline) {
+    static u64 versions;
+    pthread_mutex_lock(&pipeline->lock);
+    pipeline->version = __atomic_add_fetch(&versions, 1, __ATOMIC_RELAXED);
+}
+
 struct entry *table_insert(struct pipeline *pipeline, int index, const char *words,
                            const char *mask, int32_t priority, u32 action) {
-    pthread_mutex_lock(&pipeline->lock);
+    begin_change(pipeline);
     struct entry *entry = table_add(pipeline->tables + index, words, mask, priority);
     if (entry) entry->action = action;
     pthread_mutex_unlock(&pipeline->lock);
@@ -121,14 +127,14 @@ void table_modify(struct pipeline *pipeline, int index, struct entry *entry, u32
                   const char *arguments) {
     struct table *table = pipeline->tables + index;
     if (!entry) entry = table->fallback;
-    pthread_mutex_lock(&pipeline->lock);
+    begin_change(pipeline);
     entry->action = action;
     memcpy(entry->words + table->key_words, arguments, 8 * table->data_words);
     pthread_mutex_unlock(&pipeline->lock);
 }
 
 void table_delete(struct pipeline *pipeline, int index, struct entry *entry, const char *mask) {
-    pthread_mutex_lock(&pipeline->lock);
+    begin_change(pipeline);
     table_remove(pipeline->tables + index, entry, mask);
     pthread_mutex_unlock(&pipeline->lock);
 }

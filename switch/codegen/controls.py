@@ -67,29 +67,27 @@ class ControlWriter:
             return "const int hit = 0;" + self._run(
                 table, table.action_index(default["action_id"]), scope
             )
+        counts, times_out = table.json["with_counters"], table.json["support_timeout"]
         lines = [
-            f"struct table *table = pipeline->tables + {table.index};",
-            f"struct entry *hit = {self._lookup(table)};",
-            "if (hit) count(&hit->count, wire_length);" if table.json["with_counters"] else "",
-            "if (hit) hit->last_hit = packet->time;" if table.json["support_timeout"] else "",
-            "const struct entry *entry = hit ?: table->fallback;",
-            f"const u64 *arguments = entry->words + {table.layout.words};",
-            "switch (entry->action) {",
+            f"const struct found found = {self._lookup(table, bool(counts or times_out))};",
+            "const int hit = found.hit;",
+            "if (hit) count(&recall, &found.entry->count, wire_length);" if counts else "",
+            "if (hit) found.entry->last_hit = packet->time;" if times_out else "",
+            "const u64 *arguments = found.arguments;",
+            "switch (found.action) {",
         ]
         for index, action in enumerate(table.actions):
             scope = Scope(self._program, unpacked("arguments", action.parameters))
             lines.append(f"case {index}: {self._run(table, index, scope)}")
         return "\n".join([*lines, "}", self._go(table.json, table.json["base_default_next"])])
 
-    def _lookup(self, table: Table) -> str:
-        if not table.layout.words:
-            return "0"
+    def _lookup(self, table: Table, needs_entry: bool) -> str:
         values = [
             arithmetic("&", unsigned(part.field.variable, part.field.width), constant(part.mask))
             for part in table.key
         ]
         kinds = {part.kind for part in table.key}
-        return (
-            f"table_lookup(table, (const u64[]){packed(values, table.layout)}, "
-            f"{table.layout.words}, {int(kinds == {'exact'})}, {int('range' in kinds)})"
-        )
+        key = f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
+        traits = ", ".join(str(int(b)) for b in (kinds == {"exact"}, "range" in kinds, needs_entry))
+        sizes = f"{table.layout.words}, {table.data_words}"
+        return f"find(pipeline, &recall, {table.index}, {key}, {sizes}, {traits})"

@@ -70,6 +70,7 @@ def translate(program: Program) -> tuple[str, bool]:
 int pipeline_process(struct pipeline *pipeline, struct packet *packet) {{
 u8 *data = packet->data;
 const u32 length = packet->length, wire_length = packet->wire_length;
+struct recall recall = start_recall(pipeline, packet->memo);
 u32 digest_id = 0, wants_clone = 0, clone_session = 0, clone_list = 0;
 {declarations(program)}
 {at["start"]}

@@ -9,12 +9,19 @@
 #define SECOND 1e12
 #define NEVER UINT64_MAX
 
-enum event_kind { PACKET_ARRIVES, SENDER_WAKES, TIMER_EXPIRES };
+enum event_kind { REACHES_SWITCH, REACHES_HOST, SENDER_WAKES, TIMER_EXPIRES };
 
 struct event {
     u64 time;
-    u32 subject, kind;
+    u64 what; /* one word, so that it is written and read back whole */
 };
+
+INLINE struct event new_event(u64 time, enum event_kind kind, u32 subject, u32 memo) {
+    return (struct event){time, (u64)memo << 34 | (u64)kind << 32 | subject};
+}
+INLINE u32 subject_of(struct event event) { return event.what; }
+INLINE enum event_kind kind_of(struct event event) { return event.what >> 32 & 3; }
+INLINE u32 memo_of(struct event event) { return event.what >> 34; }
 
 #define CHUNK_EVENTS 15
 
@@ -52,9 +59,8 @@ void add_chunks(struct events *);
 /* Opens the next slot that holds anything, unless it starts after `limit`. */
 int open_next_slot(struct events *, u64 limit);
 
-INLINE void schedule(struct events *queue, u64 time, enum event_kind kind, u32 subject) {
-    struct event event = {time, subject, kind};
-    u64 number = time >> queue->slot_bits;
+INLINE void schedule(struct events *queue, struct event event) {
+    u64 number = event.time >> queue->slot_bits;
     if (unlikely(number - queue->current - 1 >= queue->slot_count - 1)) {
         heap_push(queue, event);
         return;
@@ -70,7 +76,10 @@ INLINE void schedule(struct events *queue, u64 time, enum event_kind kind, u32 s
         slot->in_chunk = 0;
         queue->occupied[place / 64] |= (u64)1 << place % 64;
     }
-    slot->chunk->events[slot->in_chunk++] = event;
+    struct event *place_in_chunk = slot->chunk->events + slot->in_chunk++;
+    place_in_chunk->time = event.time;
+    place_in_chunk->what = event.what;
+    __builtin_prefetch(place_in_chunk + 1);
     slot->count++;
     queue->in_wheel++;
 }

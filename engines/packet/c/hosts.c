@@ -153,7 +153,7 @@ void host_receives(struct simulator *sim, u32 host, const struct cell *cell) {
 
 void wake_at(struct simulator *sim, struct subflow *flow, u64 time) {
     if (flow->wake_at == NEVER)
-        schedule(&sim->events, flow->wake_at = time, SENDER_WAKES, flow->place);
+        schedule(&sim->events, new_event(flow->wake_at = time, SENDER_WAKES, flow->place, 0));
 }
 
 void sender_wakes(struct simulator *sim, u32 place) {
@@ -170,7 +170,7 @@ void arm_timer(struct simulator *sim, struct subflow *flow) {
     if (flow->reorder_at < first) first = flow->reorder_at;
     if (flow->ack_at < first) first = flow->ack_at;
     if (first < flow->timer_at)
-        schedule(&sim->events, flow->timer_at = first, TIMER_EXPIRES, flow->place);
+        schedule(&sim->events, new_event(flow->timer_at = first, TIMER_EXPIRES, flow->place, 0));
 }
 
 void timer_expires(struct simulator *sim, u32 place) {

@@ -1,7 +1,7 @@
 /* The simulator's state, and what its hosts and its network ask of each other. */
 #pragma once
 #include "events.h"
-#include "runtime.h"
+#include "memo.h"
 #include "simulator.h"
 
 #define HEADER_ROOM 92
@@ -28,14 +28,15 @@ struct cell {
 
 /* A drop-tail queue needs no events of its own: a packet's departure is known as it joins. */
 struct link {
-    u64 free_at, last_arrival, delay;
+    u64 free_at, delay;
     double per_byte; /* 0 while it is down */
-    u64 *departures; /* a ring, at a switch's port */
-    u32 head, tail, to;
-    u8 to_port, outage; /* the count of its failures, which lose the packets on it */
-    u64 packets, bytes, drops, waited;
-    u32 peak;
-};
+    u64 packets, bytes, waited;
+    uint16_t head, tail, peak; /* of its ring of departures, at a switch's port */
+    u8 to_port, outage;        /* the count of its failures, which lose the packets on it */
+    u32 to;
+    /* A hop seldom needs more than the cache line above. */
+    u64 last_arrival, drops;
+} __attribute__((aligned(64)));
 
 struct simulator {
     u64 now, stop, patience, reports_due, statistics_since;
@@ -45,9 +46,13 @@ struct simulator {
     struct link *links;
     struct pipeline **pipelines;
     process_function process;
+    u64 *rings; /* of all links */
     u32 queue, ring_mask;
     u64 random_state;
     int overflowed;
+
+    struct memo *memos; /* by a hash of the flow and the link */
+    u32 memo_shift;
 
     struct cell *cells;
     u32 cell_count, free_cell;

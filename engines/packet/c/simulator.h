@@ -10,6 +10,7 @@ struct host_settings {
     uint32_t ack_every;      /* segments */
     uint32_t subflows;       /* over 1, coupled MPTCP */
     uint32_t mark_depth;     /* packets in a queue at which it marks ECN */
+    uint32_t first_threshold; /* segments at which slow start ends; 0 for none */
 };
 
 struct simulator *simulator_new(struct workload *, struct host_settings *, void **pipelines,

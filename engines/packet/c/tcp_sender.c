@@ -258,7 +258,7 @@ static void establish(struct simulator *sim, struct subflow *flow, const struct 
     measure_rtt(flow, sim->now - answer->stamp);
     /* RFC 6928 asks for one segment after a lost SYN. */
     flow->window = flow->backoff ? 1 : INITIAL_WINDOW;
-    flow->threshold = LARGEST_WINDOW;
+    flow->threshold = sim->hosts.first_threshold ?: LARGEST_WINDOW;
     flow->marked_share = 1;
     flow->state = OPEN;
     flow->backoff = 0;
