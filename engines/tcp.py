@@ -52,5 +52,7 @@ def parse_tcp(spec: str) -> Tcp:
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
     _, (options, tcp), values = parse_spec(spec, "TCP", {name: (_Options, Tcp(name)), **_NAMED})
     given = options.checked(name, values).model_dump(exclude_none=True)
-    lacking = next((f"{key} setting" for key in ("min_rto", "acks", "ssthresh") if key in given), "")
+    lacking = next(
+        (f"{key} setting" for key in ("min_rto", "acks", "ssthresh") if key in given), ""
+    )
     return tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)

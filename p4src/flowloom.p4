@@ -56,7 +56,9 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
                 Metaflows.apply(hdr, meta);
                 if (meta.learn != Learn.NOTHING) {
                     bit<3> report = Report.NOTHING;
-                    ChooseReport.apply(meta, now, length, report);
+                    bit<32> shortfall;
+                    DetectFastFlow.apply(meta, now, length, shortfall);
+                    ChooseReport.apply(meta, shortfall, report);
                     SendDigest.apply(hdr, meta, report);
                 }
             } else if (meta.split == 1) {

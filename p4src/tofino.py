@@ -1,5 +1,7 @@
 """Compiles the Tofino port through table placement, and reads what it uses from p4c's own logs."""
 
+import contextlib
+import hashlib
 import json
 import shutil
 import subprocess
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowloom.base.errors import FlowloomError, reported
+from flowloom.base.native import cache_directory
 from flowloom.base.tools import first_error
 from flowloom.p4src.build import MAIN_SOURCE, CompiledProgram, stamp_of
 
@@ -36,11 +39,22 @@ class Build(NamedTuple):
     p4info: str
 
 
-def compile_for(chip: Chip) -> Build:
-    if shutil.which(COMPILER) is None:
+def build_for(chip: Chip) -> Build:
+    """Placement takes minutes, so a result is kept until the source or the compiler changes."""
+    if (compiler := shutil.which(COMPILER)) is None:
         raise FlowloomError(
             f"{COMPILER} is not on PATH; build https://github.com/p4lang/p4c with ENABLE_TOFINO"
         )
+    inputs = repr((chip, stamp_of(SOURCE), compiler, Path(compiler).stat().st_mtime_ns))
+    kept = cache_directory() / f"tofino-{hashlib.sha256(inputs.encode()).hexdigest()[:24]}.json"
+    with contextlib.suppress(OSError, ValueError):
+        return Build(*json.loads(kept.read_text()))
+    build = _compile(chip)
+    kept.write_text(json.dumps(build))
+    return build
+
+
+def _compile(chip: Chip) -> Build:
     with tempfile.TemporaryDirectory() as scratch:
         out, info = Path(scratch), Path(scratch, P4INFO.name)
         command = [COMPILER, "-g", "--target", chip.target, "--arch", chip.architecture]
@@ -57,6 +71,12 @@ def compile_for(chip: Chip) -> Build:
             for name in ("resources", "phv")
         )
         stages = resources["resources"]["mau"]["mau_stages"]
+        # It is the assembler that would refuse this.
+        if len(stages) > chip.stages:
+            raise FlowloomError(
+                f"{SOURCE.name} takes {len(stages)} stages, and Tofino {chip.generation} has "
+                f"{chip.stages}; shorten its longest chain of tables"
+            )
         used = [c for c in phv["containers"] if c["slices"] and c["container_type"] != "tagalong"]
         return Build(
             len(stages),
@@ -69,7 +89,7 @@ def compile_for(chip: Chip) -> Build:
 
 def main() -> None:
     for chip in CHIPS:
-        build = compile_for(chip)
+        build = build_for(chip)
         print(
             f"Tofino {chip.generation}: {build.stages} of {chip.stages} stages, "
             f"{build.srams} of {_SRAMS_PER_STAGE * chip.stages} SRAM blocks, "

@@ -2,10 +2,12 @@
 #ifndef FLOWLOOM_NARROW_LIMITS_P4_
 #define FLOWLOOM_NARROW_LIMITS_P4_
 
-// A bitmap and a port number must share one 44-bit TCAM word, and the draw has PORTS ^ 2 entries.
+// The last draw has an entry for each port and draw. The macros below are written for 32.
 #define PORTS 32
-// Each probe is a table, and a stage holds 16 tables: two rows of 4 probes, not of 16.
+// Ordering a row takes an action per place, and probing it a key byte: rows of 4, not of 16.
 #define ROW_BITS 2
+// A range takes several TCAM rows, and more would spill into a second stage.
+#define WEIGHTED_RANGES 2048
 
 // Repeats X(argument, n) for n from 0 to PORTS - 1. Bit n stands for port n + 1.
 #define EIGHT_BITS(X, argument, n)                                           \

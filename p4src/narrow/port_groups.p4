@@ -1,11 +1,11 @@
 // Port groups, and the derouting count, without a shift by a variable.
 //
-//   a weighted group's port --------------> 1 probe ---+
-//   first virtual port ---> first_rows ---> 4 probes --+
-//   second virtual port --> second_rows --> 4 probes --+--> the first allowed port
-//   draw -------------------> the nearest allowed port +
+//   a weighted group's port -----------------------------+
+//   first virtual port ---> first_rows ---> 4 in order ---+
+//   second virtual port --> second_rows --> 4 ------------+--> probes: the first that is allowed
+//   draw -----------------> the nearest allowed port -----+
 //
-// Each probe runs only if the one before has missed, which Tofino decides within a stage.
+// One ternary table makes all the probes, since tables that write one field take a stage each.
 #ifndef FLOWLOOM_NARROW_PORT_GROUPS_P4_
 #define FLOWLOOM_NARROW_PORT_GROUPS_P4_
 
@@ -38,81 +38,101 @@ control OrderRow(in row_t row, in bit<2> first, out probes_t probes) {
     }
 }
 
-#define BIT_OF_PORT(then, n) (HAS_BIT(n), (n) + 1) : then(n);
+// An entry of `probes` for each port in each place.
 #define TAKE(n) take((port_t) (n) + 1, (bit<7>) (n))
-#define KEEP(n) NoAction()
-
-// Hits if the port's bit is set.
-#define BIT_TEST(test, bits, number, action_name, then)                           \
-    table test {                                                                  \
-        key = { bits : ternary @name("bitmap"); number : exact @name("port"); }   \
-        actions = { action_name; }                                                \
-        const entries = { EACH_BIT(BIT_OF_PORT, then) }                           \
-        size = PORTS;                                                             \
-    }
-#define PROBE(test, number) BIT_TEST(test, meta.allowed, number, take, TAKE)
+#define WEIGHTED(unused, n) (HAS_BIT(n), n + 1, _, _, _, _, _, _, _, _) : keep();
+#define PROBE_1(unused, n) (HAS_BIT(n), _, n + 1, _, _, _, _, _, _, _) : TAKE(n);
+#define PROBE_2(unused, n) (HAS_BIT(n), _, _, n + 1, _, _, _, _, _, _) : TAKE(n);
+#define PROBE_3(unused, n) (HAS_BIT(n), _, _, _, n + 1, _, _, _, _, _) : TAKE(n);
+#define PROBE_4(unused, n) (HAS_BIT(n), _, _, _, _, n + 1, _, _, _, _) : TAKE(n);
+#define PROBE_5(unused, n) (HAS_BIT(n), _, _, _, _, _, n + 1, _, _, _) : TAKE(n);
+#define PROBE_6(unused, n) (HAS_BIT(n), _, _, _, _, _, _, n + 1, _, _) : TAKE(n);
+#define PROBE_7(unused, n) (HAS_BIT(n), _, _, _, _, _, _, _, n + 1, _) : TAKE(n);
+#define PROBE_8(unused, n) (HAS_BIT(n), _, _, _, _, _, _, _, _, n + 1) : TAKE(n);
 
 // A draw ranks the ports by their bit's number XOR itself. The ranking does not depend on the
 // bitmap, so barring a port moves only its own flows.
-#define RANKED(draw, n) (HAS_BIT((bit<5>) (n) ^ (draw)), draw) : TAKE((bit<5>) (n) ^ (draw));
+#define DRAW(n) note_draw((port_t) (n) + 1, (bit<7>) (n))
+#define RANKED(draw, n) (HAS_BIT((bit<5>) (n) ^ (draw)), draw) : DRAW((bit<5>) (n) ^ (draw));
 #define FOUR_DRAWS(n)                                            \
     EACH_BIT(RANKED, n) EACH_BIT(RANKED, n + 1)                  \
     EACH_BIT(RANKED, n + 2) EACH_BIT(RANKED, n + 3)
 
-control PortGroups(inout metadata_t meta, in bit<5> draw) {
+// Only a packet `by_group` is given a port and counted.
+control PortGroups(inout metadata_t meta, in bit<5> draw, in bit<1> by_group) {
     @id(0x12000001) @name(".group_counter")
     COUNTER(group_counter, GROUPS * CELLS_PER_GROUP);
 
     ROW_TABLES
-    OrderRow() order_first_row;
-    OrderRow() order_second_row;
     probes_t first;
-    probes_t second;
+    port_t drawn = NO_PORT;
     bit<16> cell = 0;
+
+    action note_draw(port_t port, bit<7> offset) {
+        drawn = port;
+        cell[6:0] = offset;
+    }
+
+    table draws {
+        key = { meta.allowed : ternary @name("allowed"); draw : exact @name("draw"); }
+        actions = { note_draw; }
+        const entries = {
+            FOUR_DRAWS(0) FOUR_DRAWS(4) FOUR_DRAWS(8) FOUR_DRAWS(12)
+            FOUR_DRAWS(16) FOUR_DRAWS(20) FOUR_DRAWS(24) FOUR_DRAWS(28)
+        }
+        size = PORTS * PORTS;
+    }
+
+    action keep() { }
 
     action take(port_t port, bit<7> offset) {
         meta.port = port;
         cell[6:0] = offset;
     }
 
-    action give_up() {
-        meta.port = NO_PORT;
+    action take_drawn() {
+        meta.port = drawn;
     }
 
-    BIT_TEST(weighted_probe, meta.allowed, meta.port, NoAction, KEEP)
-    PROBE(probe_1, first.a) PROBE(probe_2, first.b)
-    PROBE(probe_3, first.c) PROBE(probe_4, first.d)
-    PROBE(probe_5, second.a) PROBE(probe_6, second.b)
-    PROBE(probe_7, second.c) PROBE(probe_8, second.d)
-
-    table draws {
-        key = { meta.allowed : ternary @name("bitmap"); draw : exact @name("draw"); }
-        actions = { take; @defaultonly give_up; }
-        const entries = {
-            FOUR_DRAWS(0) FOUR_DRAWS(4) FOUR_DRAWS(8) FOUR_DRAWS(12)
-            FOUR_DRAWS(16) FOUR_DRAWS(20) FOUR_DRAWS(24) FOUR_DRAWS(28)
+    table probes {
+        key = {
+            meta.allowed : ternary @name("allowed");
+            meta.port : ternary @name("weighted");
+            first.a : ternary @name("probe_1");
+            first.b : ternary @name("probe_2");
+            first.c : ternary @name("probe_3");
+            first.d : ternary @name("probe_4");
+            BYTE(0) : ternary @name("probe_5");
+            BYTE(1) : ternary @name("probe_6");
+            BYTE(2) : ternary @name("probe_7");
+            BYTE(3) : ternary @name("probe_8");
         }
-        const default_action = give_up();
-        size = PORTS * PORTS;
+        actions = { keep; take; @defaultonly take_drawn; }
+        const entries = {
+            EACH_BIT(WEIGHTED, 0)
+            EACH_BIT(PROBE_1, 0) EACH_BIT(PROBE_2, 0) EACH_BIT(PROBE_3, 0) EACH_BIT(PROBE_4, 0)
+            EACH_BIT(PROBE_5, 0) EACH_BIT(PROBE_6, 0) EACH_BIT(PROBE_7, 0) EACH_BIT(PROBE_8, 0)
+        }
+        const default_action = take_drawn();
+        size = 9 * PORTS;
     }
 
     apply {
         cell[12:7] = meta.group;
+        draws.apply();
         first_rows.apply();
-        order_first_row.apply(row, meta.first_virtual_port[1:0], first);
+        OrderRow.apply(row, meta.first_virtual_port[1:0], first);
         second_rows.apply();
-        order_second_row.apply(row, meta.second_virtual_port[1:0], second);
-        if (weighted_probe.apply().miss) {
-            if (probe_1.apply().miss) { if (probe_2.apply().miss) {
-            if (probe_3.apply().miss) { if (probe_4.apply().miss) {
-            if (probe_5.apply().miss) { if (probe_6.apply().miss) {
-            if (probe_7.apply().miss) { if (probe_8.apply().miss) {
-                draws.apply();
-            }}}}}}}}
-            group_counter.count((bit<32>) cell);
+        if (by_group == 1) {
+            switch (probes.apply().action_run) {
+                keep: { }
+                default: { group_counter.count((bit<32>) cell); }
+            }
         }
     }
 }
+
+#define SHORTEST(unused, n) (HAS_BIT(n), n + 1) : NoAction();
 
 control CountDeroute(inout metadata_t meta) {
     action count_deroute() {
@@ -122,7 +142,7 @@ control CountDeroute(inout metadata_t meta) {
     table shortest_ports_test {
         key = { meta.shortest : ternary @name("bitmap"); meta.port : exact @name("port"); }
         actions = { NoAction; @defaultonly count_deroute; }
-        const entries = { EACH_BIT(BIT_OF_PORT, KEEP) }
+        const entries = { EACH_BIT(SHORTEST, 0) }
         const default_action = count_deroute();
         size = PORTS;
     }

@@ -1,5 +1,5 @@
-// The decisions of flowloom.p4, in an order that lets Tofino make them side by side: the first
-// lookups depend on nothing, so they share a stage.
+// The decisions of flowloom.p4, in a form that lets Tofino make them side by side. Tofino 1 must
+// finish a branch before it starts anything outside it, so branches are kept one stage long.
 #ifndef FLOWLOOM_NARROW_ROUTE_PACKET_P4_
 #define FLOWLOOM_NARROW_ROUTE_PACKET_P4_
 
@@ -19,6 +19,8 @@ control RoutePacket(inout headers_t hdr, inout metadata_t meta, in bit<9> ingres
                     inout bit<9> egress_port, in bit<32> now, inout bit<3> report) {
     bitmap_t ingress_bit;
     bit<5> draw;
+    bit<32> shortfall;
+    bit<1> by_group = 0;
     // Tofino's ingress does not know the frame's length.
     bit<32> length = (bit<32>) (hdr.ipv4.total_length + 14);
 
@@ -31,25 +33,32 @@ control RoutePacket(inout headers_t hdr, inout metadata_t meta, in bit<9> ingres
         if (meta.drop_reason == DropReason.NONE) {
             SelectVirtualPorts.apply(hdr, meta, now, draw);
             AllowPorts.apply(meta, ingress_bit);
+            DetectFastFlow.apply(meta, now, length, shortfall);
             if (meta.flow_known == 0) {
                 Metaflows.apply(hdr, meta);
-                if (meta.learn != Learn.NOTHING) {
-                    ChooseReport.apply(meta, now, length, report);
-                }
-            } else if (meta.split == 1) {
-                if (meta.split_by_count == 1) {
-                    CountPosition.apply(meta, length);
-                }
+            }
+            if (meta.split == 1 && meta.split_by_count == 1) {
+                CountPosition.apply(meta, length);
+            }
+            if (meta.split == 1) {
                 Subflows.apply(hdr, meta);
+            }
+            if (meta.flow_known == 0 && meta.learn != Learn.NOTHING) {
+                ChooseReport.apply(meta, shortfall, report);
             }
 
             if (meta.port == NO_PORT || meta.port == meta.ingress_port) {
                 meta.port = meta.route_port;
                 if (meta.allowed != 0) {
-                    WeightedGroups.apply(meta);
-                    PortGroups.apply(meta, draw);
-                    CountDeroute.apply(meta);
+                    by_group = 1;
                 }
+            }
+            if (by_group == 1) {
+                WeightedGroups.apply(meta);
+            }
+            PortGroups.apply(meta, draw, by_group);
+            if (by_group == 1) {
+                CountDeroute.apply(meta);
             }
 
             if (meta.port == NO_PORT || meta.port == meta.ingress_port) {

@@ -22,7 +22,7 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
     bit<32> salt = 0;
     bit<1> small = 0;
     slot_t lane;
-    bit<10> turn;
+    bit<10> turn = 0;
 
     action add_count() {
         bit<32> spread;
@@ -55,9 +55,11 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
                 DrawSalt.apply(salt);
             }
         }
-        seasoned = seasoned + salt;
         if (meta.fragment == 0 && meta.selection == Selection.ROUND_ROBIN) {
             TakeTurn.apply(lane, turn);
+        }
+        seasoned = seasoned + salt;
+        if (meta.fragment == 0 && meta.selection == Selection.ROUND_ROBIN) {
             meta.first_virtual_port = turn;
         } else {
             deal_first();

@@ -3,9 +3,8 @@
 #ifndef FLOWLOOM_LEARN_P4_
 #define FLOWLOOM_LEARN_P4_
 
-control ChooseReport(in metadata_t meta, in bit<32> now, in bit<32> length, inout bit<3> report) {
-    DetectFastFlow() detect_fast_flow;
-
+// `shortfall` is DetectFastFlow's.
+control ChooseReport(in metadata_t meta, in bit<32> shortfall, inout bit<3> report) {
     apply {
         if (meta.learn == Learn.FLOWS) {
             if (meta.has_group == 1) {
@@ -19,8 +18,6 @@ control ChooseReport(in metadata_t meta, in bit<32> now, in bit<32> length, inou
             }
         } else if (meta.from_host == 1) {
             if (meta.learn == Learn.FAST_HOST_FLOWS) {
-                bit<32> shortfall;
-                detect_fast_flow.apply(meta, now, length, shortfall);
                 if (shortfall == 0) {
                     report = Report.FLOW;
                 }

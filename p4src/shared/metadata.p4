@@ -33,6 +33,9 @@ enum bit<3> Learn {
     FAST_HOST_FLOWS = 5     // likewise, once they send fast_bytes within fast_window
 }
 
+#define LOOKS_FOR_FAST_FLOW(meta) \
+    (meta.learn == Learn.FAST_HOST_FLOWS && meta.from_host == 1 && meta.flow_known == 0)
+
 // Which digest a packet raises.
 enum bit<3> Report {
     NOTHING = 0,

@@ -15,7 +15,7 @@ control NextHop(inout headers_t hdr, inout metadata_t meta) {
 
     @id(0x0100000f) @name(".to_switch")
     action to_switch(bit<48> src, bit<48> dst) {
-        hdr.ethernet.src = src[47:4] ++ meta.deroutes;
+        hdr.ethernet.src = src;
         hdr.ethernet.dst = dst;
         hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
         port_counter.count();
@@ -36,7 +36,10 @@ control NextHop(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        egress_ports.apply();
+        // A step of its own: Tofino cannot join action data and a field in one container.
+        switch (egress_ports.apply().action_run) {
+            to_switch: { hdr.ethernet.src[3:0] = meta.deroutes; }
+        }
     }
 }
 

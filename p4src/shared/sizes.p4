@@ -2,7 +2,7 @@
 #ifndef FLOWLOOM_SIZES_P4_
 #define FLOWLOOM_SIZES_P4_
 
-// A top file may define these two first.
+// A top file may define these three first.
 #ifndef PORTS
 #define PORTS 128
 #endif
@@ -10,13 +10,15 @@
 #ifndef ROW_BITS
 #define ROW_BITS 4
 #endif
+#ifndef WEIGHTED_RANGES
+#define WEIGHTED_RANGES 4096
+#endif
 
 #define ROUTES 4096
 #define FLOW_RULES 16384
 #define SUBFLOW_RULES 4096
 #define METAFLOW_RULES 4096
 #define WEIGHTED_GROUPS 4096
-#define WEIGHTED_RANGES 4096
 
 #define GROUPS 64
 #define ROWS_PER_GROUP (1024 >> ROW_BITS)

@@ -35,6 +35,7 @@ control CountPosition(inout metadata_t meta, in bit<32> length) {
 control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length,
                        out bit<32> shortfall) {
     bit<32> next_end;
+    bit<32> counted;
 
     @name(".window_end") Register<bit<32>, slot_t>(SLOTS) window_end;
     RegisterAction<bit<32>, slot_t, bit<1>>(window_end) renew_window = {
@@ -61,16 +62,22 @@ control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length,
         }
     };
 
+    // Outside an action, p4c would move the subtraction into a gateway, which cannot do it.
+    action compare() { shortfall = meta.fast_bytes |-| counted; }
+
     apply {
-        bit<32> sent;
         next_end = now + meta.fast_window;
-        bit<1> renewed = renew_window.execute(meta.slot);
-        if (renewed == 1) {
-            sent = count_afresh.execute(meta.slot);
-        } else {
-            sent = count_on.execute(meta.slot);
+        bit<1> renewed = 0;
+        counted = 0;
+        if (LOOKS_FOR_FAST_FLOW(meta)) {
+            renewed = renew_window.execute(meta.slot);
         }
-        shortfall = meta.fast_bytes |-| sent;
+        if (renewed == 1) {
+            counted = count_afresh.execute(meta.slot);
+        } else if (LOOKS_FOR_FAST_FLOW(meta)) {
+            counted = count_on.execute(meta.slot);
+        }
+        compare();
     }
 }
 

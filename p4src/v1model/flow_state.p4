@@ -30,17 +30,20 @@ control DetectFastFlow(in metadata_t meta, in bit<32> now, in bit<32> length,
     @name(".window_bytes") register<bit<32>>(SLOTS) window_bytes;
 
     apply {
-        bit<32> start;
-        bit<32> sent;
-        window_start.read(start, (bit<32>) meta.slot);
-        window_bytes.read(sent, (bit<32>) meta.slot);
-        if (now - start > meta.fast_window) {
-            window_start.write((bit<32>) meta.slot, now);
-            sent = 0;
+        shortfall = meta.fast_bytes;
+        if (LOOKS_FOR_FAST_FLOW(meta)) {
+            bit<32> start;
+            bit<32> sent;
+            window_start.read(start, (bit<32>) meta.slot);
+            window_bytes.read(sent, (bit<32>) meta.slot);
+            if (now - start > meta.fast_window) {
+                window_start.write((bit<32>) meta.slot, now);
+                sent = 0;
+            }
+            sent = sent + length;
+            window_bytes.write((bit<32>) meta.slot, sent);
+            shortfall = meta.fast_bytes |-| sent;
         }
-        sent = sent + length;
-        window_bytes.write((bit<32>) meta.slot, sent);
-        shortfall = meta.fast_bytes |-| sent;
     }
 }
 

@@ -211,7 +211,9 @@ class Statements:
     def _count(self, scope: Scope, arguments: _Arguments) -> str:
         counter = self.program.counters[arguments[0]["value"]]
         cell = f"(struct count *)pipeline->arrays[{counter.index}] + at"
-        return self._indexed(counter, scope.value(arguments[1]), f"count(&recall, {cell}, wire_length);")
+        return self._indexed(
+            counter, scope.value(arguments[1]), f"count(&recall, {cell}, wire_length);"
+        )
 
     def _register_cell(self, reference: Json) -> tuple[Array, str]:
         register = self.program.registers[reference["value"]]

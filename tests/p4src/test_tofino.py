@@ -20,7 +20,7 @@ TWIN = current_program(tofino.SOURCE.with_name("tofino_twin.p4"))
 @pytest.mark.skipif(not shutil.which(tofino.COMPILER), reason=f"{tofino.COMPILER} is not on PATH")
 @pytest.mark.parametrize("chip", tofino.CHIPS, ids=lambda chip: chip.target)
 def test_it_fits(chip):
-    build = tofino.compile_for(chip)
+    build = tofino.build_for(chip)
     assert 0 < build.stages <= chip.stages
     if chip.generation == 1:
         assert build.p4info == tofino.P4INFO.read_text(), "run `make tofino`"
