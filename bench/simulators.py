@@ -83,7 +83,7 @@ def htsim(switches: Sequence[str]) -> None:
 
 
 def large_fabric(switches: Sequence[str]) -> None:
-    """A point of the Dahu paper's figure 8."""
+    """A point of the Dahu paper's figure 8, for 1 s of its 5."""
     words = (
         "run --engine flow --topo hyperx:l=3,s=14,t=48 -s dahu --duration 1s --out run --traffic"
     )

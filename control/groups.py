@@ -1,8 +1,8 @@
 """Port groups and weighted groups: how ports share the virtual ports and the hash buckets."""
 
+import hashlib
 import itertools
-import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,8 @@ def in_turn(ports: Sequence[int]) -> bytes:
 def shuffled(ports: Sequence[int], seed: str) -> bytes:
     """For a group with barred members. In a regular order, one neighbour of a barred port would
     inherit all of its probes."""
-    return bytes(random.Random(seed).sample(in_turn(ports), VIRTUAL_PORTS))
+    ranks = np.frombuffer(hashlib.shake_128(seed.encode()).digest(4 * VIRTUAL_PORTS), "<u4")
+    return np.frombuffer(in_turn(ports), np.uint8)[np.argsort(ranks, kind="stable")].tobytes()
 
 
 def share_groups(
@@ -47,10 +48,24 @@ def share_groups(
     return {group: tuple(itertools.compress(listed, row)) for group, row in rows}, numbers
 
 
-def by_rack(racks: Iterable[str], values: NDArray[np.uint8], blank: int) -> dict[str, int]:
-    """The values that are not blank, as a plan holds them."""
-    given = values != blank
-    return dict(zip(itertools.compress(racks, given.tolist()), values[given].tolist(), strict=True))
+class ByRack(Mapping[str, int]):
+    """An array's values that are not blank, as a plan holds them. A dict of thousands of racks
+    would cost more than the step that makes it."""
+
+    def __init__(self, index: Mapping[str, int], array: NDArray[np.uint8], blank: int) -> None:
+        self._index, self.array, self._blank = index, array, blank
+        self._count = int(np.count_nonzero(array != blank))
+
+    def __getitem__(self, rack: str) -> int:
+        if (value := self.array.item(self._index[rack])) == self._blank:
+            raise KeyError(rack)
+        return int(value)
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.compress(self._index, (self.array != self._blank).tolist())
+
+    def __len__(self) -> int:
+        return self._count
 
 
 def apportion(weights: Mapping[int, float], seats: int) -> dict[int, int]:

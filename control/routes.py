@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.control.dataplane import BUCKETS, GROUPS, VIRTUAL_PORTS, bitmap
-from flowloom.control.groups import NO_GROUP, apportion, by_rack, in_turn, share_groups, shuffled
+from flowloom.control.groups import NO_GROUP, ByRack, apportion, in_turn, share_groups, shuffled
 from flowloom.control.limits import Limits
 from flowloom.control.plan import Plan
 from flowloom.control.tables import Action, Entries, Key, Tables
@@ -82,7 +82,7 @@ def route_entries(
     groups, group_of = plan.groups, plan.group_of
     if not groups:
         groups, numbers = ecmp_groups(paths, switch)
-        group_of = by_rack(fabric.racks, numbers, NO_GROUP)
+        group_of = ByRack(fabric.rack_index, numbers, NO_GROUP)
     for rack in fabric.racks:
         if not (shortest := paths.next_hops(switch, rack)):
             continue

@@ -16,7 +16,7 @@ from flowloom.control.dataplane import (
     Metaflow,
     group_counter_index,
 )
-from flowloom.control.groups import NO_GROUP
+from flowloom.control.groups import NO_GROUP, ByRack
 from flowloom.control.meter import Count, CounterRequest, Counters
 from flowloom.control.plan import Plan
 from flowloom.control.plane import ControlPlane
@@ -119,8 +119,11 @@ class ArraySwitch:
     def _set_by_rack(self, array: NDArray[np.uint8], values: Mapping[str, int], blank: int) -> int:
         assert self._paths is not None
         before, index = array.copy(), self._paths.fabric.rack_index
-        array[:] = blank
-        array[list(map(index.__getitem__, values))] = list(values.values())
+        if isinstance(values, ByRack):
+            array[:] = values.array
+        else:
+            array[:] = blank
+            array[list(map(index.__getitem__, values))] = list(values.values())
         return int(np.count_nonzero(array != before))
 
     def write(self, simulator: Any, updates: Iterable[Update]) -> None:

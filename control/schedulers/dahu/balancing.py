@@ -4,6 +4,8 @@ Matrices have a row per group and a column per port. `loads` are the ports' tota
 include background traffic, which no group can move. Ports are compared by utilisation.
 """
 
+import functools
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -50,27 +52,37 @@ def _poured(amount: float, below: _Floats, capacities: _Floats) -> _Floats:
 
 def balance_quickly(measured: PortLoads, tolerance: float, rounds: int) -> _Floats:
     """Section 4.5: each of the busiest ports offloads to the idlest one that shares a group."""
-    traffic, members, capacities = measured.traffic.copy(), measured.members, measured.capacities
-    utilisation = measured.loads / capacities
-    for busy in np.argsort(-utilisation)[:rounds].tolist():
+    # A round looks at a handful of numbers, for which NumPy's calls would cost the most.
+    traffic, capacities = measured.traffic.copy(), measured.capacities.tolist()
+    utilisation = (measured.loads / measured.capacities).tolist()
+    ports_of = [
+        int.from_bytes(row.tobytes(), "little")
+        for row in np.packbits(measured.members, axis=1, bitorder="little")
+    ]
+    ports = range(len(capacities))
+    for busy in sorted(ports, key=utilisation.__getitem__, reverse=True)[:rounds]:
         if utilisation[busy] <= tolerance:
             continue
-        groups = np.flatnonzero(members[:, busy] & (traffic[:, busy] > 0))
-        if not len(groups):
+        held = {
+            group: amount
+            for group, amount in enumerate(traffic[:, busy].tolist())
+            if amount > 0 and ports_of[group] >> busy & 1
+        }
+        if not held:
             continue
-        reachable = np.where(members[groups].any(axis=0), utilisation, np.inf)
-        idle = int(reachable.argmin())
-        gap = float(utilisation[busy] - reachable[idle])
-        if gap <= tolerance:
+        reachable = functools.reduce(operator.or_, map(ports_of.__getitem__, held))
+        idle = min((p for p in ports if reachable >> p & 1), key=utilisation.__getitem__)
+        if (gap := utilisation[busy] - utilisation[idle]) <= tolerance:
             continue
-        wanted = gap / (1 / capacities[busy] + 1 / capacities[idle])
-        groups = groups[members[groups, idle]]
-        held = traffic[groups, busy]
-        moved = np.minimum(held, np.maximum(wanted - (held.cumsum() - held), 0.0))
-        traffic[groups, busy] -= moved
-        traffic[groups, idle] += moved
-        utilisation[busy] -= moved.sum() / capacities[busy]
-        utilisation[idle] += moved.sum() / capacities[idle]
+        left = wanted = gap / (1 / capacities[busy] + 1 / capacities[idle])
+        for group, amount in held.items():
+            if left > 0 and ports_of[group] >> idle & 1:
+                moved = min(amount, left)
+                traffic[group, busy] -= moved
+                traffic[group, idle] += moved
+                left -= moved
+        utilisation[busy] -= (wanted - left) / capacities[busy]
+        utilisation[idle] += (wanted - left) / capacities[idle]
     return traffic
 
 

@@ -12,7 +12,7 @@ from pydantic import Field
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share
 from flowloom.control.dataplane import MAX_DEROUTES, PORTS
-from flowloom.control.groups import NO_GROUP, by_rack, share_groups, shuffled
+from flowloom.control.groups import NO_GROUP, ByRack, share_groups, shuffled
 from flowloom.control.plan import Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement, Steers
 from flowloom.control.schedulers.dahu.balancing import (
@@ -55,7 +55,7 @@ class Dahu(LocalScheduler):
         self._members, self._numbers = share_groups(self.fabric.fabric_ports(self.switch), members)
         groups = {g: shuffled(ports, f"{self.switch}/{g}") for g, ports in self._members.items()}
         self._plan = Plan(
-            groups=groups, group_of=by_rack(self.fabric.racks, self._numbers, NO_GROUP)
+            groups=groups, group_of=ByRack(self.fabric.rack_index, self._numbers, NO_GROUP)
         )
         self._detours = np.zeros(len(extra), np.uint8)  # by rack, the extra hops allowed
         self._quiet = np.zeros(len(extra), np.int32)
@@ -105,7 +105,7 @@ class Dahu(LocalScheduler):
         detours = np.where(relieved & (self._quiet <= self.options.hold), self._detours, needed)
         if (detours != self._detours).any():
             self._detours, self._movable = detours, choices.movable(detours)
-            self._plan = replace(self._plan, detours=by_rack(self.fabric.racks, detours, 0))
+            self._plan = replace(self._plan, detours=ByRack(self.fabric.rack_index, detours, 0))
 
     def _balance(
         self, choices: Choices, loads: NDArray[np.float64], rates: Mapping[tuple[int, int], float]
