@@ -1,5 +1,6 @@
 """Commands for live switches."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,7 @@ def lab(
     from flowloom.control.scheduler import Context
     from flowloom.control.schedulers import parse_choice
     from flowloom.engines.lab.engine import LabEngine
-    from flowloom.engines.lab.interactive.launch import run_prompt
+    from flowloom.engines.lab.interactive.launch import PromptOrder, run_prompt
     from flowloom.engines.lab.switches import Records
     from flowloom.study.run_directory import claim
     from flowloom.study.scenario import load_scenario
@@ -44,7 +45,8 @@ def lab(
     choice.samples(Paths(fabric), Context())
     engine = LabEngine(fabric, scenario.engine_options)
     records = Records(claim(out, f"{fabric.labels[fabric.switches[0]]}.log").absolute(), pcap)
-    raise typer.Exit(run_prompt(engine, choice, scenario.seed, records))
+    order = PromptOrder(replace(engine.order, records=records), choice, scenario.seed, parse_choice)
+    raise typer.Exit(run_prompt(engine, order))
 
 
 @app.command(epilog="Example: flowloom shell e0")

@@ -1,8 +1,8 @@
 /* A flow's last lookups at one switch, in the order in which it made them.
  *
  * A simulator's thousands of tables fit no cache, and a lookup follows several pointers. A memo is
- * a few adjacent lines, which the simulator can fetch ahead. A record is used only if the tables are
- * unchanged and the key is the same, so any memo gives the result that none would. */
+ * a few adjacent lines, which the simulator can fetch ahead. A record is used only if the tables
+ * are unchanged and the key is the same, so any memo gives the result that none would. */
 #pragma once
 #include "runtime.h"
 

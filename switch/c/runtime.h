@@ -26,7 +26,10 @@ struct table {
     struct shape *shapes; /* by falling top priority */
     struct entry *fallback;
     int shape_count, key_words, data_words, range_count;
-    struct range { int word; u64 mask; } *ranges;
+    struct range {
+        int word;
+        u64 mask;
+    } * ranges;
 };
 
 struct digest {

@@ -6,14 +6,14 @@ import signal
 import socket
 import subprocess
 import tempfile
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from flowloom.base.errors import FlowloomError
 from flowloom.control.plane import Choice
 from flowloom.engines.lab.engine import LabEngine, LabOrder
 from flowloom.engines.lab.interactive import door
-from flowloom.engines.lab.switches import Records
 
 _PROMPT = "from flowloom.engines.lab.interactive.prompt import serve; serve()"
 
@@ -23,6 +23,7 @@ class PromptOrder:
     lab: LabOrder
     choice: Choice
     seed: int
+    parse_choice: Callable[[str], Choice]  # for the scheduler command
 
 
 def _first_visitor(listener: socket.socket, process: "subprocess.Popen[bytes]") -> socket.socket:
@@ -35,9 +36,8 @@ def _first_visitor(listener: socket.socket, process: "subprocess.Popen[bytes]") 
     raise FlowloomError("the lab died as it started; `flowloom doctor` may say why")
 
 
-def run_prompt(engine: LabEngine, choice: Choice, seed: int, records: Records) -> int:
+def run_prompt(engine: LabEngine, order: PromptOrder) -> int:
     """Returns its exit status. It ends with our connection to it, however we end."""
-    order = PromptOrder(replace(engine.order, records=records), choice, seed)
     with (
         tempfile.TemporaryDirectory(prefix=f"{door.PREFIX}{os.getpid()}-") as folder,
         socket.socket(socket.AF_UNIX) as listener,

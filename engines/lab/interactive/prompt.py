@@ -19,7 +19,6 @@ from flowloom.base.text import whole_number
 from flowloom.base.tools import require_tool
 from flowloom.base.units import format_rate, parse_time
 from flowloom.control.dataplane import TCP, UDP, FlowKey
-from flowloom.control.schedulers import parse_choice
 from flowloom.control.words import describe_flow
 from flowloom.engines.lab.interactive import door, views
 from flowloom.engines.lab.interactive.launch import PromptOrder
@@ -92,7 +91,7 @@ class Prompt(CLI):  # type: ignore[misc]
     def do_scheduler(self, line: str) -> None:
         """scheduler [SPEC]: shows the scheduler, or changes it while traffic goes on."""
         if line.strip():
-            self._session.wait(self._session.use(parse_choice(line.strip())))
+            self._session.wait(self._session.use(self._session.order.parse_choice(line.strip())))
         cost = self._session.controller.cost
         _say(
             [

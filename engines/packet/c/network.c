@@ -126,11 +126,12 @@ static void note_digest(struct simulator *sim, u32 node) {
 }
 
 /* A memo's note is the switch, the port and the link by which its last packet left. */
-INLINE void forward(struct simulator *sim, u32 node, u32 port, struct cell *cell, struct memo *memo) {
+INLINE void forward(struct simulator *sim, u32 node, u32 port, struct cell *cell,
+                    struct memo *memo) {
     u8 scratch[HEADROOM + 2 * HEADER_ROOM + TAILROOM];
     memcpy(scratch + HEADROOM, cell->headers, HEADER_ROOM);
-    struct packet packet = {scratch + HEADROOM, cell->length, cell->wire_length, port,
-                            sim->now / 1000000, 0, memo};
+    struct packet packet = {
+        scratch + HEADROOM, cell->length, cell->wire_length, port, sim->now / 1000000, 0, memo};
     struct pipeline *pipeline = sim->pipelines[node];
     int sent = sim->process(pipeline, &packet);
     if (unlikely(pipeline->has_news)) note_digest(sim, node);
@@ -215,7 +216,8 @@ double simulator_run(struct simulator *sim, double until, double patience) {
             if (likely(kind_of(event) <= REACHES_HOST))
                 packet_arrives(sim, event);
             else
-                (kind_of(event) == SENDER_WAKES ? sender_wakes : timer_expires)(sim, subject_of(event));
+                (kind_of(event) == SENDER_WAKES ? sender_wakes : timer_expires)(sim,
+                                                                                subject_of(event));
             if (unlikely(!--events_left)) break;
         }
         if (sim->overflowed) return -1;
@@ -257,7 +259,8 @@ struct simulator *simulator_new(struct workload *work, struct host_settings *hos
                               .is_reporting = zeroed(work->switch_count, 1)};
     while (sim->ring_mask < queue + 1) sim->ring_mask = 2 * sim->ring_mask + 1;
     int memo_bits = 10;
-    while (memo_bits < MOST_MEMO_BITS && 1u << memo_bits < MEMOS_PER_LINK * work->link_count) memo_bits++;
+    while (memo_bits < MOST_MEMO_BITS && 1u << memo_bits < MEMOS_PER_LINK * work->link_count)
+        memo_bits++;
     sim->memos = large_array((size_t)1 << memo_bits, sizeof *sim->memos);
     sim->memo_shift = 64 - memo_bits;
     sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
@@ -271,7 +274,9 @@ struct simulator *simulator_new(struct workload *work, struct host_settings *hos
         if (spec->from >= work->switch_count) host_frames += spec->rate / (8 * FRAME_BYTES);
         horizon = fmax(horizon, spec->delay + (queue + 2.0) * 8 * FRAME_BYTES / spec->rate);
     }
-    events_init(&sim->events, ticks(fmax(LEAST_EVENTS_PER_SLOT, work->link_count / 8.0) / (EVENTS_PER_FRAME * host_frames)),
+    events_init(&sim->events,
+                ticks(fmax(LEAST_EVENTS_PER_SLOT, work->link_count / 8.0) /
+                      (EVENTS_PER_FRAME * host_frames)),
                 ticks(horizon));
     return sim;
 }
@@ -279,9 +284,9 @@ struct simulator *simulator_new(struct workload *work, struct host_settings *hos
 void simulator_free(struct simulator *sim) {
     free_live_flows(sim);
     events_free(&sim->events);
-    void *parts[] = {
-        sim->links,        sim->cells, sim->subflows, sim->free_subflows, sim->reporting,
-        sim->is_reporting, sim->memos, sim->rings, sim};
+    void *parts[] = {sim->links,         sim->cells,     sim->subflows,
+                     sim->free_subflows, sim->reporting, sim->is_reporting,
+                     sim->memos,         sim->rings,     sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }
 

@@ -5,11 +5,11 @@ enum congestion_control { RENO, CUBIC, DCTCP };
 struct host_settings {
     double min_rto;
     uint32_t congestion_control;
-    uint32_t sack;           /* with it, RACK finds losses; without, NewReno does */
-    uint32_t duplicate_acks; /* that start a fast retransmit */
-    uint32_t ack_every;      /* segments */
-    uint32_t subflows;       /* over 1, coupled MPTCP */
-    uint32_t mark_depth;     /* packets in a queue at which it marks ECN */
+    uint32_t sack;            /* with it, RACK finds losses; without, NewReno does */
+    uint32_t duplicate_acks;  /* that start a fast retransmit */
+    uint32_t ack_every;       /* segments */
+    uint32_t subflows;        /* over 1, coupled MPTCP */
+    uint32_t mark_depth;      /* packets in a queue at which it marks ECN */
     uint32_t first_threshold; /* segments at which slow start ends; 0 for none */
 };
 
