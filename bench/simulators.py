@@ -104,7 +104,7 @@ def scaling(switches: Sequence[str]) -> None:
     traffic = "poisson:sizes=exponential,mean=30KB,load=0.3"
     for engine in ("packet", "flow"):
         cells, times = [], []
-        for duration in ("0.2s", "2s"):
+        for duration in ("0.1s", "1s"):
             words = f"run --engine {engine} --topo fattree:k=8 -s ecmp --traffic {traffic}"
             with tempfile.TemporaryDirectory() as folder:
                 summary, taken = timed_flowloom(

@@ -5,17 +5,20 @@ from hypothesis import strategies as st
 
 from flowloom.control.dataplane import Metaflow
 from flowloom.control.groups import in_turn
+from flowloom.control.limits import limits_of
 from flowloom.control.plan import FlowRule, MetaflowRule, Plan
 from flowloom.control.routes import port_entries, route_entries, weighted_entries
 from flowloom.control.rules import flow_entries, metaflow_entries
 from flowloom.control.schedulers.localflow.splitting import patterns
 from flowloom.control.tables import Change, applied, diff
 from flowloom.engines.packet.switch import PipelineSwitch
+from flowloom.p4src.build import current_program
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
 from support.fabric import Sender, compiled_program
 
 FABRIC = load_fabric("leafspine:leaves=2,spines=4,hosts=1")
+LIMITS = limits_of(current_program().p4info_path)
 UPLINKS = (2, 3, 4, 5)
 SENDERS = [Sender(FABRIC, "h0", "h1", sport=1000 + n) for n in range(4)]
 ports = st.sampled_from(UPLINKS)
@@ -44,7 +47,7 @@ def states(draw):
     )
     return {
         **port_entries(FABRIC, "l0"),
-        **route_entries(Paths(FABRIC), "l0", plan, count_mice=False),
+        **route_entries(Paths(FABRIC), "l0", plan, False, LIMITS),
         "weighted_groups": weighted_entries(Paths(FABRIC), "l0", plan),
         **flow_entries(flows, UPLINKS),
         **metaflow_entries(metaflows, UPLINKS),
