@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Many tests wait on a lab in real time, so even two cores keep three busy.
+JOBS ?= 3
 VENV := .venv
 BIN := $(VENV)/bin
 FOLDERS := base control engines p4src study switch topo traffic
@@ -33,7 +35,7 @@ build: system $(VENV)/.run ## Compile the P4 with p4c, if it has changed
 	@$(BIN)/python -m flowloom.p4src.build $(P4_SOURCES)
 
 test: prompt-tools $(VENV)/.dev ## Run the tests, on BMv2 too if it is on PATH
-	@$(BIN)/pytest $(ARGS)
+	@$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
 lint: system $(VENV)/.dev ## Check style, types and layers
 	$(BIN)/ruff check .

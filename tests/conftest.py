@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
@@ -11,6 +12,8 @@ from flowloom.p4src.build import MAIN_SOURCE, current_program  # noqa: E402
 from support.dataplane import Dataplane  # noqa: E402
 from support.switch import SWITCH_KINDS, SwitchProcess  # noqa: E402
 
+# A shell ignores Ctrl-C for a background job, and the commands that we interrupt inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 

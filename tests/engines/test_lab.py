@@ -151,10 +151,15 @@ def command_of(pid):
 
 
 def survivors(processes):
+    """A process id may have been given to another by now."""
+
+    def living():
+        return [command for pid, command in processes.items() if command == command_of(pid) != b""]
+
     deadline = time.monotonic() + 15
-    while any(map(command_of, processes)) and time.monotonic() < deadline:
+    while living() and time.monotonic() < deadline:
         time.sleep(0.1)
-    return list(filter(None, map(command_of, processes)))
+    return living()
 
 
 @pytest.mark.parametrize("kind", SWITCH_KINDS)
@@ -180,7 +185,7 @@ def test_nothing_is_left_however_a_run_ends(tmp_path, kind, ending):
 
 
 def test_two_labs_run_side_by_side(tmp_path):
-    labs = [start_lab(tmp_path, duration=duration) for duration in ("10s", "2s")]
+    labs = [start_lab(tmp_path, duration=duration) for duration in ("12s", "4s")]
     for lab, processes in reversed(labs):
         lab.communicate(timeout=100)
         assert (lab.returncode, survivors(processes)) == (0, [])
