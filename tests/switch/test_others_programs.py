@@ -16,6 +16,7 @@ from finsy.proto import p4r
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.l2 import Ether
 
+from flowloom.base.errors import BadInputError
 from flowloom.engines.lab.engine import BMV2
 from flowloom.p4src.build import COMPILER, current_program
 from flowloom.switch.pipeline import compile_json
@@ -32,7 +33,10 @@ def cases(variable, pattern):
 
 
 def loaded(source):
-    program = current_program(source)
+    try:
+        program = current_program(source)
+    except BadInputError:
+        pytest.skip("p4c-bm2-ss does not compile it: it is for PSA, or needs other flags")
     try:
         return program, compile_json(program.json_path.read_bytes())
     except UnsupportedError as refusal:
