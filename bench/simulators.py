@@ -13,6 +13,10 @@ from flowloom.base.units import format_size
 from flowloom.control.schedulers import SCHEDULERS
 
 _HTSIM_PACKET, _OUR_PAYLOAD = 1500, 1448
+_HOSTS = {
+    "Ours, default hosts": "reno",
+    "Ours, hosts like htsim's": "newreno:acks=1,min_rto=250ms,ssthresh=100",
+}
 
 
 def agreement(switches: Sequence[str]) -> None:
@@ -51,7 +55,7 @@ def htsim(switches: Sequence[str]) -> None:
     sim, samples = Path(os.environ["HTSIM"]), dict[str, list[tuple[float, ...]]]()
     ours = "run --engine packet --topo fattree:k=16 --traffic pairs.csv -s ecmp --queue 100"
     ours += " --delay 1us --duration 200ms --warmup 0 --optimum off"
-    for seed in SEEDS:
+    for seed in SEEDS[:2]:
         with tempfile.TemporaryDirectory() as folder:
             flags = ["-nodes", "1024", "-conns", "1024", "UNCOUPLED"]
             taken = timed([str(sim / "datacenter" / "htsim_tcp"), *flags], folder)
@@ -60,10 +64,10 @@ def htsim(switches: Sequence[str]) -> None:
             samples.setdefault("htsim", []).append((packets, packets * _HTSIM_PACKET, *taken[1:]))
             rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
             Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
-            words = f"{ours} --seed {seed} --tcp newreno:acks=1,min_rto=250ms,ssthresh=100"
-            summary, taken = timed_flowloom(words, folder)
-            packets = summary["results"][0]["goodput_bps"] * 0.2 / 8 / _OUR_PAYLOAD
-            samples.setdefault("Packet engine", []).append((packets, packets * 1514, *taken[1:]))
+            for name, tcp in _HOSTS.items():
+                summary, taken = timed_flowloom(f"{ours} --seed {seed} --tcp {tcp}", folder)
+                packets = summary["results"][0]["goodput_bps"] * 0.2 / 8 / _OUR_PAYLOAD
+                samples.setdefault(name, []).append((packets, packets * 1514, *taken[1:]))
     header("Simulator", "Of line rate", "Packets delivered", "Time", "A second", "Ratio", "Memory")
     means = {
         name: list(map(statistics.fmean, zip(*own, strict=True))) for name, own in samples.items()

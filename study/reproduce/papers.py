@@ -205,6 +205,7 @@ def _hedera() -> Iterator[Claim]:
 
 
 def _mincost() -> Iterator[Claim]:
+    ours = "mincost:interval=100ms,idle=100ms"
     for fabric, title, figures in (
         ("fattree", "Fat-tree", (0.5, 1.0)),
         ("jellyfish", "Jellyfish", (0.6, 0.7)),
@@ -213,13 +214,12 @@ def _mincost() -> Iterator[Claim]:
         for model in ("exponential", "empirical"):
             for load in ("light", "medium", "heavy"):
                 cost, bound = (
-                    mean_of("mincost", k, model=model, variant=load)
-                    for k in ("cost", "lower_bound")
+                    mean_of(ours, k, model=model, variant=load) for k in ("cost", "lower_bound")
                 )
                 text = f"{title}, {model}, {load}: cost over the bound"
                 yield Claim(run, text, close("very close"), change(cost, bound))
         for load in ("light", "heavy"):
-            worse = gain("ecmp", "mincost", "cost", model="empirical", variant=load)
+            worse = gain("ecmp", ours, "cost", model="empirical", variant=load)
             yield Claim(
                 run, f"{title}, empirical, {load}: ECMP's cost over ours", about(*figures), worse
             )
