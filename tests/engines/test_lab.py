@@ -12,10 +12,9 @@ import pytest
 
 from flowloom.control.schedulers import SCHEDULERS
 from flowloom.engines.lab.cpu import descendants
-from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.study.run_directory import open_run
 from support.cli import FLOWLOOM, flowloom, json_of, one_line
-from support.switch import SWITCH_KINDS
+from support.switch import SWITCH_KINDS, send_signal
 
 SMALL = "--topo leafspine:leaves=2,spines=2,hosts=2 --rate 1Mbps"
 PAYLOAD_RATE = 1e6 * 1448 / 1514
@@ -173,8 +172,7 @@ def test_nothing_is_left_however_a_run_ends(tmp_path, kind, ending):
     elif ending == "kill -9":
         lab.kill()
     else:
-        as_its_owner = ["sudo"] if "sudo" in isolating_prefix() else []
-        subprocess.run([*as_its_owner, "sh", "-c", f"kill -9 {switch}"], check=True)
+        send_signal("KILL", switch)
     said = lab.communicate(timeout=30)[1]
     assert survivors(processes) == []
     assert socket.if_nameindex() == interfaces

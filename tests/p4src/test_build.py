@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from flowloom.base.errors import BadInputError, FlowloomError
-from flowloom.p4src.build import COMPILER, MAIN_SOURCE, CompiledProgram, current_program
+from flowloom.p4src.build import MAIN_SOURCE, CompiledProgram, current_program
+from support.switch import needs_p4c
 
 PROGRAMS = Path(__file__).parents[1] / "programs"
-needs_p4c = pytest.mark.skipif(not shutil.which(COMPILER), reason=f"{COMPILER} is not on PATH")
 
 
 @pytest.mark.parametrize(

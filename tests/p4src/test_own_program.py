@@ -1,15 +1,13 @@
 import os
-import shutil
 
 import pytest
 
 from flowloom.base.errors import BadInputError
-from flowloom.p4src.build import COMPILER, MAIN_SOURCE
+from flowloom.p4src.build import MAIN_SOURCE
 from support.cli import flowloom, one_line
 from support.simulate import first, simulate
-from support.switch import SWITCH_KINDS
+from support.switch import SWITCH_KINDS, needs_p4c
 
-needs_p4c = pytest.mark.skipif(not shutil.which(COMPILER), reason=f"{COMPILER} is not on PATH")
 ADMIT = "Admit.apply(hdr, meta, standard_metadata);"
 NO_UDP = f"{ADMIT} if (hdr.udp.isValid()) {{ meta.drop_reason = DropReason.MALFORMED; }}"
 

@@ -22,6 +22,7 @@ from flowloom.engines.lab.cpu import descendants
 from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
 from flowloom.engines.lab.switches import side_channel_flags
+from flowloom.p4src.build import COMPILER
 from flowloom.topo.fabric import Endpoint
 
 # The ends of both halves of the bitmap, and of Tofino's.
@@ -29,12 +30,19 @@ PORTS = (1, 2, 3, 4, 5, 6, 32, 64, 65, 128)
 CPU_PORT = 255
 DEVICE_ID = 1
 
+needs_p4c = pytest.mark.skipif(not shutil.which(COMPILER), reason=f"{COMPILER} is not on PATH")
 SWITCH_KINDS = [
     "embedded",
     pytest.param(
         "bmv2", marks=pytest.mark.skipif(not shutil.which(BMV2), reason=f"{BMV2} is not on PATH")
     ),
 ]
+
+
+def send_signal(name, pid):
+    """To a process in our namespaces, which is root's where they took sudo."""
+    as_its_owner = ["sudo"] if "sudo" in isolating_prefix() else []
+    subprocess.run([*as_its_owner, "sh", "-c", f"kill -{name} {pid}"], check=True)
 
 
 def _command(kind):
@@ -93,8 +101,7 @@ class SwitchProcess:
             for pid in sorted(descendants(self._process.pid))
             if b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes()
         )
-        as_its_owner = ["sudo"] if "sudo" in isolating_prefix() else []
-        subprocess.run([*as_its_owner, "sh", "-c", f"kill -{name} {switch}"], check=True)
+        send_signal(name, switch)
 
     def receive(self, count, timeout):
         """Up to `count` of the frames that leave the switch, each with its port."""
