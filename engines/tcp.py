@@ -1,7 +1,7 @@
 """The hosts' TCP, as `--tcp` names it."""
 
 import re
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -15,6 +15,10 @@ class _Options(Parameters):
     min_rto: Annotated[Period, Field(ge=1e-5, le=60)] | None = None
     acks: Annotated[int, Field(ge=1, le=2)] | None = None
     ssthresh: Annotated[int, Field(ge=2, le=65_536)] | None = None
+
+
+class _NewRenoOptions(_Options):
+    recovery: Literal["impatient", "steady"] | None = None
 
 
 class _DctcpOptions(_Options):
@@ -35,11 +39,12 @@ class Tcp(NamedTuple):
     subflows: int = 1
     k: int | None = None  # queued packets past which a switch marks ECN
     simulated_only: str = ""  # what it asks for that the lab lacks
+    recovery: str = "impatient"  # or "steady": NewReno's two variants (RFC 3782, section 4)
 
 
 _NAMED = {
-    "paper": (_Options, Tcp(sack=False, dupacks=10)),
-    "newreno": (_Options, Tcp(sack=False)),
+    "paper": (_NewRenoOptions, Tcp(sack=False, dupacks=10)),
+    "newreno": (_NewRenoOptions, Tcp(sack=False)),
     "dctcp": (_DctcpOptions, Tcp("dctcp", simulated_only="ECN marks for DCTCP")),
     "mptcp": (_MptcpOptions, Tcp(simulated_only="MPTCP")),
 }
@@ -53,6 +58,7 @@ def parse_tcp(spec: str) -> Tcp:
     _, (options, tcp), values = parse_spec(spec, "TCP", {name: (_Options, Tcp(name)), **_NAMED})
     given = options.checked(name, values).model_dump(exclude_none=True)
     lacking = next(
-        (f"{key} setting" for key in ("min_rto", "acks", "ssthresh") if key in given), ""
+        (f"{key} setting" for key in ("min_rto", "acks", "ssthresh", "recovery") if key in given),
+        "",
     )
     return tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)

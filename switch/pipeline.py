@@ -20,7 +20,7 @@ C_DIRECTORY = Path(__file__).resolve().parent / "c"
 DEFAULT_DROP_PORT = 511
 HIGHEST_PRIORITY = 2**31 - 1
 MAX_JSON_BYTES = 64 * 2**20
-HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h", "memo.h")
+HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h", "memo.h", "origins.h")
 _RUNTIME = (*HEADERS, "copies.h", "copies.c", "hashes.c", "tables.c", "digests.c", "pipeline.c")
 _TAILROOM = 16
 _NO_ACTION = 2**32 - 1
@@ -84,6 +84,13 @@ def compile_json(text: bytes) -> CompiledPipeline:
     program, code, replicates = read_json(text)
     library = ffi.dlopen(str(build_library("pipeline", c_sources(code))))
     return CompiledPipeline(program, library, replicates)
+
+
+@functools.lru_cache(maxsize=8)
+def origin_tracker(text: bytes) -> CData:
+    """A second build of a program that does not replicate: see c/origins.h."""
+    sources = c_sources("#define TRACK_ORIGINS\n" + read_json(text)[1])
+    return ffi.dlopen(str(build_library("tracking-pipeline", sources)))
 
 
 def prefix_mask(width: int, length: int) -> int:

@@ -24,6 +24,7 @@ from flowloom.traffic.flow import FRAME_BYTES
 _C_DIRECTORY = Path(__file__).resolve().parent / "c"
 _CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")  # as in c/simulator.h
 _BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 600_000, 900, 30
+_BYTES_PER_MEMO, _MEMOS_PER_LINK, _MOST_MEMOS = 448, 32, 2**19  # as in c/simulator.c
 _FRAMES_PER_SECOND = 1e6
 
 ffi = new_ffi((_C_DIRECTORY / "simulator.h").read_text())
@@ -47,9 +48,10 @@ class PacketEngine(Simulator):
                 f"the packet engine has no TCP {self.tcp.congestion_control!r}; "
                 "choose from: reno, cubic, paper, newreno, dctcp, mptcp"
             )
-        self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
+        self.compiled = pipeline.compile_json(text := self.program.json_path.read_bytes())
         if self.compiled.replicates:
             raise BadInputError("the packet engine has no multicast or clones; use --engine lab")
+        self.tracker = pipeline.origin_tracker(text)
         self.library = ffi.dlopen(str(_library_path()))
 
     def fabric_bytes(self) -> float:
@@ -58,6 +60,7 @@ class PacketEngine(Simulator):
         return (
             switches * (_BYTES_PER_SWITCH + _BYTES_PER_ROUTE * racks)
             + _BYTES_PER_QUEUED_PACKET * queued
+            + _BYTES_PER_MEMO * min(_MEMOS_PER_LINK * 4 * len(self.fabric.links), _MOST_MEMOS)
         )
 
     def seconds_for(self, job: Job) -> float:
@@ -96,9 +99,10 @@ class PacketNetwork(SimulatedNetwork):
         hosts = (tcp.min_rto, control, tcp.sack, tcp.dupacks, tcp.acks, tcp.subflows, mark_depth)
         self._simulator = self._library.simulator_new(
             self.inputs.pointer,
-            ffi.new("struct host_settings *", (*hosts, tcp.ssthresh)),
+            ffi.new("struct host_settings *", (*hosts, tcp.ssthresh, tcp.recovery == "steady")),
             self._pipelines,
             pipeline.ffi.addressof(engine.compiled.library, "pipeline_process"),
+            pipeline.ffi.addressof(engine.tracker, "pipeline_process"),
             queue,
             job.seed,
         )

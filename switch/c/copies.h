@@ -1,6 +1,6 @@
 /* Multicast and clones: the copies that one packet gives rise to. */
 #pragma once
-#include "memo.h"
+#include "origins.h"
 
 /* As standard_metadata.instance_type has them. */
 enum copy_kind { INGRESS_CLONE = 1, EGRESS_CLONE = 2, REPLICA = 5 };

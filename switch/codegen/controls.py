@@ -5,11 +5,11 @@ import graphlib
 from flowloom.switch.codegen.expressions import (
     Scope,
     arithmetic,
+    bits_of,
     constant,
     packed,
     truth,
     unpacked,
-    unsigned,
 )
 from flowloom.switch.codegen.primitives import Statements
 from flowloom.switch.program import Json, Table, number
@@ -72,7 +72,7 @@ class ControlWriter:
             f"const struct found found = {self._lookup(table, bool(counts or times_out))};",
             "const int hit = found.hit;",
             "if (hit) count(&recall, &found.entry->count, wire_length);" if counts else "",
-            "if (hit) found.entry->last_hit = packet->time;" if times_out else "",
+            "if (hit) found.entry->last_hit = packet->time; UNREPEATABLE;" if times_out else "",
             "const u64 *arguments = found.arguments;",
             "switch (found.action) {",
         ]
@@ -82,10 +82,7 @@ class ControlWriter:
         return "\n".join([*lines, "}", self._go(table.json, table.json["base_default_next"])])
 
     def _lookup(self, table: Table, needs_entry: bool) -> str:
-        values = [
-            arithmetic("&", unsigned(part.field.variable, part.field.width), constant(part.mask))
-            for part in table.key
-        ]
+        values = [arithmetic("&", bits_of(part.field), constant(part.mask)) for part in table.key]
         kinds = {part.kind for part in table.key}
         key = f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
         traits = ", ".join(str(int(b)) for b in (kinds == {"exact"}, "range" in kinds, needs_entry))

@@ -1,5 +1,6 @@
 """The deparser. It works in place, and in the usual case writes only the fields that changed."""
 
+from flowloom.switch.codegen.expressions import bytes_of
 from flowloom.switch.codegen.primitives import Statements, header_length
 from flowloom.switch.program import Field, Header, UnsupportedError
 
@@ -11,7 +12,8 @@ def _store(field: Field) -> str:
     if field.varbit:
         return f"memcpy({place}, {name}, {name}_length);"
     function = "store_bits" if field.offset % 8 + field.width <= 64 else "store_wide_bits"
-    return f"{function}({place}, {field.offset % 8}, {field.width}, {name});" if field.width else ""
+    stored = f"{function}({place}, {field.offset % 8}, {field.width}, READ({name}));"
+    return f"{stored} TRACKING(used |= {bytes_of(field, 'out - data')});" if field.width else ""
 
 
 def _most_bytes(headers: list[Header]) -> int:
@@ -34,6 +36,7 @@ def write_deparser(statements: Statements) -> str:
         lines.append(
             f"if ({header.valid.variable}) {{ first -= {header_length(header)}; {moved} }}"
         )
+    lines.append(f"if (first || moved || {int(bool(statements.rebuilt))}) {{ UNREPEATABLE; }}")
     lines.append("u8 *original = 0, *out = data + first;")
     lines.append("if (unlikely(moved)) original = memcpy(alloca(parsed + 1), data, parsed);")
     for header in emitted:

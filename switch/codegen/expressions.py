@@ -72,11 +72,21 @@ def _as_signed(value: Value, width: int) -> Value:
     return Value(-(1 << width - 1), (1 << width - 1) - 1, render)
 
 
+def bits_of(field: Field) -> Value:
+    """Every read of a field goes through here: see c/origins.h."""
+    return unsigned(f"READ({field.variable})", field.width)
+
+
+def bytes_of(field: Field, header_start: str) -> str:
+    """The bytes of the packet that hold it, as c/origins.h counts them."""
+    count = -(-(field.offset % 8 + field.width) // 8)
+    return f"bytes_at({header_start} + {field.offset // 8}, {count})"
+
+
 def field_value(field: Field) -> Value:
     if field.varbit:
         raise UnsupportedError("a varbit field in an expression")
-    value = unsigned(field.variable, field.width)
-    return _as_signed(value, field.width) if field.signed else value
+    return _as_signed(bits_of(field), field.width) if field.signed else bits_of(field)
 
 
 def unpacked(words: str, layout: Layout) -> list[Value]:

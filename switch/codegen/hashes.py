@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from flowloom.switch.codegen.expressions import Value, constant, unsigned
+from flowloom.switch.codegen.expressions import Value, bits_of, constant, unsigned
 from flowloom.switch.program import Field, Header, Json, Program, UnsupportedError, number
 
 _ALGORITHMS = ("crc32", "crc16", "csum16", "identity")
@@ -18,8 +18,7 @@ class _Input:
 
 
 def _field_input(field: Field, header: Header) -> _Input:
-    value = unsigned(field.variable, field.width)
-    return _Input(field, value, None if header.is_metadata else header)
+    return _Input(field, bits_of(field), None if header.is_metadata else header)
 
 
 def _inputs(program: Program, listed: Sequence[Json]) -> list[_Input]:
@@ -68,6 +67,7 @@ def _from_bytes(algorithm: str, inputs: Sequence[_Input], with_payload: bool) ->
             code = item.value.cut_to(width)
             lines.append(f"{condition}bits = append_bits(input, bits, {code}, {width});")
     if with_payload:
+        lines.append("UNREPEATABLE;")
         lines.append("bits = append_bits(input, bits, 0, -bits % 8);")
         lines.append("bits = append_bytes(input, bits, data + parsed, length - parsed);")
     lines.append(f"{algorithm}_bytes(input, (bits + 7) / 8);")

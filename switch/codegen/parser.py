@@ -1,6 +1,6 @@
 """The parser: a label per state."""
 
-from flowloom.switch.codegen.expressions import Scope, Value, constant, truth, unsigned
+from flowloom.switch.codegen.expressions import Scope, Value, bytes_of, constant, truth, unsigned
 from flowloom.switch.codegen.primitives import Statements
 from flowloom.switch.program import Header, Json, Stack, UnsupportedError, number
 
@@ -51,9 +51,8 @@ class ParserWriter:
         offset, width = map(int, node["value"])
         if offset < 0 or not 0 <= width <= 128:
             raise UnsupportedError("a lookahead of over 128 bits")
-        return self._need(-(-(offset + width) // 8)), unsigned(
-            _load("parsed", offset, width), width
-        )
+        check = "UNREPEATABLE;" + self._need(-(-(offset + width) // 8))
+        return check, unsigned(_load("parsed", offset, width), width)
 
     def _operation(self, operation: Json) -> str:
         name, arguments = operation["op"], operation["parameters"]
@@ -95,6 +94,7 @@ class ParserWriter:
     def _extract(self, header: Header) -> str:
         loads = [
             f"{field.variable} = {_load('parsed', field.offset, field.width)};"
+            f"TRACKING(origin_{field.variable} = {bytes_of(field, 'parsed')});"
             for field in header.fields
             if not field.varbit
         ]
@@ -107,6 +107,7 @@ class ParserWriter:
         name = header.varbit.variable
         return "\n".join(
             [
+                "UNREPEATABLE;",
                 self._whole_bytes(bits),
                 self._need(f"size + {header.fixed_bytes}"),
                 self._fail_if(f"size > {header.varbit.width // 8}", "HeaderTooShort"),

@@ -113,7 +113,7 @@ class Statements:
         if field.varbit:
             raise UnsupportedError("assignment of a number to a varbit field")
         self.written.add(field)
-        return f"{field.variable} = {value.cut_to(field.width)};"
+        return f"SET({field.variable}, {value.cut_to(field.width)});"
 
     def _assign(self, scope: Scope, arguments: _Arguments) -> str:
         return self.store(arguments[0], scope.value(arguments[1]), scope)
@@ -202,7 +202,7 @@ class Statements:
         statement = (
             f"u64 colour = {colour}; {self.store(arguments[2], unsigned('colour', 2), scope)}"
         )
-        return self._indexed(meter, scope.value(arguments[1]), statement)
+        return "UNREPEATABLE;" + self._indexed(meter, scope.value(arguments[1]), statement)
 
     def _indexed(self, array: Array, index: Value, statement: str) -> str:
         """BMv2 ignores an access out of bounds."""
@@ -222,15 +222,15 @@ class Statements:
     def _register_read(self, scope: Scope, arguments: _Arguments) -> str:
         register, cell = self._register_cell(arguments[1])
         statement = self.store(arguments[0], unsigned(cell, register.width), scope)
-        return self._indexed(register, scope.value(arguments[2]), statement)
+        return "UNREPEATABLE;" + self._indexed(register, scope.value(arguments[2]), statement)
 
     def _register_write(self, scope: Scope, arguments: _Arguments) -> str:
         register, cell = self._register_cell(arguments[0])
         statement = f"{cell} = {scope.value(arguments[2]).cut_to(register.width)};"
-        return self._indexed(register, scope.value(arguments[1]), statement)
+        return "UNREPEATABLE;" + self._indexed(register, scope.value(arguments[1]), statement)
 
     def _generate_digest(self, scope: Scope, arguments: _Arguments) -> str:
-        return f"digest_id = {scope.value(arguments[1]).cut_to(16)};"
+        return f"UNREPEATABLE; digest_id = {scope.value(arguments[1]).cut_to(16)};"
 
     def _hash(self, scope: Scope, arguments: _Arguments) -> str:
         target, base, calculation, size = arguments
@@ -240,7 +240,8 @@ class Statements:
 
     def _random(self, scope: Scope, arguments: _Arguments) -> str:
         low, high = (scope.value(argument).cut_to(64) for argument in arguments[1:])
-        return self.store(arguments[0], unsigned(f"random_between(pipeline, {low}, {high})", 64))
+        drawn = unsigned(f"random_between(pipeline, {low}, {high})", 64)
+        return "UNREPEATABLE;" + self.store(arguments[0], drawn)
 
     def send_digests(self) -> str:
         """As in BMv2, a digest takes its fields' values at the end of ingress."""

@@ -37,6 +37,7 @@ def variables(program: Program) -> Iterator[Variable]:
 def declarations(program: Program) -> str:
     return "\n".join(
         f"{one.declarator}{'' if one.size else f' = {one.first_value}'};"
+        f"TRACKING(u64 origin_{one.name} = 0;)"
         for one in variables(program)
     )
 

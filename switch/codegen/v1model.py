@@ -15,7 +15,9 @@ from flowloom.switch.codegen.primitives import Statements
 from flowloom.switch.codegen.state import Copies, declarations
 from flowloom.switch.program import Program, UnsupportedError
 
-_PLAIN_END = "return 1; dropped: return 0;"
+_PLAIN_END = "REPORT_ORIGINS; return 1; dropped: return 0;"
+
+_CLOCKS = ("ingress_global_timestamp", "enq_timestamp", "egress_global_timestamp")
 
 
 def _checksums(statements: Statements, purpose: str) -> str:
@@ -30,7 +32,7 @@ def _checksums(statements: Statements, purpose: str) -> str:
         if purpose == "update":
             code = statements.store(target, value)
         else:
-            wrong = f"{program.field(checksum['target']).variable} != {value.wrapped(64)}"
+            wrong = f"READ({program.field(checksum['target']).variable}) != {value.wrapped(64)}"
             code = f"{program.standard('checksum_error').variable} |= {wrong};"
         condition = checksum.get("if_cond") or {"type": "bool", "value": True}
         lines.append(f"if ({truth(Scope(program).value(condition))}) {{ {code} }}")
@@ -73,6 +75,8 @@ const u32 length = packet->length, wire_length = packet->wire_length;
 struct recall recall = start_recall(pipeline, packet->memo);
 u32 digest_id = 0, wants_clone = 0, clone_session = 0, clone_list = 0;
 {declarations(program)}
+TRACKING(u64 used = 0; int is_unrepeatable = 0;)
+TRACKING({" ".join(f"origin_{standard(name)} = EVERYTHING;" for name in _CLOCKS)})
 {at["start"]}
 {standard("ingress_port")} = packet->port & 511;
 {standard("packet_length")} = wire_length;
@@ -84,7 +88,7 @@ parse: {{ {parser} }}
 {ingress}
 {statements.send_digests()}
 {at["ingress"]}
-if ({standard("egress_spec")} == pipeline->drop_port) goto dropped;
+if (READ({standard("egress_spec")}) == pipeline->drop_port) goto dropped;
 packet->port = {standard("egress_spec")};
 egress:
 {standard("egress_port")} = packet->port;
@@ -94,7 +98,7 @@ egress:
 {standard("egress_global_timestamp")} = packet->time & 0xffffffffffffu;
 {egress}
 {at["egress"]}
-if ({standard("egress_spec")} == pipeline->drop_port) goto dropped;
+if (READ({standard("egress_spec")}) == pipeline->drop_port) goto dropped;
 {update}
 {{ {deparser} }}
 {at["end"]}

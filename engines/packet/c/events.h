@@ -9,19 +9,33 @@
 #define SECOND 1e12
 #define NEVER UINT64_MAX
 
-enum event_kind { REACHES_SWITCH, REACHES_HOST, SENDER_WAKES, TIMER_EXPIRES };
+INLINE u64 ticks(double seconds) {
+    return seconds < 1e6 ? (u64)llround(seconds * SECOND) : NEVER - 1;
+}
+
+enum event_kind {
+    FOLLOWS_TRAIL,
+    LEAVES_TRAIL,
+    REACHES_SWITCH,
+    REACHES_HOST,
+    SCOUTS,
+    SENDER_WAKES,
+    TIMER_EXPIRES
+};
 
 struct event {
     u64 time;
     u64 what; /* one word, so that it is written and read back whole */
 };
 
-INLINE struct event new_event(u64 time, enum event_kind kind, u32 subject, u32 memo) {
-    return (struct event){time, (u64)memo << 34 | (u64)kind << 32 | subject};
+/* For a packet, `detail` is its memo or its step of a trail, and `outage` its link's count. */
+INLINE struct event new_event(u64 time, enum event_kind kind, u32 subject, u32 detail, u32 outage) {
+    return (struct event){time, (u64)detail << 37 | (u64)outage << 35 | (u64)kind << 32 | subject};
 }
 INLINE u32 subject_of(struct event event) { return event.what; }
-INLINE enum event_kind kind_of(struct event event) { return event.what >> 32 & 3; }
-INLINE u32 memo_of(struct event event) { return event.what >> 34; }
+INLINE enum event_kind kind_of(struct event event) { return event.what >> 32 & 7; }
+INLINE u32 outage_of(struct event event) { return event.what >> 35 & 3; }
+INLINE u32 detail_of(struct event event) { return event.what >> 37; }
 
 #define CHUNK_EVENTS 15
 

@@ -81,7 +81,8 @@ static void send_datagram(struct simulator *sim, struct subflow *flow) {
     connection->unassigned -= payload;
     connection->assigned += payload;
     if (uplink->free_at < sim->now + UDP_BACKLOG * FRAME_BYTES * uplink->per_byte)
-        host_sends(sim, spec->src, make_packet(sim, flow, DATAGRAM, flow->next, payload));
+        host_sends(sim, spec->src, make_packet(sim, flow, DATAGRAM, flow->next, payload),
+                   &flow->out);
     flow->next++;
     if (connection->unassigned)
         wake_at(sim, flow, sim->now + 8 * FRAME_BYTES * SECOND / spec->rate);
@@ -122,6 +123,8 @@ void close_connection(struct simulator *sim, struct connection *connection) {
         struct subflow *flow = connection->subflows[n];
         sim->subflows[flow->place] = 0;
         sim->free_subflows[sim->free_subflow_count++] = flow->place;
+        abandon_way(&sim->trails, &flow->out);
+        abandon_way(&sim->trails, &flow->back);
         free(flow->segments);
         free(flow);
     }
@@ -153,7 +156,7 @@ void host_receives(struct simulator *sim, u32 host, const struct cell *cell) {
 
 void wake_at(struct simulator *sim, struct subflow *flow, u64 time) {
     if (flow->wake_at == NEVER)
-        schedule(&sim->events, new_event(flow->wake_at = time, SENDER_WAKES, flow->place, 0));
+        schedule(&sim->events, new_event(flow->wake_at = time, SENDER_WAKES, flow->place, 0, 0));
 }
 
 void sender_wakes(struct simulator *sim, u32 place) {
@@ -170,7 +173,7 @@ void arm_timer(struct simulator *sim, struct subflow *flow) {
     if (flow->reorder_at < first) first = flow->reorder_at;
     if (flow->ack_at < first) first = flow->ack_at;
     if (first < flow->timer_at)
-        schedule(&sim->events, new_event(flow->timer_at = first, TIMER_EXPIRES, flow->place, 0));
+        schedule(&sim->events, new_event(flow->timer_at = first, TIMER_EXPIRES, flow->place, 0, 0));
 }
 
 void timer_expires(struct simulator *sim, u32 place) {

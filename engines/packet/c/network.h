@@ -1,8 +1,9 @@
 /* The simulator's state, and what its hosts and its network ask of each other. */
 #pragma once
 #include "events.h"
-#include "memo.h"
+#include "origins.h"
 #include "simulator.h"
+#include "trails.h"
 
 #define HEADER_ROOM 92
 #define ETHERNET_BYTES 14
@@ -22,7 +23,7 @@ struct cell {
     u32 acknowledged; /* the next segment in order */
     u32 selective;    /* bit n: segment - 1 - n has arrived */
     uint16_t wire_length;
-    u8 length, kind : 3, flags : 3, outage : 2;
+    u8 length, kind : 3, flags : 3;
     u8 headers[HEADER_ROOM];
 } __attribute__((aligned(64)));
 
@@ -34,8 +35,6 @@ struct link {
     uint16_t head, tail, peak; /* of its ring of departures, at a switch's port */
     u8 to_port, outage;        /* the count of its failures, which lose the packets on it */
     u32 to;
-    /* A hop seldom needs more than the cache line above. */
-    u64 last_arrival, drops;
 } __attribute__((aligned(64)));
 
 struct simulator {
@@ -45,11 +44,13 @@ struct simulator {
     struct host_settings hosts;
     struct link *links;
     struct pipeline **pipelines;
-    process_function process;
-    u64 *rings; /* of all links */
+    process_function process, process_tracking;
+    u64 *rings;         /* of all links */
+    u64 *last_arrivals; /* by host, at the far end of its link */
     u32 queue, ring_mask;
     u64 random_state;
-    int overflowed;
+    int overflowed, has_had_outage;
+    struct trails trails;
 
     struct memo *memos; /* by a hash of the flow and the link */
     u32 memo_shift;
@@ -69,9 +70,16 @@ INLINE u32 random_bits(struct simulator *sim) {
     return sim->random_state >> 32;
 }
 
+INLINE void free_cell(struct simulator *sim, struct cell *cell) {
+    cell->link = sim->free_cell;
+    sim->free_cell = cell - sim->cells;
+}
+
+/* Zeroed, on huge pages where the system has them: these arrays are read at random. */
+void *large_array(size_t count, size_t size);
 struct cell *new_cell(struct simulator *);
 /* Puts the packet in the host's queue, and returns when it will have left. */
-u64 host_sends(struct simulator *, u32 host, struct cell *);
+u64 host_sends(struct simulator *, u32 host, struct cell *, struct way *);
 void set_ip_checksum(u8 *ip);
 
 void start_flow(struct simulator *, u32 index);

@@ -11,10 +11,12 @@ struct host_settings {
     uint32_t subflows;        /* over 1, coupled MPTCP */
     uint32_t mark_depth;      /* packets in a queue at which it marks ECN */
     uint32_t first_threshold; /* segments at which slow start ends; 0 for none */
+    uint32_t is_steady;       /* NewReno restarts its timeout at every partial ACK */
 };
 
 struct simulator *simulator_new(struct workload *, struct host_settings *, void **pipelines,
-                                void *process, uint32_t queue, uint64_t seed);
+                                void *process, void *process_tracking, uint32_t queue,
+                                uint64_t seed);
 void simulator_free(struct simulator *);
 
 /* Runs to `until`, or to `patience` after a digest, or to the last flow's end, or until it has

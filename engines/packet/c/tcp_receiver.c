@@ -19,7 +19,7 @@ static void send_ack(struct simulator *sim, struct subflow *flow, u32 segment, u
             ack->selective |= (u32)has_arrived(flow, segment - 1 - n) << n;
     flow->unacked = 0;
     flow->ack_at = NEVER;
-    host_sends(sim, flow->connection->spec->dst, ack);
+    host_sends(sim, flow->connection->spec->dst, ack, &flow->back);
 }
 
 void tcp_receiver_timer(struct simulator *sim, struct subflow *flow) {
@@ -32,7 +32,7 @@ void tcp_receive(struct simulator *sim, struct subflow *flow, const struct cell 
         struct cell *answer = make_packet(sim, flow, SYN_ACK, 0, 0);
         answer->stamp = cell->stamp;
         flow->quick_acks = QUICK_ACKS;
-        host_sends(sim, connection->spec->dst, answer);
+        host_sends(sim, connection->spec->dst, answer, &flow->back);
         return;
     }
     /* One ACK never covers marked and unmarked segments together (RFC 8257, section 3.2). */

@@ -1,7 +1,7 @@
 /* TCP's sender, after Linux's: it keeps the segments in flight within the window.
  *
  * With SACK, RACK-TLP finds losses (RFC 8985). Without, duplicate ACKs stand in for SACKs, as in
- * NewReno's impatient variant (RFC 6582). Both slow down by PRR (RFC 6937), and undo a reduction
+ * NewReno (RFC 6582). Both slow down by PRR (RFC 6937), and undo a reduction
  * that reordering caused (RFC 3522, RFC 3708). */
 #include "transport.h"
 
@@ -39,7 +39,7 @@ static void measure_rtt(struct subflow *flow, u64 rtt) {
 }
 
 void tcp_connect(struct simulator *sim, struct subflow *flow) {
-    host_sends(sim, flow->connection->spec->src, make_packet(sim, flow, SYN, 0, 0));
+    host_sends(sim, flow->connection->spec->src, make_packet(sim, flow, SYN, 0, 0), &flow->out);
     restart_timeout(sim, flow);
     arm_timer(sim, flow);
 }
@@ -56,7 +56,7 @@ static void transmit(struct simulator *sim, struct subflow *flow, u32 segment, i
     }
     flow->recovery_sent++;
     flow->leaves_host[0] = flow->leaves_host[1];
-    flow->leaves_host[1] = host_sends(sim, flow->connection->spec->src, cell);
+    flow->leaves_host[1] = host_sends(sim, flow->connection->spec->src, cell, &flow->out);
     if (flow->timeout_at == NEVER) restart_timeout(sim, flow);
 }
 
@@ -280,8 +280,8 @@ void tcp_acknowledged(struct simulator *sim, struct subflow *flow, const struct 
     }
     if (acked) {
         measure_rtt(flow, sim->now - ack->stamp);
-        const int impatient =
-            !sim->hosts.sack && flow->state == RECOVERY && flow->needless_left > 1;
+        const int impatient = !sim->hosts.sack && !sim->hosts.is_steady &&
+                              flow->state == RECOVERY && flow->needless_left > 1;
         if (flow->state != OPEN && flow->undo_window && head_was_resent &&
             ack->stamp < flow->first_resend_at) {
             undo_reduction(flow);

@@ -25,6 +25,7 @@ struct subflow {
     u32 last_segment; /* the one that may be short, or NONE */
     u64 *segments;    /* a ring, from `oldest` up to `next` */
     u32 segment_mask;
+    struct way out, back;
 
     /* The sender. */
     u32 oldest, next, sacked, lost, resent;

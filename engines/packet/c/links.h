@@ -1,0 +1,44 @@
+/* A packet joins a link's queue. */
+#pragma once
+#include "network.h"
+
+struct passage {
+    u64 arrival; /* 0 if it was dropped */
+    int is_congested;
+};
+
+INLINE u64 *ring_of(const struct simulator *sim, u32 link) {
+    return sim->rings + (size_t)link * (sim->ring_mask + 1);
+}
+
+INLINE u64 departure(struct simulator *sim, struct link *link, u32 wire_length) {
+    u64 start = link->free_at > sim->now ? link->free_at : sim->now;
+    link->waited += (start - sim->now) >> 10;
+    link->packets++;
+    link->bytes += wire_length;
+    return link->free_at = start + (u64)(i64)(wire_length * link->per_byte);
+}
+
+/* The ring holds the departures before the last, so an idle link's is never touched. */
+INLINE struct passage join_queue(struct simulator *sim, u32 index, u32 wire_length) {
+    struct link *link = sim->links + index;
+    uint16_t depth = 0; /* not counting the packet on the wire, but counting this one */
+    if (link->free_at <= sim->now) {
+        if (unlikely(!link->per_byte)) return (struct passage){0};
+        link->head = link->tail;
+    } else {
+        u64 *departures = ring_of(sim, index);
+        departures[link->tail & sim->ring_mask] = link->free_at;
+        uint16_t head = link->head;
+        while (departures[head & sim->ring_mask] <= sim->now) head++;
+        depth = link->tail + 1 - (link->head = head);
+        if (unlikely(depth > sim->queue)) {
+            sim->work->link_outcomes[index].drops++;
+            return (struct passage){0};
+        }
+        link->tail++;
+        if (depth > link->peak) link->peak = depth;
+    }
+    return (struct passage){departure(sim, link, wire_length) + link->delay,
+                            depth > sim->hosts.mark_depth};
+}

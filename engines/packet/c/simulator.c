@@ -1,0 +1,100 @@
+/* Making a simulator, changing its links, and reading its results. */
+#include "network.h"
+
+#define LEAST_EVENTS_PER_SLOT 48
+#define EVENTS_PER_FRAME 6 /* for each frame time of a host, in a busy fabric */
+#define MEMOS_PER_LINK 32  /* as in ../engine.py */
+#define MOST_MEMO_BITS 19
+
+void simulator_set_rate(struct simulator *sim, u32 index, double rate) {
+    struct link *link = sim->links + index;
+    if (!rate && link->per_byte) {
+        link->outage = (link->outage + 1) % 4;
+        link->free_at = 0;
+        sim->has_had_outage = 1;
+        const u32 from = sim->work->links[index].from, switches = sim->work->switch_count;
+        if (from >= switches) sim->last_arrivals[from - switches] = 0;
+    }
+    link->per_byte = rate ? 8 * SECOND / rate : 0;
+}
+
+struct simulator *simulator_new(struct workload *work, struct host_settings *hosts,
+                                void **pipelines, void *process, void *process_tracking, u32 queue,
+                                u64 seed) {
+    struct simulator *sim = zeroed(1, sizeof *sim);
+    *sim = (struct simulator){.work = work,
+                              .hosts = *hosts,
+                              .pipelines = (struct pipeline **)pipelines,
+                              .process = (process_function)process,
+                              .process_tracking = (process_function)process_tracking,
+                              .last_arrivals = zeroed(work->host_count, sizeof(u64)),
+                              .trails.versions = zeroed(work->switch_count, sizeof(u32)),
+                              .queue = queue,
+                              .ring_mask = 1,
+                              .random_state = seed,
+                              .free_cell = NONE,
+                              .reports_due = NEVER,
+                              .links = large_array(work->link_count, sizeof *sim->links),
+                              .reporting = zeroed(work->switch_count, sizeof *sim->reporting),
+                              .is_reporting = zeroed(work->switch_count, 1)};
+    while (sim->ring_mask < queue + 1) sim->ring_mask = 2 * sim->ring_mask + 1;
+    int memo_bits = 10;
+    while (memo_bits < MOST_MEMO_BITS && 1u << memo_bits < MEMOS_PER_LINK * work->link_count)
+        memo_bits++;
+    sim->memos = large_array((size_t)1 << memo_bits, sizeof *sim->memos);
+    sim->memo_shift = 64 - memo_bits;
+    sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
+    double host_frames = 0, horizon = 0;
+    for (u32 n = 0; n < work->link_count; n++) {
+        const struct link_spec *spec = work->links + n;
+        struct link *link = sim->links + n;
+        *link =
+            (struct link){.delay = ticks(spec->delay), .to = spec->to, .to_port = spec->to_port};
+        simulator_set_rate(sim, n, spec->rate);
+        if (spec->from >= work->switch_count) host_frames += spec->rate / (8 * FRAME_BYTES);
+        horizon = fmax(horizon, spec->delay + (queue + 2.0) * 8 * FRAME_BYTES / spec->rate);
+    }
+    events_init(&sim->events,
+                ticks(fmax(LEAST_EVENTS_PER_SLOT, work->link_count / 8.0) /
+                      (EVENTS_PER_FRAME * host_frames)),
+                ticks(horizon));
+    return sim;
+}
+
+void simulator_free(struct simulator *sim) {
+    free_live_flows(sim);
+    free_trails(&sim->trails);
+    events_free(&sim->events);
+    void *parts[] = {
+        sim->links,        sim->cells, sim->subflows, sim->free_subflows, sim->reporting,
+        sim->is_reporting, sim->memos, sim->rings,    sim->last_arrivals, sim};
+    for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
+}
+
+void simulator_report(struct simulator *sim) {
+    report_live_flows(sim);
+    const double span = fmax(sim->now - sim->statistics_since, 1);
+    for (u32 n = 0; n < sim->work->link_count; n++) {
+        const struct link *link = sim->links + n;
+        /* Packets are counted as they join the queue; what still waits has not been sent. */
+        double waiting = link->free_at > sim->now ? (link->free_at - sim->now) / link->per_byte : 0;
+        sim->work->link_outcomes[n] = (struct link_outcome){
+            link->packets, fmax(link->bytes - waiting, sim->work->link_outcomes[n].bytes),
+            sim->work->link_outcomes[n].drops, 1024.0 * link->waited / span, /* Little's law */
+            sim->work->links[n].from < sim->work->switch_count ? link->peak : NAN};
+    }
+}
+
+void simulator_restart_queue_statistics(struct simulator *sim) {
+    sim->statistics_since = sim->now;
+    for (u32 n = 0; n < sim->work->link_count; n++) sim->links[n].waited = sim->links[n].peak = 0;
+}
+
+u32 simulator_take_reporting(struct simulator *sim, u32 *into) {
+    if (sim->now < sim->reports_due) return 0;
+    sim->reports_due = NEVER;
+    u32 count = sim->reporting_count;
+    for (u32 n = 0; n < count; n++) sim->is_reporting[into[n] = sim->reporting[n]] = 0;
+    sim->reporting_count = 0;
+    return count;
+}
