@@ -69,10 +69,13 @@ def test_localflow_ns_balances_without_splitting(option):
     assert net.rule_count("subflows") == 0
 
 
-def test_a_stream_of_acks_is_not_split_by_a_sequence_number_that_stands_still():
+def test_a_stream_of_acks_is_split_by_count_since_its_sequence_number_stands_still():
     net = TableFabric("leafspine", "localflow:interval=1s,delta=0")
-    net.run([net.sender("h0", "h15", share=0.04, size=66)], seconds=3)
-    assert [action for action, _ in net.rules("flows")["l0"].values()] == ["pin_flow"]
+    loads = net.run([net.sender("h0", "h15", share=0.04, size=66)], seconds=3)
+    assert [(action, rule[1]) for action, rule in net.rules("flows")["l0"].values()] == [
+        ("split_flow", 1)
+    ]
+    assert loads["l0", "s0"] == pytest.approx(loads["l0", "s1"], rel=0.1)
 
 
 def test_many_small_flows_take_a_few_metaflow_rules_and_no_flow_rule():

@@ -1,6 +1,7 @@
 """The scheduler: measured flows in, flow and subflow rules out (sections 3.2 and 5.3)."""
 
 import functools
+import math
 from collections import defaultdict
 from typing import Annotated, Literal
 
@@ -23,7 +24,7 @@ from flowloom.topo.paths import Paths
 
 _DEFAULT_DELTA = 0.05
 # A TCP flow of smaller frames is a stream of ACKs, whose sequence number stands still.
-_ACK_FRAME_BYTES = 128
+_ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 
 _Key = FlowKey | Metaflow
 _Weights = tuple[tuple[int, float], ...]
@@ -80,7 +81,7 @@ class LocalFlow(LocalScheduler):
                 elif shares is previous.get(key):
                     rules[key] = old_rules[key]
                 else:
-                    rules[key], placed[key] = self._split(key, shares, delta / measured.flows[key])
+                    rules[key], placed[key] = self._split(key, shares, delta, measured)
             self._shares.update(placed)
         self._rules, metaflows = rules, dict(self._metaflows.rules)
         self._shares.update({key: {rule.port: 1.0} for key, rule in metaflows.items() if rule.port})
@@ -104,16 +105,10 @@ class LocalFlow(LocalScheduler):
     ) -> dict[int, dict[_Key, Item]]:
         """Lines 2 to 4: flows by destination. One without a rate yet stays on its hashed path."""
         items: dict[int, dict[_Key, Item]] = defaultdict(dict)
-        unsplittable = {
-            key
-            for key, size in measured.frame_bytes.items()
-            if size < _ACK_FRAME_BYTES and key.protocol == TCP
-        }
         for key, rate in measured.flows.items():
             if rate or key in previous:
                 # Fragments, which have no ports, must keep to one path.
-                splits = self._splits and key.dst_port != 0
-                items[key.dst][key] = (rate, splits and not (unsplittable and key in unsplittable))
+                items[key.dst][key] = (rate, self._splits and key.dst_port != 0)
         # Old rates would split the same metaflow twice.
         rates = measured.metaflows if measured.fresh else {}
         for metaflow, (rate, splits) in self._metaflows.items(measured.destinations, rates).items():
@@ -132,17 +127,20 @@ class LocalFlow(LocalScheduler):
                 by_links[weights].append(flows)
         return by_links
 
-    def _split(self, key: FlowKey, shares: Shares, slack: float) -> tuple[FlowRule, Shares]:
+    def _split(
+        self, key: FlowKey, shares: Shares, delta: float, measured: Measurement
+    ) -> tuple[FlowRule, Shares]:
         """SPLIT: the rule, and the shares that it really gives."""
         options, rack = self.options, self.fabric.host_by_address[key.dst].switch
-        lowest = bits_to_choose(options.flowlet)
-        by_count = key.protocol != TCP or options.split == "counter"
+        is_acks = key.protocol == TCP and measured.frame_bytes.get(key, math.inf) < _ACK_FRAME_BYTES
+        lowest = bits_to_choose(_ACK_FLOWLET if is_acks else options.flowlet)
+        by_count = is_acks or key.protocol != TCP or options.split == "counter"
         if by_count:
             depth = bits_to_choose(len(self.paths.next_hops(self.switch, rack))) + options.precision
             bits = list(range(lowest, min(lowest + depth, 32)))
         else:
             bits = sequence_bits(self.paths, self.switch, rack, lowest, options.precision)
-        subflows = patterns(shares, bits, tolerance=slack / 2)
+        subflows = patterns(shares, bits, tolerance=delta / measured.flows[key] / 2)
         given = shares_of(subflows)
         main = subflows[0].port
         others = tuple(subflow for subflow in subflows if subflow.port != main)

@@ -61,6 +61,13 @@ def _splitting_below(paths: Paths, rack: str) -> Mapping[str, _Downstream]:
     return below
 
 
+@functools.lru_cache(maxsize=4096)
+def _most_splitting(paths: Paths, rack: str) -> _Downstream:
+    below = _splitting_below(paths, rack)
+    sources = [below[source] for source in paths.fabric.racks if source in below]
+    return _Downstream(*map(max, zip(*sources, strict=True)))
+
+
 def sequence_bits(paths: Paths, switch: str, rack: str, lowest: int, precision: int) -> list[int]:
     """The sequence-number bits that this switch may split on, which no other on the way uses.
 
@@ -68,9 +75,7 @@ def sequence_bits(paths: Paths, switch: str, rack: str, lowest: int, precision: 
     tier above tier, and those that refine uneven splits are dealt out above them all.
     """
     below = _splitting_below(paths, rack)
-    sources = [below[source] for source in paths.fabric.racks if source in below]
-    all_bits = max(source.bits for source in (below[switch], *sources))
-    all_tiers = max(source.tiers for source in (below[switch], *sources))
+    all_bits, all_tiers = map(max, below[switch], _most_splitting(paths, rack))
     own = bits_to_choose(len(paths.next_hops(switch, rack)))
     even = range(below[switch].bits - own, below[switch].bits)
     refining = (all_bits + below[switch].tiers - 1 + all_tiers * n for n in range(precision))
