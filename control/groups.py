@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from flowloom.control.dataplane import GROUPS, VIRTUAL_PORTS
 
 NO_GROUP = 255
+_PLACES = np.arange(VIRTUAL_PORTS)
 
 
 def in_turn(ports: Sequence[int]) -> bytes:
@@ -21,7 +22,14 @@ def shuffled(ports: Sequence[int], seed: str) -> bytes:
     """For a group with barred members. In a regular order, one neighbour of a barred port would
     inherit all of its probes."""
     ranks = np.frombuffer(hashlib.shake_128(seed.encode()).digest(4 * VIRTUAL_PORTS), "<u4")
-    return np.frombuffer(in_turn(ports), np.uint8)[np.argsort(ranks, kind="stable")].tobytes()
+    # With its place in its low bits no rank is tied, and a plain sort does for a stable one.
+    order = np.sort(ranks.astype(np.int64) * VIRTUAL_PORTS + _PLACES) % VIRTUAL_PORTS
+    return np.frombuffer(in_turn(ports), np.uint8)[order].tobytes()
+
+
+def count_by_row(marks: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    """For up to 255 columns, and far quicker than `sum`."""
+    return np.asarray(np.einsum("ij->i", marks.view(np.uint8)))
 
 
 def share_groups(
@@ -33,7 +41,7 @@ def share_groups(
     sets outnumber the groups, the rarest share the last group, which has all their ports.
     """
     numbers = np.full(len(members), NO_GROUP, np.uint8)
-    choosing = np.flatnonzero(members.sum(axis=1) > 1)
+    choosing = np.flatnonzero(count_by_row(members) > 1)
     if not len(choosing):
         return {}, numbers
     packed = np.ascontiguousarray(np.packbits(members[choosing], axis=1))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
+from flowloom.control.columns import Column
 from flowloom.control.dataplane import FlowKey, Metaflow
 from flowloom.control.scheduler import Measurement
 
@@ -49,10 +50,14 @@ def _growth(total: int, before: int) -> int:
     return total - before if total >= before else total
 
 
-def _rates(now: Mapping[_Key, int], before: Mapping[_Key, int], span: float) -> dict[_Key, float]:
+def _rates(
+    now: Mapping[_Key, int], before: Mapping[_Key, int], span: float
+) -> Mapping[_Key, float]:
     if not now:
         return {}
-    # Most counters stand still, and a large fabric has millions.
+    if isinstance(now, Column) and (not before or getattr(before, "order", 0) is now.order):
+        # Only a simulator gives columns, and its counters never fall.
+        return Column(now.order, 8 * (now.array - getattr(before, "array", 0)) / span)
     rates = dict.fromkeys(now, 0.0)
     for key, total in now.items():
         if total and total != (earlier := before.get(key, 0)):

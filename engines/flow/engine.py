@@ -19,6 +19,7 @@ from flowloom.topo.fabric import Fabric
 
 _BYTES_PER_LINK, _BYTES_PER_ROUTE = 2500, 200
 _SECONDS_PER_FLOW = 1e-4
+_MOST_SWITCHES_IN_COHORTS = 1000
 
 
 class FlowEngine(Simulator):
@@ -54,10 +55,10 @@ class FlowEngine(Simulator):
 
 
 class FlowNetwork(SimulatedNetwork):
-    cohorts = 4
-
     def __init__(self, engine: FlowEngine, job: Job, plane: ControlPlane) -> None:
         super().__init__(plane)
+        # Each cohort's step costs a pass over all flows.
+        self.cohorts = 4 if len(engine.fabric.switches) <= _MOST_SWITCHES_IN_COHORTS else 1
         self._fabric, self._flows = engine.fabric, job.flows
         self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         inputs.flows["reordered"] = np.nan
@@ -86,6 +87,7 @@ class FlowNetwork(SimulatedNetwork):
             arrays.write(self._simulator, self.updates_to(switch, plane.rule_tables(switch)))
 
     def counters(self, switch: str, time: float, request: CounterRequest) -> Counters:
+        library().simulator_count(self._simulator)
         return self._switches[switch].counters(time, request, self._offered)
 
     def reports(self) -> Iterator[Report]:
@@ -105,7 +107,7 @@ class FlowNetwork(SimulatedNetwork):
             yield Report(self._fabric.switches[node], flows, destinations, lambda: None)
 
     def update_outcomes(self) -> None:
-        """The C keeps them up to date."""
+        library().simulator_report(self._simulator)
 
     def end_warmup(self) -> None:
         """There are no queues to watch."""

@@ -21,6 +21,7 @@ def nonblocking_goodput(fabric: Fabric, flows: FlowTable, start: float, duration
         for until in (start, duration):
             while now < until and not inputs.all_finished:
                 now = library().simulator_run(simulator, until, 0.0)
+            library().simulator_report(simulator)
             delivered.append(inputs.flows["delivered"].sum())
     finally:
         library().simulator_free(simulator)

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from flowloom.control.columns import Column
 from flowloom.control.dataplane import (
     GROUPS,
     PORTS,
@@ -150,12 +151,11 @@ class ArraySwitch:
             for match, size in self._rule_bytes("flows", request.flows)
         }
         metaflows = self._rule_bytes("metaflows", request.metaflows)
-        ports = offered[self._directions].tolist() if request.ports else ()
         return Counters(
             time,
             flows,
             {Metaflow(dst, *bits): size for (dst, bits), size in metaflows},
-            dict(zip(self._ports, ports, strict=False)),
-            dict(zip(self._cells, self._group_bytes[self._cell_places].tolist(), strict=True)),
+            Column(self._ports, offered[self._directions]) if request.ports else {},
+            Column(self._cells, self._group_bytes[self._cell_places]),
             {rack: round(self._mice_bytes[group]) for rack, group in request.mice.items()},
         )

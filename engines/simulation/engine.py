@@ -1,7 +1,9 @@
 """What the two simulators have in common as engines."""
 
+import gc
 from abc import ABC, abstractmethod
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.machine import require_memory, require_time
@@ -23,6 +25,18 @@ from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
 _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A fabric's tables are millions of objects without cycles, which Python would scan in vain."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.collect(0)
 
 
 class Simulator(ABC):
@@ -71,6 +85,7 @@ class Simulator(ABC):
         require_time(f"the {self.name} engine", self.seconds_for(job), self.smaller)
 
     def run(self, job: Job, progress: Progress) -> Outcome:
-        plane = ControlPlane(job.choice, self.fabric, job.context(self.conditions), self.limits)
-        with closing(self.network(job, plane)) as network:
-            return Driver(job, network, self.options.latency).run(progress)
+        with _seldom_collecting():
+            plane = ControlPlane(job.choice, self.fabric, job.context(self.conditions), self.limits)
+            with closing(self.network(job, plane)) as network:
+                return Driver(job, network, self.options.latency).run(progress)

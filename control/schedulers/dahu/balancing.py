@@ -5,7 +5,6 @@ include background traffic, which no group can move. Ports are compared by utili
 """
 
 import functools
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -50,28 +49,34 @@ def _poured(amount: float, below: _Floats, capacities: _Floats) -> _Floats:
     return np.asarray(np.maximum(level * capacities - below, 0.0))
 
 
+@functools.lru_cache(maxsize=8192)
+def _bitmaps(members: bytes, ports: int) -> list[int]:
+    rows = np.packbits(np.frombuffer(members, bool).reshape(-1, ports), axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+
+
+@functools.lru_cache(maxsize=8192)
+def _ports_in(bitmap: int) -> list[int]:
+    return [port for port in range(bitmap.bit_length()) if bitmap >> port & 1]
+
+
 def balance_quickly(measured: PortLoads, tolerance: float, rounds: int) -> _Floats:
     """Section 4.5: each of the busiest ports offloads to the idlest one that shares a group."""
     # A round looks at a handful of numbers, for which NumPy's calls would cost the most.
     traffic, capacities = measured.traffic.copy(), measured.capacities.tolist()
     utilisation = (measured.loads / measured.capacities).tolist()
-    ports_of = [
-        int.from_bytes(row.tobytes(), "little")
-        for row in np.packbits(measured.members, axis=1, bitorder="little")
-    ]
-    ports = range(len(capacities))
+    ports_of = _bitmaps(measured.members.tobytes(), len(capacities))
+    ports, least = range(len(capacities)), min(utilisation, default=0.0)
     for busy in sorted(ports, key=utilisation.__getitem__, reverse=True)[:rounds]:
-        if utilisation[busy] <= tolerance:
+        if utilisation[busy] - least <= tolerance:
             continue
-        held = {
-            group: amount
-            for group, amount in enumerate(traffic[:, busy].tolist())
-            if amount > 0 and ports_of[group] >> busy & 1
-        }
+        held, reachable = {}, 0
+        for group, amount in enumerate(traffic[:, busy].tolist()):
+            if amount > 0 and ports_of[group] >> busy & 1:
+                held[group], reachable = amount, reachable | ports_of[group]
         if not held:
             continue
-        reachable = functools.reduce(operator.or_, map(ports_of.__getitem__, held))
-        idle = min((p for p in ports if reachable >> p & 1), key=utilisation.__getitem__)
+        idle = min(_ports_in(reachable), key=utilisation.__getitem__)
         if (gap := utilisation[busy] - utilisation[idle]) <= tolerance:
             continue
         left = wanted = gap / (1 / capacities[busy] + 1 / capacities[idle])
@@ -96,18 +101,14 @@ def remap(mapping: bytes, traffic: Mapping[int, float], wanted: Mapping[int, flo
     counts = {port: mapping.count(port) for port in traffic if wanted[port] < traffic[port]}
     fewest = len(mapping) // (4 * len(traffic))
     room = {port: wanted[port] - traffic[port] for port in traffic if wanted[port] > traffic[port]}
-    result = np.frombuffer(mapping, np.uint8).copy()
     for port in (port for port in counts if counts[port]):
         each = traffic[port] / counts[port]
         shedding = min(round((traffic[port] - wanted[port]) / each), counts[port] - fewest)
-        targets = bytearray()
         for target, left in room.items():
-            taken = min(int(left / each + 0.5), shedding - len(targets))
-            if taken > 0:
-                targets += bytes([target]) * taken
-                room[target] -= taken * each
-        result[np.flatnonzero(result == port)[: len(targets)]] = targets
-    return result.tobytes()
+            if (taken := min(int(left / each + 0.5), shedding)) > 0:
+                mapping = mapping.replace(bytes([port]), bytes([target]), taken)
+                room[target], shedding = left - taken * each, shedding - taken
+    return mapping
 
 
 def without_ports(mapping: bytes, live: Sequence[int]) -> bytes:

@@ -4,12 +4,15 @@ These are arrays over all racks, because the paper's fabric has 2,744 and a step
 """
 
 from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from flowloom.control.groups import NO_GROUP
+from flowloom.control.columns import Gatherer
+from flowloom.control.groups import NO_GROUP, count_by_row
 from flowloom.topo.paths import Paths
 
 
@@ -27,16 +30,23 @@ class Choices:
         self.paths, ports = paths, paths.fabric.fabric_ports(switch)
         self.ports = list(ports)
         self.columns = {port: column for column, port in enumerate(ports)}
+        self.port_loads = Gatherer(self.ports)
+        self.group_loads = Gatherer([(group, port) for group in members for port in ports])
         self.capacities = np.array([port.rate for port in ports.values()], float)
         self._extra, self._group_of = paths.extra_hops(switch), group_of
         rows = [[port in group for port in ports] for group in members.values()]
         self._members = np.array(rows, bool).reshape(len(members), len(ports))
-        self._shortest = csr_matrix(self._extra == 0, dtype=float)
-        counts = [(self._extra <= extra).sum(axis=1) for extra in range(most_extra + 1)]
+        counts = [count_by_row(self._extra <= extra) for extra in range(most_extra + 1)]
         self._can_widen = [(count < counts[-1]) & (group_of != NO_GROUP) for count in counts[:-1]]
         self._on_shortest = np.zeros_like(self._members)
         grouped = np.flatnonzero(group_of != NO_GROUP)
         self._on_shortest = self._with_racks(grouped, np.zeros(len(grouped), np.uint8))
+
+    @cached_property
+    def _shortest(self) -> Any:
+        racks, ports = np.nonzero(self._extra == 0)
+        starts = np.searchsorted(racks, np.arange(len(self._extra) + 1))
+        return csr_matrix((np.ones(len(ports)), ports, starts), self._extra.shape)
 
     def extra_hops_needed(self, excess: NDArray[np.float64]) -> NDArray[np.uint8]:
         """By rack, the least at which its ports' `excess` load sums to under 0."""
@@ -52,9 +62,9 @@ class Choices:
         return self._with_racks(racks, detours[racks])
 
     def _with_racks(self, racks: NDArray[np.intp], extra: NDArray[np.uint8]) -> NDArray[np.bool_]:
-        groups, movable = self._group_of[racks], self._on_shortest.copy()
+        groups, movable = self._group_of[racks], self._on_shortest
         allowed = (self._extra[racks] <= extra[:, None]) & self._members[groups]
-        choosing = allowed.sum(axis=1) > 1
-        for group in set(groups[choosing].tolist()):
-            movable[group] |= allowed[choosing & (groups == group)].any(axis=0)
-        return movable
+        choosing = count_by_row(allowed) > 1
+        # A product of floats is far quicker than `any` for each group.
+        in_group = (groups == np.arange(len(movable))[:, None]) & choosing
+        return np.asarray(movable | (in_group.astype("f4") @ allowed.astype("f4") > 0))

@@ -74,8 +74,8 @@ class Dahu(LocalScheduler):
             self._choices = self._follow_link_state()
         if measured.fresh and self._members:
             choices = self._choices
-            loads = np.array([measured.ports.get(port, 0.0) for port in choices.ports])
-            busiest = np.max(loads / choices.capacities, initial=0.0)
+            loads = choices.port_loads(measured.ports)
+            busiest = max((loads / choices.capacities).tolist(), default=0.0)
             # Balance first: the counters describe the bitmaps as they have been.
             if self.options.balance != "none" and busiest > self.options.tolerance / 2:
                 self._balance(choices, loads, measured.groups)
@@ -111,10 +111,7 @@ class Dahu(LocalScheduler):
         self, choices: Choices, loads: NDArray[np.float64], rates: Mapping[tuple[int, int], float]
     ) -> None:
         """Section 4.3.2, among the ports between which some rack's flows can really move."""
-        traffic = np.zeros(self._movable.shape)
-        for (group, port), rate in rates.items():
-            if rate and port in choices.columns:
-                traffic[group, choices.columns[port]] = rate
+        traffic = choices.group_loads(rates).reshape(self._movable.shape)
         if not traffic[self._movable].any():
             return
         measured = PortLoads(traffic, self._movable, loads, choices.capacities)
@@ -124,11 +121,10 @@ class Dahu(LocalScheduler):
             balanced = balance_quickly(measured, self.options.tolerance, self.options.ports)
         remapped = {}
         for group in np.flatnonzero((balanced != traffic).any(axis=1)).tolist():
-            movable = self._movable[group]
-            ports = list(itertools.compress(choices.ports, movable.tolist()))
+            movable = self._movable[group].tolist()
             before, after = (
-                dict(zip(ports, rows[group, movable].tolist(), strict=True))
-                for rows in (traffic, balanced)
+                dict(itertools.compress(zip(choices.ports, row.tolist(), strict=True), movable))
+                for row in (traffic[group], balanced[group])
             )
             remapped[group] = remap(self._plan.groups[group], before, after)
         if remapped:

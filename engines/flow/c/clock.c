@@ -7,18 +7,20 @@
 
 #define BATCH 64
 #define SECONDS_PER_LIVE_FLOW 5e-8
+#define LEAST_TO_SORT 4096
 #define VISITS_PER_CALL 4000000 /* Python shows progress and hears Ctrl-C between calls */
 
 void count_sent(struct simulator *sim, struct live_flow *flow) {
     const double bytes = flow->uncounted;
     if (!bytes) return;
     flow->uncounted = 0;
-    for (const struct hop *hop = flow->hops; hop < flow->hops + flow->hop_count; hop++) {
-        struct link_outcome *link = sim->work->link_outcomes + hop->link;
-        sim->offered[hop->link] += bytes * hop->arriving;
-        link->bytes += bytes * hop->leaving;
-        link->packets += bytes * hop->leaving * (1.0 / FRAME_BYTES);
-        link->drops += bytes * (hop->arriving - hop->leaving) * (1.0 / FRAME_BYTES);
+    for (u32 n = 0; n < flow->hop_count; n++) {
+        const struct hop *hop = flow->hops + n;
+        const struct passage *passage = flow->is_fixed ? passages_of(flow) + n : 0;
+        sim->offered[hop->link] += bytes * (passage ? passage->arriving : hop->share);
+        if (passage)
+            sim->work->link_outcomes[hop->link].drops +=
+                bytes * (passage->arriving - passage->leaving) * (1.0 / FRAME_BYTES);
     }
     for (u32 n = 0; n < flow->tally_count; n++)
         *tallies_of(flow)[n].bytes += bytes * tallies_of(flow)[n].share;
@@ -30,11 +32,13 @@ static void admit(struct simulator *sim, u32 index) {
     room_for(sim, live, sim->live_count + 1);
     struct live_flow *flow = sim->live + sim->live_count++;
     *flow = (struct live_flow){.index = index,
+                               .rack = sim->work->hosts[spec->src].rack,
                                .size = spec->size ?: INFINITY,
                                .is_fixed = spec->rate > 0,
                                .getting_through = 1,
                                .window_start = start,
                                .stalled_since = start};
+    sim->unsorted++;
     trace(sim, flow);
     flow->due = start + (flow->is_fixed ? 0 : 2 * flow->one_way);
     if (flow->due <= sim->now) flow->phase = SENDING, sim->rates_are_stale = 1;
@@ -46,12 +50,26 @@ static void retrace_changed(struct simulator *sim) {
         changed |= sim->switches[node].changed;
     if (!changed) return;
     for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        fetch_later_hops(sim, flow);
         int stale = flow->is_blocked;
         for (u32 n = 1; n < flow->hop_count && !stale; n++)
             stale = sim->switches[sim->work->links[flow->hops[n].link].from].changed;
         if (stale) trace(sim, flow);
     }
     for (u32 node = 0; node < sim->work->switch_count; node++) sim->switches[node].changed = 0;
+}
+
+/* Flows from one rack share links and switches, which then stay in the cache. */
+static void sort_by_rack(struct simulator *sim) {
+    u32 *starts = zeroed(sim->work->switch_count + 1, sizeof *starts);
+    for (u32 n = 0; n < sim->live_count; n++) starts[sim->live[n].rack + 1]++;
+    for (u32 rack = 1; rack < sim->work->switch_count; rack++) starts[rack] += starts[rack - 1];
+    struct live_flow *sorted = resized(0, sim->live_room * sizeof *sorted);
+    for (u32 n = 0; n < sim->live_count; n++) sorted[starts[sim->live[n].rack]++] = sim->live[n];
+    free(starts);
+    free(sim->live);
+    sim->live = sorted;
+    sim->unsorted = 0;
 }
 
 static double nth_smallest(double *values, int count, int wanted) {
@@ -102,7 +120,6 @@ static void ring_alarm(struct simulator *sim, struct live_flow *flow, double now
         flow->window_start = now;
         flow->window_sent = flow->sent;
     }
-    count_sent(sim, flow);
     trace(sim, flow);
 }
 
@@ -159,6 +176,9 @@ static void pass_time(struct simulator *sim, double until) {
 double simulator_run(struct simulator *sim, double until, double patience) {
     struct workload *work = sim->work;
     sim->patience = patience;
+    sim->turn++;
+    sim->is_counted = 0;
+    if (sim->live_count > LEAST_TO_SORT && sim->unsorted > sim->live_count / 16) sort_by_rack(sim);
     retrace_changed(sim);
     for (u64 visits = 0; visits < VISITS_PER_CALL && work->finished < work->flow_count;
          visits += sim->live_count + 8) {
@@ -167,8 +187,26 @@ double simulator_run(struct simulator *sim, double until, double patience) {
         if (sim->rates_are_stale) allocate_rates(sim);
         pass_time(sim, next_moment(sim, fmin(until, sim->reports_due)));
     }
-    for (u32 n = 0; n < sim->live_count; n++) report_flow(sim, sim->live + n);
     return sim->now;
+}
+
+void simulator_count(struct simulator *sim) {
+    if (sim->is_counted) return;
+    sim->is_counted = 1;
+    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        fetch_later_hops(sim, flow);
+        count_sent(sim, flow);
+    }
+}
+
+void simulator_report(struct simulator *sim) {
+    simulator_count(sim);
+    for (u32 n = 0; n < sim->live_count; n++) report_flow(sim, sim->live + n);
+    for (u32 n = 0; n < sim->work->link_count; n++) {
+        struct link_outcome *link = sim->work->link_outcomes + n;
+        link->bytes = fmax(sim->offered[n] - link->drops * FRAME_BYTES, link->bytes);
+        link->packets = link->bytes / FRAME_BYTES;
+    }
 }
 
 void simulator_set_rate(struct simulator *sim, u32 link, double rate) {
@@ -193,6 +231,7 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
                               offered,
                               .reports_due = INFINITY,
                               .link_work = zeroed(work->link_count, sizeof *sim->link_work),
+                              .routes = zeroed(work->switch_count, sizeof *sim->routes),
                               .rules = zeroed(1, sizeof *sim->rules)};
     room_for(sim, live, 1);
     return sim;
@@ -200,8 +239,8 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
 
 void simulator_free(struct simulator *sim) {
     for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
-    void *parts[] = {sim->live,     sim->link_work, sim->rules, sim->reports,
-                     sim->hops,     sim->tallies,   sim->heap,  sim->touched,
-                     sim->crossing, sim->dues,      sim};
+    void *parts[] = {sim->live,     sim->link_work, sim->rules,  sim->reports,
+                     sim->hops,     sim->tallies,   sim->heap,   sim->touched,
+                     sim->crossing, sim->dues,      sim->routes, sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

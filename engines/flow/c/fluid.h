@@ -5,8 +5,12 @@
 
 struct hop {
     u32 link, parent; /* the hop before it, kept for fixed-rate flows only */
-    double share, arriving,
-        leaving; /* of the flow's rate: routed here, and before and after the queue */
+    double share;     /* of the flow's rate that is routed here */
+};
+
+/* At a hop of a fixed-rate flow: the shares of its rate before and after the queue. */
+struct passage {
+    double arriving, leaving;
 };
 
 /* A counter that sees a share of the flow. */
@@ -23,8 +27,8 @@ struct live_flow {
     double uncounted;             /* bytes on the wire that no counter has seen yet */
     double alarm; /* bytes sent at which a switch or host will treat it differently */
     double window_start, window_sent, stalled_since, one_way;
-    struct hop *hops; /* then its tallies, in the same allocation */
-    u32 index, hop_count, tally_count;
+    struct hop *hops; /* then its tallies and any passages, in the same allocation */
+    u32 index, rack, hop_count, tally_count;
     u8 phase, is_fixed, is_blocked, is_fast, has_lost;
 };
 
@@ -34,12 +38,20 @@ struct link_work {
     u32 stamp, first, count;
 };
 
+/* A switch's last route, good until Python next has its turn. */
+struct known_route {
+    u128 shortest, wider;
+    u32 port, group, rack, turn;
+};
+
 struct simulator {
     struct workload *work;
     struct switch_state *switches;
     double *offered;
     double now, patience, reports_due;
-    int rates_are_stale;
+    int rates_are_stale, is_counted;
+    struct known_route *routes;
+    u32 turn, unsorted;
 
     struct live_flow *live;
     struct link_work *link_work;
@@ -71,6 +83,16 @@ struct simulator {
 
 INLINE struct tally *tallies_of(const struct live_flow *flow) {
     return (struct tally *)(flow->hops + flow->hop_count);
+}
+
+INLINE struct passage *passages_of(const struct live_flow *flow) {
+    return (struct passage *)(tallies_of(flow) + flow->tally_count);
+}
+
+/* For a loop over the live flows, whose hops lie anywhere in memory. */
+INLINE void fetch_later_hops(const struct simulator *sim, const struct live_flow *flow) {
+    if (sim->live + sim->live_count - flow <= 12) return;
+    for (int line = 0; line < 3; line++) __builtin_prefetch((u8 *)flow[12].hops + 64 * line);
 }
 
 INLINE double payload_share(const struct live_flow *flow) {

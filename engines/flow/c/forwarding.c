@@ -40,6 +40,7 @@ void simulator_add_rule(struct simulator *sim, struct rule *rule) {
 }
 
 void simulator_remove_rule(struct simulator *sim, struct rule *rule) {
+    simulator_count(sim); /* while the flows that count into it still may */
     struct rule **link = bucket_of(sim, rule);
     while (*link != rule) link = &(*link)->next;
     *link = rule->next;
@@ -99,8 +100,7 @@ static void cross(struct tracer *tracer, struct part part, u32 link) {
         seen->stamp = sim->stamp;
         seen->first = tracer->hops++;
     }
-    struct hop *hop = sim->hops + seen->first;
-    hop->arriving = hop->leaving = hop->share += part.share;
+    sim->hops[seen->first].share += part.share;
     tracer->flow->one_way += part.share * spec->delay;
     part.parent = seen->first;
     part.node = spec->to;
@@ -222,6 +222,21 @@ static void split(struct tracer *tracer, struct part part, const struct route *r
     send_on(tracer, part, route, (best_rule(tracer->sim, &key, bits) ?: flow_rule)->port);
 }
 
+static struct known_route route_to(const struct switch_state *state, u32 rack, u32 turn) {
+    const u8 *extra = state->extra_hops + (size_t)rack * state->port_count;
+    const u32 detour = state->detours[rack], group = state->group_of[rack];
+    struct known_route route = {.group = group == NO_GROUP ? 0 : group, .rack = rack, .turn = turn};
+    u32 shortest = 0;
+    for (u32 n = 0; n < state->port_count; n++) {
+        if (extra[n] > detour) continue;
+        route.wider |= PORT_BIT(state->ports[n]);
+        if (!extra[n])
+            route.shortest |= PORT_BIT(state->ports[n]), route.port = state->ports[n], shortest++;
+    }
+    if (shortest > 1 || group != NO_GROUP) route.port = 0;
+    return route;
+}
+
 static int find_route(const struct tracer *tracer, u32 node, struct route *route) {
     const struct workload *work = tracer->sim->work;
     const struct switch_state *state = tracer->sim->switches + node;
@@ -229,18 +244,12 @@ static int find_route(const struct tracer *tracer, u32 node, struct route *route
         route->port = work->links[work->hosts[tracer->spec->dst].uplink].to_port;
         return 1;
     }
-    const u8 *extra = state->extra_hops + (size_t)tracer->rack * state->port_count;
-    const u32 detour = state->detours[tracer->rack], group = state->group_of[tracer->rack];
-    u32 shortest = 0;
-    for (u32 n = 0; n < state->port_count; n++) {
-        if (extra[n] > detour) continue;
-        route->wider |= PORT_BIT(state->ports[n]);
-        if (!extra[n])
-            route->shortest |= PORT_BIT(state->ports[n]), route->port = state->ports[n], shortest++;
-    }
-    if (shortest > 1 || group != NO_GROUP) route->port = 0;
-    route->group = group == NO_GROUP ? 0 : group;
-    return shortest;
+    struct known_route *known = tracer->sim->routes + node;
+    if (known->turn != tracer->sim->turn || known->rack != tracer->rack)
+        *known = route_to(state, tracer->rack, tracer->sim->turn);
+    *route =
+        (struct route){known->shortest, known->wider, known->port, known->group, route->elephant};
+    return route->shortest != 0;
 }
 
 static void report(struct tracer *tracer, u32 node, int of_destination) {
@@ -295,6 +304,7 @@ static void visit(struct tracer *tracer, struct part part) {
 
 void trace(struct simulator *sim, struct live_flow *flow) {
     const struct workload *work = sim->work;
+    count_sent(sim, flow);
     const struct flow_spec *spec = work->flows + flow->index;
     const struct host_spec *src = work->hosts + spec->src, *dst = work->hosts + spec->dst;
     struct tracer tracer = {sim,
@@ -321,10 +331,13 @@ void trace(struct simulator *sim, struct live_flow *flow) {
     const size_t hop_bytes = tracer.hops * sizeof *sim->hops,
                  tally_bytes = tracer.tallies * sizeof *sim->tallies;
     if (flow->hop_count != tracer.hops || flow->tally_count != tracer.tallies)
-        flow->hops = resized(flow->hops, hop_bytes + tally_bytes);
+        flow->hops = resized(flow->hops, hop_bytes + tally_bytes +
+                                             flow->is_fixed * tracer.hops * sizeof(struct passage));
     flow->hop_count = tracer.hops;
     flow->tally_count = tracer.tallies;
     memcpy(flow->hops, sim->hops, hop_bytes);
     if (tally_bytes) memcpy(tallies_of(flow), sim->tallies, tally_bytes);
+    for (u32 n = 0; flow->is_fixed && n < flow->hop_count; n++)
+        passages_of(flow)[n] = (struct passage){flow->hops[n].share, flow->hops[n].share};
     sim->rates_are_stale |= flow->phase == SENDING;
 }

@@ -15,11 +15,13 @@ struct bottleneck {
         if (flow->phase == SENDING && flow->is_fixed == (fixed))
 #define FOR_HOPS(hop, flow)                                                                        \
     for (struct hop *hop = flow->hops; hop < flow->hops + flow->hop_count; hop++)
+#define PASSAGE(hop, flow) (passages_of(flow) + (hop - flow->hops))
 
 static u32 touch_links(struct simulator *sim, u32 *crossings, int *any_fixed) {
     u32 touched = 0;
     sim->stamp++;
     for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+        fetch_later_hops(sim, flow);
         if (flow->phase != SENDING) continue;
         const int elastic = !flow->is_fixed && !flow->is_blocked;
         *any_fixed |= flow->is_fixed;
@@ -42,12 +44,14 @@ static u32 touch_links(struct simulator *sim, u32 *crossings, int *any_fixed) {
 static void follow_losses(struct simulator *sim, struct live_flow *flow) {
     flow->getting_through = 0;
     FOR_HOPS(hop, flow) {
+        struct passage *passage = PASSAGE(hop, flow);
         const struct hop *parent = hop->parent == NONE ? 0 : flow->hops + hop->parent;
-        hop->arriving = parent ? parent->leaving * hop->share / parent->share : 1;
-        hop->leaving = hop->arriving * sim->link_work[hop->link].passing;
+        passage->arriving =
+            parent ? PASSAGE(parent, flow)->leaving * hop->share / parent->share : 1;
+        passage->leaving = passage->arriving * sim->link_work[hop->link].passing;
         if (sim->work->links[hop->link].to ==
             sim->work->switch_count + sim->work->flows[flow->index].dst)
-            flow->getting_through += hop->leaving;
+            flow->getting_through += passage->leaving;
     }
 }
 
@@ -58,7 +62,8 @@ static void thin_fixed_flows(struct simulator *sim, u32 touched) {
     for (int round = 0; round < MOST_THINNING_ROUNDS && change > 1e-9; round++) {
         FOR_SENDING(flow, 1) {
             follow_losses(sim, flow);
-            FOR_HOPS(hop, flow) sim->link_work[hop->link].weight += flow->rate * hop->arriving;
+            FOR_HOPS(hop, flow)
+            sim->link_work[hop->link].weight += flow->rate * PASSAGE(hop, flow)->arriving;
         }
         change = 0;
         for (u32 n = 0; n < touched; n++) {
@@ -70,7 +75,7 @@ static void thin_fixed_flows(struct simulator *sim, u32 touched) {
         }
     }
     FOR_SENDING(flow, 1)
-    FOR_HOPS(hop, flow) sim->link_work[hop->link].left -= flow->rate * hop->leaving;
+    FOR_HOPS(hop, flow) sim->link_work[hop->link].left -= flow->rate * PASSAGE(hop, flow)->leaving;
 }
 
 static void sift_down(struct bottleneck *heap, u32 count, u32 at) {
@@ -98,6 +103,7 @@ static void fill(struct simulator *sim, u32 touched, u32 crossings) {
         link->first = end += link->count;
     }
     FOR_SENDING(flow, 0) if (flow->rate == UNSET) {
+        fetch_later_hops(sim, flow);
         unsettled++;
         FOR_HOPS(hop, flow) {
             struct link_work *link = sim->link_work + hop->link;
@@ -121,6 +127,11 @@ static void fill(struct simulator *sim, u32 touched, u32 crossings) {
             continue;
         }
         for (const u32 *crossing = sim->crossing + link->first; link->count; crossing++) {
+            if (crossing + 8 < sim->crossing + crossings) {
+                __builtin_prefetch(&sim->live[crossing[8]].rate);
+                __builtin_prefetch(&sim->live[crossing[8]].hops);
+                __builtin_prefetch(sim->live[crossing[4]].hops);
+            }
             struct live_flow *flow = sim->live + *crossing;
             if (flow->rate != UNSET) continue;
             flow->rate = share;

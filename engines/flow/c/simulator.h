@@ -36,8 +36,12 @@ struct simulator *simulator_new(struct workload *, struct switch_state *, double
 void simulator_free(struct simulator *);
 
 /* Runs to `until`, or to `patience` after a report, or to the last flow's end, or until it has
- * worked for a while. Returns the time, with counters and outcomes up to date. */
+ * worked for a while. Returns the time. */
 double simulator_run(struct simulator *, double until, double patience);
+/* Brings the counters up to date. */
+void simulator_count(struct simulator *);
+/* And the workload's outcomes too. */
+void simulator_report(struct simulator *);
 void simulator_set_rate(struct simulator *, uint32_t link, double rate);
 void simulator_add_rule(struct simulator *, struct rule *);
 void simulator_remove_rule(struct simulator *, struct rule *);
