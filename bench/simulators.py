@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bench.harness import SEEDS, header, mean, row, run_seeds, timed, timed_flowloom
-from flowloom.base.units import format_size
+from flowloom.base.units import format_rate, format_size
 from flowloom.control.schedulers import SCHEDULERS
 
 _HTSIM_PACKET, _OUR_PAYLOAD = 1500, 1448
 _HOSTS = {
     "Ours, default hosts": "reno",
-    "Ours, hosts like htsim's": "newreno:acks=1,min_rto=250ms,ssthresh=100",
+    "Ours, hosts like htsim's": "newreno:recovery=steady,acks=1,min_rto=250ms,ssthresh=100",
 }
 
 
@@ -87,19 +87,18 @@ def htsim(switches: Sequence[str]) -> None:
 
 
 def large_fabric(switches: Sequence[str]) -> None:
-    """A point of the Dahu paper's figure 8, for 1 s of its 5."""
+    """A point of the Dahu paper's figure 8, for all of its 5 s."""
     words = (
-        "run --engine flow --topo hyperx:l=3,s=14,t=48 -s dahu --duration 1s --out run --traffic"
+        "run --engine flow --topo hyperx:l=3,s=14,t=48 -s dahu --duration 5s --out run --traffic"
     )
     with tempfile.TemporaryDirectory() as folder:
         traffic = "poisson:cliques=64,load=37.5%,sizes=exponential,mean=1.5MB"
         summary, taken = timed_flowloom(f"{words} {traffic}", folder)
         page = Path(folder, "run", "report.html").stat().st_size
-    header("Hosts", "Flows", "Time", "Memory", "Report")
-    flows = f"{summary['results'][0]['flows']:,}"
-    row(
-        "131,712", flows, f"{taken.seconds:.0f} s", format_size(taken.peak_bytes), format_size(page)
-    )
+    header("Hosts", "Flows", "Goodput", "Time", "Memory", "Report")
+    (result,) = summary["results"]
+    cost = f"{taken.seconds:.0f} s", format_size(taken.peak_bytes), format_size(page)
+    row("131,712", f"{result['flows']:,}", format_rate(result["goodput_bps"]), *cost)
 
 
 def scaling(switches: Sequence[str]) -> None:

@@ -91,15 +91,18 @@ def balance_quickly(measured: PortLoads, tolerance: float, rounds: int) -> _Floa
     return traffic
 
 
-def remap(mapping: bytes, traffic: Mapping[int, float], wanted: Mapping[int, float]) -> bytes:
+def remap(
+    mapping: bytes, traffic: Mapping[int, float], wanted: Mapping[int, float], members: int = 0
+) -> bytes:
     """Section 4.3.2, step 3. A port's virtual ports are taken to carry equal traffic, and each
     that it sheds goes to the first port with room for it.
 
     A port keeps a quarter of its even share, or the flows that are allowed only there would
-    fall through every probe, and its traffic could no longer be steered.
+    fall through every probe, and its traffic could no longer be steered. Given the number of
+    `members`, the ports that neither shed nor gain may be left out.
     """
     counts = {port: mapping.count(port) for port in traffic if wanted[port] < traffic[port]}
-    fewest = len(mapping) // (4 * len(traffic))
+    fewest = len(mapping) // (4 * (members or len(traffic)))
     room = {port: wanted[port] - traffic[port] for port in traffic if wanted[port] > traffic[port]}
     for port in (port for port in counts if counts[port]):
         each = traffic[port] / counts[port]

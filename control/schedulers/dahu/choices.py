@@ -50,6 +50,8 @@ class Choices:
 
     def extra_hops_needed(self, excess: NDArray[np.float64]) -> NDArray[np.uint8]:
         """By rack, the least at which its ports' `excess` load sums to under 0."""
+        if excess.max(initial=-1) < 0:
+            return np.zeros(len(self._extra), np.uint8)
         needed = np.array((self._shortest @ excess >= 0) & self._can_widen[0], np.uint8)
         for extra, can_widen in enumerate(self._can_widen[1:], 1):
             racks = np.flatnonzero((needed == extra) & can_widen)

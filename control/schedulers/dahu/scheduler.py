@@ -1,6 +1,6 @@
 """The switch software (section 4): which ports a rack may use, and how groups share them."""
 
-import itertools
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -12,7 +12,7 @@ from pydantic import Field
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share
 from flowloom.control.dataplane import MAX_DEROUTES, PORTS
-from flowloom.control.groups import NO_GROUP, ByRack, share_groups, shuffled
+from flowloom.control.groups import NO_GROUP, ByRack, count_by_row, share_groups, shuffled
 from flowloom.control.plan import Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement, Steers
 from flowloom.control.schedulers.dahu.balancing import (
@@ -58,7 +58,7 @@ class Dahu(LocalScheduler):
             groups=groups, group_of=ByRack(self.fabric.rack_index, self._numbers, NO_GROUP)
         )
         self._detours = np.zeros(len(extra), np.uint8)  # by rack, the extra hops allowed
-        self._quiet = np.zeros(len(extra), np.int32)
+        self._quiet = np.zeros(len(extra), np.min_scalar_type(self.options.hold + 2))
         self._choices: Choices | None = None
 
     def needs(self) -> Needs:
@@ -101,9 +101,10 @@ class Dahu(LocalScheduler):
         # A detour relieves the very ports that called for it; withdrawing it at once would swing
         # the flows back and forth.
         relieved = needed < self._detours
-        self._quiet = (self._quiet + 1) * relieved
-        detours = np.where(relieved & (self._quiet <= self.options.hold), self._detours, needed)
-        if (detours != self._detours).any():
+        self._quiet += 1
+        self._quiet *= relieved
+        detours = np.maximum(needed, self._detours * (self._quiet <= self.options.hold))
+        if detours.tobytes() != self._detours.tobytes():
             self._detours, self._movable = detours, choices.movable(detours)
             self._plan = replace(self._plan, detours=ByRack(self.fabric.rack_index, detours, 0))
 
@@ -119,13 +120,13 @@ class Dahu(LocalScheduler):
             balanced = balance_fully(measured, self.options.tolerance)
         else:
             balanced = balance_quickly(measured, self.options.tolerance, self.options.ports)
-        remapped = {}
-        for group in np.flatnonzero((balanced != traffic).any(axis=1)).tolist():
-            movable = self._movable[group].tolist()
-            before, after = (
-                dict(itertools.compress(zip(choices.ports, row.tolist(), strict=True), movable))
-                for row in (traffic[group], balanced[group])
-            )
-            remapped[group] = remap(self._plan.groups[group], before, after)
+        before: dict[int, dict[int, float]] = defaultdict(dict)
+        after: dict[int, dict[int, float]] = defaultdict(dict)
+        for cell in np.flatnonzero(balanced != traffic).tolist():
+            group, column = divmod(cell, len(choices.ports))
+            before[group][choices.ports[column]] = traffic.item(cell)
+            after[group][choices.ports[column]] = balanced.item(cell)
+        members, groups = count_by_row(self._movable).tolist(), self._plan.groups
+        remapped = {g: remap(groups[g], before[g], after[g], members[g]) for g in before}
         if remapped:
             self._plan = replace(self._plan, groups={**self._plan.groups, **remapped})
