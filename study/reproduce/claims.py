@@ -33,6 +33,11 @@ def gain(name: str, over: str = "ecmp", key: str = "goodput_bps", **labels: obje
     return change(mean_of(name, key, **labels), mean_of(over, key, **labels))
 
 
+def among(label: str, start: str, measure: Measure) -> Measure:
+    """Over the rows whose label starts so."""
+    return lambda rows: measure([row for row in rows if str(row[label]).startswith(start)])
+
+
 class Target(NamedTuple):
     text: str  # what the paper says
     low: float

@@ -8,6 +8,7 @@ from flowloom.study.reproduce.claims import (
     Measure,
     Target,
     about,
+    among,
     change,
     close,
     gain,
@@ -34,6 +35,9 @@ def _long_flows() -> Iterator[Claim]:
         "Permutation: LocalFlow against PacketScatter",
         about(-0.014, 0.014),
         gain("localflow", "scatter"),
+    )
+    yield Claim(
+        run, "The same, split by counters", about(-0.014, 0.014), gain("counters", "scatter")
     )
     yield Claim(run, "ECMP against the optimum", about(-0.44), _short_of("ecmp"))
     yield Claim(
@@ -169,12 +173,13 @@ def _dahu() -> Iterator[Claim]:
         Target("reasonably close", -0.25, 0),
         to_all,
     )
-    yield Claim(
-        "dahu-mptcp",
-        "Dahu with 8 subflows against MPTCP on ECMP",
-        about(3.0),
-        gain("dahu", "mptcp"),
-    )
+    for unit, pattern in (("hosts", "permutation"), ("racks", "clique")):
+        yield Claim(
+            "dahu-mptcp",
+            f"8 subflows, pairs of {unit}: Dahu against MPTCP on ECMP",
+            about(3.0),
+            among("pairs", pattern, gain("dahu", "mptcp")),
+        )
     yield Claim(
         "dahu-state",
         "Switch state at 128 ports",
@@ -246,7 +251,8 @@ def _micetrap() -> Iterator[Claim]:
         lower(),
         gain(quick, key=tail),
     )
-    one_group = Target("one group of two ports", 0, 2, "{:.0f}")
+    # The mice go one way, and their ACKs the other.
+    one_group = Target("a group of 2 ports, each way", 0, 4, "{:.0f}")
     yield Claim(run, "Figure 1: entries for 1,000 mice", one_group, mean_of(quick, "peak_rules"))
     run, pair, alone = "micetrap-fattree", "hedera+micetrap", "hedera:detect=poll,interval=100ms"
     yield Claim(

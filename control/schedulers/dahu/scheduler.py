@@ -58,7 +58,7 @@ class Dahu(LocalScheduler):
             groups=groups, group_of=ByRack(self.fabric.rack_index, self._numbers, NO_GROUP)
         )
         self._detours = np.zeros(len(extra), np.uint8)  # by rack, the extra hops allowed
-        self._quiet = np.zeros(len(extra), np.min_scalar_type(self.options.hold + 2))
+        self._quiet = np.zeros(len(extra), np.min_scalar_type(min(self.options.hold + 2, 2**32)))
         self._choices: Choices | None = None
 
     def needs(self) -> Needs:
