@@ -1,5 +1,6 @@
 """Mininet's classes, on util-linux and iproute2 alone: no mnexec, ifconfig or system Mininet."""
 
+import json
 import subprocess
 from collections.abc import Iterable
 from typing import Any
@@ -55,11 +56,30 @@ class LabSwitch(_PortableNode, Switch):  # type: ignore[misc]
 
 
 class LabInterface(Intf):  # type: ignore[misc]
-    def updateIP(self) -> Any:
-        return self.ip
+    """Mininet's asks ifconfig."""
+
+    def _shown(self) -> Any:
+        return json.loads(self.node.pexec(["ip", "-j", "address", "show", "dev", self.name])[0])[0]
+
+    def updateAddr(self) -> tuple[str | None, str]:
+        shown = self._shown()
+        addresses = (entry["local"] for entry in shown["addr_info"] if entry["family"] == "inet")
+        self.ip, self.mac = next(addresses, None), shown["address"]
+        return self.ip, self.mac
+
+    def updateIP(self) -> str | None:
+        return self.updateAddr()[0]
+
+    def updateMAC(self) -> str:
+        return self.updateAddr()[1]
+
+    def isUp(self, setUp: bool = False) -> bool:
+        if setUp:
+            self.node.pexec(["ip", "link", "set", "dev", self.name, "up"])
+        return bool(self._shown()["operstate"] in ("UP", "UNKNOWN"))
 
     def status(self) -> str:
-        return "OK" if "state UP" in self.node.cmd("ip link show", self.name) else "DOWN"
+        return "OK" if self.isUp() else "DOWN"
 
     def config(self, **parameters: Any) -> dict[str, Any]:
         """Network does this, in batches."""

@@ -24,6 +24,7 @@ from flowloom.p4src.build import find_program
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
+_OBJECTS_PER_COLLECTION = 1_000_000
 _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
 
 
@@ -31,7 +32,12 @@ _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in t
 def _seldom_collecting() -> Iterator[None]:
     """A fabric's tables are millions of objects without cycles, which Python would scan in vain."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(1_000_000, *thresholds[1:])
+    if (
+        not 0 < thresholds[0] < _OBJECTS_PER_COLLECTION
+    ):  # the user, or another thread, has seen to it
+        yield
+        return
+    gc.set_threshold(_OBJECTS_PER_COLLECTION, *thresholds[1:])
     try:
         yield
     finally:

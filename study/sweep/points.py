@@ -20,6 +20,10 @@ MAX_POINTS = 100_000
 Values = Mapping[str, Any]
 
 
+def release() -> tuple[str, str]:
+    return importlib.metadata.version("flowloom"), current_program().digest
+
+
 @dataclass(frozen=True)
 class Point:
     labels: Values  # its value on each axis
@@ -33,8 +37,7 @@ class Point:
     def name(self) -> str:
         """Of its directory. It changes with anything that the result depends on."""
         scenario, files = self.bundle
-        release = importlib.metadata.version("flowloom"), current_program().digest
-        digest = hashlib.sha256(repr((scenario.to_toml(), release)).encode())
+        digest = hashlib.sha256(repr((scenario.to_toml(), release())).encode())
         for path in files.values():
             digest.update(hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:16]

@@ -1,20 +1,20 @@
 """Where points run. A point's files travel with it, and its run directory comes back as bytes, so
 workers need share no file system."""
 
+import asyncio
 import logging
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowloom.base.errors import BadInputError, FlowloomError
-from flowloom.base.notes import Assumption, assume
+from flowloom.base.notes import assume, collected_notes
 from flowloom.study.runner import run_scenario
 from flowloom.study.scenario import load_scenario
-from flowloom.study.sweep.points import Point
+from flowloom.study.sweep.points import Point, release
 
 Files = Mapping[str, bytes]
 _CONNECT_SECONDS = 10
@@ -35,8 +35,7 @@ def _packed(point: Point) -> Files:
 
 
 def run_packed(files: Files, names: Sequence[str]) -> Outcome:
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", Assumption)
+    with tempfile.TemporaryDirectory() as scratch, collected_notes() as notes:
         for name, content in files.items():
             Path(scratch, name).write_bytes(content)
         out = Path(scratch, "finished run")
@@ -46,10 +45,17 @@ def run_packed(files: Files, names: Sequence[str]) -> Outcome:
         except Exception as error:
             cause = str(error) if isinstance(error, FlowloomError) else repr(error)
             return Outcome({}, cause.replace(f"{scratch}/", ""))
-        said = [
-            str(w.message).replace(f"{scratch}/", "") for w in caught if w.category is Assumption
-        ]
+        said = [note.replace(f"{scratch}/", "") for note in notes]
         return Outcome({file.name: file.read_bytes() for file in out.iterdir()}, None, said)
+
+
+def run_if_alike(wanted: tuple[str, str], files: Files, names: Sequence[str]) -> Outcome:
+    """Dask compares only its own packages, and a point is filed under the sender's release."""
+    if release() != wanted:
+        return Outcome(
+            {}, f"a worker has another Flowloom or P4 program; install {wanted[0]} there"
+        )
+    return run_packed(files, names)
 
 
 def serially(points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
@@ -79,6 +85,16 @@ def _connect(distributed: Any, stack: ExitStack, cluster: str | None, workers: i
     return stack.enter_context(distributed.Client(stack.enter_context(local)))
 
 
+def _threads(client: Any) -> int:
+    """Dask keeps nothing of a scheduler that has died, so there is nothing to wait for."""
+    try:
+        return int(sum(client.nthreads(callback_timeout=_CONNECT_SECONDS * 3).values()))
+    except (OSError, AttributeError, RuntimeError, asyncio.TimeoutError):
+        raise FlowloomError(
+            "the Dask scheduler has gone; finished points are kept, so run this again"
+        ) from None
+
+
 def in_parallel(
     points: Sequence[Point], cluster: str | None, workers: int | None
 ) -> Iterator[tuple[Point, Outcome]]:
@@ -102,13 +118,15 @@ def in_parallel(
 
         def keep_busy() -> None:
             """Results wait in the workers' memory, so only a few are let out at a time."""
-            room = 2 * max(sum(client.nthreads().values()), 1)
+            room = 2 * max(_threads(client), 1)
             while len(running) < room and (point := next(waiting, None)):
                 names = point.bundle.scenario.schedulers
-                future = client.submit(run_packed, _packed(point), names, pure=False)
+                future = client.submit(run_if_alike, release(), _packed(point), names, pure=False)
                 running[future] = point
                 finishing.add(future)
 
+        if not _threads(client):
+            assume("the cluster has no workers yet; waiting for one")
         keep_busy()
         for future in finishing:
             try:

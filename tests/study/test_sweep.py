@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.study.run_directory import open_run
 from flowloom.study.sweep.directory import run_sweep
 from flowloom.study.sweep.points import load_points
+from flowloom.study.sweep.workers import run_if_alike
 from support.cli import FLOWLOOM, flowloom, json_of, one_line
 
 SWEEP = """
@@ -88,34 +90,58 @@ def test_an_interrupted_sweep_keeps_its_finished_points(folder):
     assert 3 <= len([open_run(path) for path in finished if path.is_dir()]) < 100
 
 
-def test_on_a_cluster_with_no_shared_files_a_killed_worker_loses_nothing(folder, tmp_path_factory):
-    away, dask = tmp_path_factory.mktemp("away"), str(Path(sys.executable).with_name("dask"))
-    (folder / "dies.py").write_text(DIES_ONCE)
-    (folder / "sweep.toml").write_text(f'schedulers = ["localflow", "dies.py"]\n{SWEEP}')
+@contextmanager
+def cluster(away, *threads):
+    """The address, and the processes: the scheduler, then a worker with each count of threads."""
+    from distributed import Client
+
+    dask = str(Path(sys.executable).with_name("dask"))
     shared = (
         "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file s.json"
     )
-    worker = f"worker {shared} --no-nanny --nthreads 1"
+    workers = [f"worker {shared} --no-nanny --nthreads {count}" for count in threads]
     environment = {**os.environ, "DIES_ONCE": str(away / "mark")}
     processes = [
         subprocess.Popen(
             [dask, *words.split()], cwd=away, env=environment, stderr=subprocess.DEVNULL
         )
-        for words in (f"scheduler {shared} --port 0", worker, worker)
+        for words in (f"scheduler {shared} --port 0", *workers)
     ]
     try:
-        from distributed import Client
-
         with Client(scheduler_file=str(away / "s.json"), timeout=60) as client:
-            client.wait_for_workers(2, 60)
+            client.wait_for_workers(len(threads), 60)
             address = client.scheduler.address
-        swept = json_of(f"sweep sweep.toml --cluster {address}", cwd=folder)
-        assert sorted(str(process.poll()) for process in processes) == ["-9", "None", "None"]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_on_a_cluster_with_no_shared_files_a_killed_worker_loses_nothing(folder, tmp_path_factory):
+    (folder / "dies.py").write_text(DIES_ONCE)
+    (folder / "sweep.toml").write_text(f'schedulers = ["localflow", "dies.py"]\n{SWEEP}')
+    with cluster(tmp_path_factory.mktemp("away"), 1, 2) as (address, processes):
+        swept = json_of(f"sweep sweep.toml --cluster {address}", cwd=folder)
+        assert sorted(str(process.poll()) for process in processes) == ["-9", "None", "None"]
     assert untimed(swept["results"]) == serial_rows(folder)
+
+
+def test_when_the_scheduler_dies_the_sweep_says_so_and_keeps_its_points(folder, tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("away"), 2) as (address, processes):
+        command = [FLOWLOOM, "sweep", "sweep.toml", "--seeds", "50", "--cluster", address]
+        with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+            assert any(line.startswith("[2/100]") for line in process.stderr)
+            processes[0].kill()
+            said = process.stderr.read()
+    assert process.returncode == 1
+    assert "Traceback" not in said
+    assert "the Dask scheduler has gone" in said.splitlines()[-1]
+    assert len(list((folder / "runs" / "sweep-sweep").glob("*/run.json"))) >= 2
+
+
+def test_a_worker_of_another_release_runs_nothing():
+    assert "install 0.0.1 there" in run_if_alike(("0.0.1", ""), {}, []).failure
 
 
 @pytest.mark.parametrize(

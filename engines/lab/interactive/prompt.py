@@ -45,7 +45,10 @@ class Prompt(CLI):  # type: ignore[misc]
         self.failed = False
         # Mininet hands waiting input to the command that runs, which would eat a script.
         keys = sys.stdin if sys.stdin.isatty() else os.fdopen(os.pipe()[0])
-        super().__init__(session.lab.links.network.mininet, stdin=keys)
+        mininet = session.lab.links.network.mininet
+        # For `py net...`. Mininet's own would freeze BMv2, or take a host's routes away.
+        mininet.configLinkStatus = lambda src, dst, status: self.do_link(f"{src} {dst} {status}")
+        super().__init__(mininet, stdin=keys)
 
     def onecmd(self, line: str) -> Any:
         try:
