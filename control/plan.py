@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from flowloom.control.dataplane import FlowKey, Learn, Metaflow, Selection
+from flowloom.control.dataplane import PORTS, FlowKey, Learn, Metaflow, Selection
 
 
 class Subflow(NamedTuple):
@@ -20,6 +20,10 @@ class FlowRule(NamedTuple):
     subflows: tuple[Subflow, ...] = ()  # they win over `port`
     by_count: bool = False  # subflows match the flow's byte count
     elephant: bool = False  # keeps a flow without a port out of the weighted groups
+
+
+# By port. A step that pins thousands of flows need make no rule.
+PINNED = tuple(FlowRule(port) for port in range(PORTS + 1))
 
 
 class MetaflowRule(NamedTuple):

@@ -14,6 +14,8 @@ from flowloom.control.tables import Action, Entries, Key, Tables
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
+_bitmap = functools.lru_cache(maxsize=1024)(bitmap)
+
 
 @functools.lru_cache(maxsize=4)
 def weighted_group_numbers(fabric: Fabric) -> Mapping[str, int]:
@@ -94,7 +96,7 @@ def route_entries(
         wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
         has_mice_group = count_mice or rack in plan.weights
         mice_group = weighted_group_numbers(fabric)[rack] if has_mice_group else 0
-        bitmaps = (bitmap(shortest), bitmap(wider), int(extra_hops > 0))
+        bitmaps = (_bitmap(shortest), _bitmap(wider), int(extra_hops > 0))
         action = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
         routes.update(dict.fromkeys(keys, action))
     return {"routes": routes, **dict.fromkeys(limits.row_tables, row_entries(groups, limits))}

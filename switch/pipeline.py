@@ -144,6 +144,35 @@ def _allocated(result: CData) -> CData:
     return result
 
 
+def _arguments(table: Table, call: ActionCall | None) -> bytes:
+    packed = table.actions[call.action].parameters.pack(call.arguments) if call else 0
+    return _words(packed, table.data_words)
+
+
+class PackedEntry(NamedTuple):
+    table: int
+    words: bytes
+    mask: bytes
+    priority: int
+    action: int
+
+
+def pack_entry(
+    table: Table, match: Sequence[FieldMatch], priority: int, call: ActionCall
+) -> PackedEntry:
+    key = mask = low = high = 0
+    for part, offset, (first, second) in zip(table.key, table.layout.offsets, match, strict=True):
+        if part.kind == "range":
+            low, high = low | first << offset, high | second << offset
+            continue
+        key, mask = key | (first & part.mask) << offset, mask | second << offset
+        if part.kind == "lpm" and not priority:
+            priority = second.bit_count()
+    size = table.layout.words
+    words = _words(key, size) + _arguments(table, call) + _words(low, size) + _words(high, size)
+    return PackedEntry(table.index, words, _words(mask, size), priority, call.action)
+
+
 class Pipeline:
     """Callers check their values: every one must fit its field."""
 
@@ -198,36 +227,19 @@ class Pipeline:
         self.modify(table, None, initial_default(table))
         return [self.insert(table, *entry) for entry in initial_entries(table)]
 
-    def _arguments(self, table: Table, call: ActionCall | None) -> bytes:
-        packed = table.actions[call.action].parameters.pack(call.arguments) if call else 0
-        return _words(packed, table.data_words)
-
     def insert(
         self, table: Table, match: Sequence[FieldMatch], priority: int, call: ActionCall
     ) -> Entry:
-        key = mask = low = high = 0
-        for part, offset, (first, second) in zip(
-            table.key, table.layout.offsets, match, strict=True
-        ):
-            if part.kind == "range":
-                low, high = low | first << offset, high | second << offset
-                continue
-            key, mask = key | (first & part.mask) << offset, mask | second << offset
-            if part.kind == "lpm" and not priority:
-                priority = second.bit_count()
-        size = table.layout.words
-        words = _words(key, size) + self._arguments(table, call)
-        words += _words(low, size) + _words(high, size)
-        pointer = self.library.table_insert(
-            self.pointer, table.index, words, _words(mask, size), priority, call.action
-        )
-        return Entry(_allocated(pointer), _words(mask, size))
+        return self.insert_packed(pack_entry(table, match, priority, call))
+
+    def insert_packed(self, packed: PackedEntry) -> Entry:
+        return Entry(_allocated(self.library.table_insert(self.pointer, *packed)), packed.mask)
 
     def modify(self, table: Table, entry: Entry | None, call: ActionCall | None) -> None:
         """Without an entry, it sets the default action."""
         pointer = entry.pointer if entry else ffi.NULL
         action = call.action if call else _NO_ACTION
-        arguments = self._arguments(table, call)
+        arguments = _arguments(table, call)
         self.library.table_modify(self.pointer, table.index, pointer, action, arguments)
 
     def delete(self, table: Table, entry: Entry) -> None:

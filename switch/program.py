@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from flowloom.base.errors import BadInputError
@@ -114,7 +115,7 @@ class Table:
     actions: tuple[Action, ...]
     json: Json
 
-    @property
+    @cached_property
     def data_words(self) -> int:
         return max(action.parameters.words for action in self.actions)
 

@@ -22,6 +22,7 @@ class Paths:
     def __init__(self, fabric: Fabric) -> None:
         self.fabric = fabric
         self._next_hops: dict[tuple[str, str], tuple[int, ...]] = {}
+        self._neighbours: dict[str, list[tuple[int, int]]] = {}
         self._bottlenecks: dict[tuple[str, str], Counter[float]] = {}
         self._extra_hops: dict[str, NDArray[np.uint8]] = {}
 
@@ -63,11 +64,11 @@ class Paths:
     def next_hops(self, switch: str, destination: str) -> tuple[int, ...]:
         """The ports on shortest paths; none at the destination, or if it cannot be reached."""
         if (switch, destination) not in self._next_hops:
-            index, ports = self.fabric.switch_index, self.fabric.fabric_ports(switch)
+            index = self.fabric.switch_index
             away = self.distances[index[destination]].data
             closer = away[index[switch]] - 1
             self._next_hops[switch, destination] = tuple(
-                number for number, port in ports.items() if away[index[port.peer]] == closer
+                [number for number, peer in self._peer_by_port(switch) if away[peer] == closer]
             )
         return self._next_hops[switch, destination]
 
@@ -76,9 +77,14 @@ class Paths:
         racks = [self.fabric.switch_index[rack] for rack in self.fabric.racks]
         return np.ascontiguousarray(self.distances[:, racks])
 
+    def _peer_by_port(self, switch: str) -> list[tuple[int, int]]:
+        if switch not in self._neighbours:
+            index, ports = self.fabric.switch_index, self.fabric.fabric_ports(switch)
+            self._neighbours[switch] = [(n, index[port.peer]) for n, port in ports.items()]
+        return self._neighbours[switch]
+
     def _peers(self, switch: str) -> list[int]:
-        index = self.fabric.switch_index
-        return [index[port.peer] for port in self.fabric.fabric_ports(switch).values()]
+        return [peer for _, peer in self._peer_by_port(switch)]
 
     @cached_property
     def _has_several_ways(self) -> NDArray[np.bool_]:

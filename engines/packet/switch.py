@@ -1,27 +1,42 @@
 """A compiled pipeline in this process, spoken to in the control plane's terms."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 from flowloom.control.dataplane import FlowKey, Metaflow, group_counter_index
 from flowloom.control.meter import Count, CounterRequest, Counters
-from flowloom.control.tables import DEFAULT_ENTRY, Change, Key, Update
+from flowloom.control.tables import DEFAULT_ENTRY, Action, Change, Key, Update
 from flowloom.switch.pipeline import (
     ActionCall,
     CompiledPipeline,
     Entry,
     FieldMatch,
+    PackedEntry,
     Pipeline,
+    pack_entry,
     prefix_mask,
 )
-from flowloom.switch.program import KeyField
+from flowloom.switch.program import KeyField, Program, Table
 
 
 def _field_match(part: KeyField, value: int | tuple[int, int]) -> FieldMatch:
     if isinstance(value, int):
         return value, (1 << part.field.width) - 1
     return (value[0], prefix_mask(part.field.width, value[1])) if part.kind == "lpm" else value
+
+
+def _call(table: Table, action: Action) -> ActionCall:
+    return ActionCall([known.name for known in table.actions].index(action[0]), action[1])
+
+
+@functools.lru_cache(maxsize=2**14)
+def _packed(program: Program, name: str, key: Key, action: Action) -> PackedEntry:
+    """Most of a switch's routes and groups are those of its neighbours too."""
+    table = program.tables[name]
+    match = [_field_match(*pair) for pair in zip(table.key, key[0], strict=True)]
+    return pack_entry(table, match, key[1], _call(table, action))
 
 
 class PipelineSwitch:
@@ -36,16 +51,14 @@ class PipelineSwitch:
 
     def write(self, updates: Iterable[Update]) -> None:
         for change, name, key, action in updates:
-            table, entries = self.pipeline.program.tables[name], self._entries[name]
+            program, entries = self.pipeline.program, self._entries[name]
             if action is None:
-                self.pipeline.delete(table, entries.pop(key))
-                continue
-            call = ActionCall([known.name for known in table.actions].index(action[0]), action[1])
-            if change == Change.MODIFY:
-                self.pipeline.modify(table, None if key == DEFAULT_ENTRY else entries[key], call)
+                self.pipeline.delete(program.tables[name], entries.pop(key))
+            elif change == Change.MODIFY:
+                table, entry = program.tables[name], None if key == DEFAULT_ENTRY else entries[key]
+                self.pipeline.modify(table, entry, _call(table, action))
             else:
-                match = [_field_match(*pair) for pair in zip(table.key, key[0], strict=True)]
-                entries[key] = self.pipeline.insert(table, match, key[1], call)
+                entries[key] = self.pipeline.insert_packed(_packed(program, name, key, action))
 
     def take_report(self) -> tuple[list[FlowKey], list[int]]:
         """New flows and destinations. Each is held back until it is acknowledged."""

@@ -8,7 +8,8 @@ import pytest
 
 from flowloom.base.errors import BadInputError
 from flowloom.control.schedulers import SCHEDULERS
-from support.cli import flowloom, one_line
+from flowloom.study.run_directory import open_run
+from support.cli import flowloom, json_of, one_line
 from support.simulate import ENGINES, PAYLOAD_SHARE, column, first, results, simulate
 
 LINE = 1e8 * PAYLOAD_SHARE
@@ -156,6 +157,37 @@ def test_the_engines_agree_on_what_each_scheduler_gains():
     packet, flow = (results(simulate(e, schedulers=names, duration=1)) for e in ENGINES)
     for name in names:
         assert flow[name]["goodput_bps"] == pytest.approx(packet[name]["goodput_bps"], rel=0.12)
+
+
+@pytest.mark.parametrize("tcp", ["reno", "dctcp"])
+def test_trails_change_no_result(tmp_path, tcp):
+    traffic = "permutation+poisson:sizes=exponential,load=0.2+random:protocol=udp,rate=5%"
+    words = f"run --engine packet --traffic {traffic} --tcp {tcp} --rate 50Mbps --duration 1s"
+    words += " --fail a0@0.3s --fail a0@0.6s:up --fail h3-e1@0.5s --optimum off"
+    words += "".join(f" -s {name}" for name in [*SCHEDULERS, "hedera:detect=poll,interval=50ms"])
+    runs = []
+    for flags in ("", "-DMOST_TRAILS=0"):
+        out, environment = tmp_path / str(len(runs)), {**os.environ, "FLOWLOOM_CFLAGS": flags}
+        json_of(f"{words} --out {out}", env=environment)
+        runs.append(open_run(out))
+    assert runs[0].flows.equals(runs[1].flows)
+    assert runs[0].links.equals(runs[1].links)
+
+
+def test_steady_newreno_repairs_a_burst_of_losses_without_a_timeout():
+    """Slow start overshoots by about a window. At one segment a round trip, mending that takes
+    longer than the timeout, which only the impatient variant lets run (RFC 3782, section 4)."""
+    settings = {
+        "topo": DUMBBELL,
+        "traffic": "between:src=l0,dst=l1,count=2,bytes=2MB",
+        "queue": 200,
+    }
+    impatient, steady = (
+        first(simulate("packet", tcp=f"newreno:min_rto=20ms,recovery={name}", **settings))
+        for name in ("impatient", "steady")
+    )
+    assert steady["retransmissions"] == steady["queue_drops"] > 0
+    assert impatient["retransmissions"] > impatient["queue_drops"]
 
 
 def test_a_scenario_too_large_is_refused_with_its_estimate():

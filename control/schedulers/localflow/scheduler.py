@@ -10,7 +10,7 @@ from pydantic import Field
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share, Size
 from flowloom.control.dataplane import TCP, FlowKey, Learn, Metaflow, Selection
-from flowloom.control.plan import FlowRule, Needs, Plan
+from flowloom.control.plan import PINNED, FlowRule, Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement
 from flowloom.control.schedulers.localflow.metaflows import MetaflowTable
 from flowloom.control.schedulers.localflow.packing import Item, Packer, Policy, Shares
@@ -70,14 +70,13 @@ class LocalFlow(LocalScheduler):
             delta = self._delta * link_rate
             resolution = 0.5 ** (bits_to_choose(len(weights)) + self.options.precision)
             packer = Packer[_Key](dict(weights), delta, self.options.policy)
-            pinned = {port: FlowRule(port) for port, _ in weights}
             placed = packer.place(destinations, previous, resolution)
             for key, shares in placed.items():
                 if isinstance(key, Metaflow):
                     self._metaflows.place(key, shares)
                 elif len(shares) == 1:
                     (port,) = shares
-                    rules[key] = pinned[port]
+                    rules[key] = PINNED[port]
                 elif shares is previous.get(key):
                     rules[key] = old_rules[key]
                 else:

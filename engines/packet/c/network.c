@@ -103,7 +103,7 @@ INLINE void forward(struct simulator *sim, struct cell *cell, struct memo *memo)
 }
 
 INLINE void reach_host(struct simulator *sim, struct cell *cell, u32 link) {
-    /* The host's answer may move the cells. */
+    /* The host's answer may move the cells. It reads no header past the first line. */
     struct cell packet;
     memcpy(&packet, cell, LINE);
     free_cell(sim, cell);

@@ -2,7 +2,7 @@
 
 #define PACKETS_BEFORE_SCOUTING 16
 #define PACKETS_AFTER_FAILING 256
-#ifndef MOST_TRAILS
+#ifndef MOST_TRAILS /* a test sets it to 0 */
 #define MOST_TRAILS (1 << 17)
 #endif
 /* TCP's sequence and acknowledgement numbers, which each packet keeps for itself. */
