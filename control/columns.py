@@ -36,12 +36,10 @@ class Gatherer(Generic[_Key]):
         self._order: Sequence[_Key] | None = None
 
     def __call__(self, values: Mapping[_Key, float]) -> NDArray[np.float64]:
-        if not isinstance(values, Column):
+        if type(values) is not Column or not values.order:
             return np.array([values.get(key, 0.0) for key in self._keys], float)
         if values.order is not self._order:
             self._order, place = values.order, {key: n for n, key in enumerate(values.order)}
             self._places = np.array([place.get(key, 0) for key in self._keys], np.intp)
             self._is_there = np.array([key in place for key in self._keys], float)
-        if not len(values.array):
-            return np.zeros(len(self._keys))
-        return np.asarray(values.array[self._places] * self._is_there)
+        return values.array.take(self._places) * self._is_there

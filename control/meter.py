@@ -53,11 +53,13 @@ def _growth(total: int, before: int) -> int:
 def _rates(
     now: Mapping[_Key, int], before: Mapping[_Key, int], span: float
 ) -> Mapping[_Key, float]:
+    # Only a simulator gives columns, and its counters never fall.
+    if type(now) is Column and type(before) is Column and before.order is now.order:
+        return Column(now.order, (now.array - before.array) * (8 / span))
+    if type(now) is Column and not before:
+        return Column(now.order, now.array * (8 / span))
     if not now:
         return {}
-    if isinstance(now, Column) and (not before or getattr(before, "order", 0) is now.order):
-        # Only a simulator gives columns, and its counters never fall.
-        return Column(now.order, 8 * (now.array - getattr(before, "array", 0)) / span)
     rates = dict.fromkeys(now, 0.0)
     for key, total in now.items():
         if total and total != (earlier := before.get(key, 0)):

@@ -5,11 +5,9 @@ These are arrays over all racks, because the paper's fabric has 2,744 and a step
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
 
 from flowloom.control.columns import Gatherer
 from flowloom.control.groups import NO_GROUP, count_by_row
@@ -41,27 +39,43 @@ class Choices:
         self._on_shortest = np.zeros_like(self._members)
         grouped = np.flatnonzero(group_of != NO_GROUP)
         self._on_shortest = self._with_racks(grouped, np.zeros(len(grouped), np.uint8))
+        # The racks whose detours could let a group move anything more: on a HyperX, few.
+        self._opening = grouped[(self._members > self._on_shortest).any(axis=1)[group_of[grouped]]]
+        self._opened = b"", self._on_shortest
 
     @cached_property
-    def _shortest(self) -> Any:
-        racks, ports = np.nonzero(self._extra == 0)
-        starts = np.searchsorted(racks, np.arange(len(self._extra) + 1))
-        return csr_matrix((np.ones(len(ports)), ports, starts), self._extra.shape)
+    def _by_shortest_ports(self) -> list[tuple[int, NDArray[np.int16], NDArray[np.uint8]]]:
+        """By their number of shortest ports: the racks that could widen, and those ports."""
+        is_shortest = self._extra == 0
+        counts, found = count_by_row(is_shortest) * self._can_widen[0], []
+        for count in sorted(set(counts.tolist()) - {0}):
+            racks = np.flatnonzero(counts == count)
+            columns = np.flatnonzero(is_shortest[racks]).reshape(-1, count) % len(self.ports)
+            found.append((count, racks.astype(np.int16), columns.T.astype(np.uint8, order="C")))
+        return found
 
     def extra_hops_needed(self, excess: NDArray[np.float64]) -> NDArray[np.uint8]:
         """By rack, the least at which its ports' `excess` load sums to under 0."""
-        if excess.max(initial=-1) < 0:
-            return np.zeros(len(self._extra), np.uint8)
-        needed = np.array((self._shortest @ excess >= 0) & self._can_widen[0], np.uint8)
+        needed, fullest = np.zeros(len(self._extra), np.uint8), sorted(excess.tolist())[::-1]
+        if not fullest or fullest[0] < 0:
+            return needed
+        for count, racks, columns in self._by_shortest_ports:
+            if sum(fullest[:count]) >= 0:
+                needed[racks[excess.take(columns).sum(axis=0) >= 0]] = 1
         for extra, can_widen in enumerate(self._can_widen[1:], 1):
-            racks = np.flatnonzero((needed == extra) & can_widen)
-            needed[racks] += (self._extra[racks] <= extra) @ excess >= 0
+            wide = np.flatnonzero((needed == extra) & can_widen)
+            needed[wide] += (self._extra[wide] <= extra) @ excess >= 0
         return needed
 
     def movable(self, detours: NDArray[np.uint8]) -> NDArray[np.bool_]:
         """By group, the ports of its racks that have more than one to choose from."""
-        racks = np.flatnonzero(detours)
-        return self._with_racks(racks, detours[racks])
+        extra = detours[self._opening]
+        if extra.tobytes() != self._opened[0]:
+            self._opened = (
+                extra.tobytes(),
+                self._with_racks(self._opening[extra > 0], extra[extra > 0]),
+            )
+        return self._opened[1]
 
     def _with_racks(self, racks: NDArray[np.intp], extra: NDArray[np.uint8]) -> NDArray[np.bool_]:
         groups, movable = self._group_of[racks], self._on_shortest

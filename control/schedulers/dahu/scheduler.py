@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -83,6 +82,9 @@ class Dahu(LocalScheduler):
                 self._choose_detours(choices, loads)
         return self._plan
 
+    def _amend(self, groups: Mapping[int, bytes], detours: Mapping[str, int]) -> None:
+        self._plan = Plan(groups=groups, group_of=self._plan.group_of, detours=detours)
+
     def _follow_link_state(self) -> Choices:
         """Section 4.6."""
         up, groups = self.fabric.fabric_ports(self.switch), dict(self._plan.groups)
@@ -90,7 +92,7 @@ class Dahu(LocalScheduler):
             if self._choices is not None and (live := [port for port in members if port in up]):
                 mapping = without_ports(groups[group], live)
                 groups[group] = with_ports(mapping, sorted(set(live) - set(mapping)), len(live))
-        self._plan = replace(self._plan, groups=groups)
+        self._amend(groups, self._plan.detours)
         choices = Choices(self.paths, self.switch, self._members, self._numbers, self._most_extra)
         self._movable = choices.movable(self._detours)
         return choices
@@ -100,21 +102,19 @@ class Dahu(LocalScheduler):
         needed = choices.extra_hops_needed(loads - self.options.load * choices.capacities)
         # A detour relieves the very ports that called for it; withdrawing it at once would swing
         # the flows back and forth.
-        relieved = needed < self._detours
         self._quiet += 1
-        self._quiet *= relieved
-        detours = np.maximum(needed, self._detours * (self._quiet <= self.options.hold))
+        self._quiet *= (needed < self._detours).view(np.uint8)
+        is_held = (self._quiet <= self.options.hold).view(np.uint8)
+        detours = np.maximum(needed, self._detours * is_held)
         if detours.tobytes() != self._detours.tobytes():
             self._detours, self._movable = detours, choices.movable(detours)
-            self._plan = replace(self._plan, detours=ByRack(self.fabric.rack_index, detours, 0))
+            self._amend(self._plan.groups, ByRack(self.fabric.rack_index, detours, 0))
 
     def _balance(
         self, choices: Choices, loads: NDArray[np.float64], rates: Mapping[tuple[int, int], float]
     ) -> None:
         """Section 4.3.2, among the ports between which some rack's flows can really move."""
         traffic = choices.group_loads(rates).reshape(self._movable.shape)
-        if not traffic[self._movable].any():
-            return
         measured = PortLoads(traffic, self._movable, loads, choices.capacities)
         if self.options.balance == "full":
             balanced = balance_fully(measured, self.options.tolerance)
@@ -129,4 +129,4 @@ class Dahu(LocalScheduler):
         members, groups = count_by_row(self._movable).tolist(), self._plan.groups
         remapped = {g: remap(groups[g], before[g], after[g], members[g]) for g in before}
         if remapped:
-            self._plan = replace(self._plan, groups={**self._plan.groups, **remapped})
+            self._amend({**groups, **remapped}, self._plan.detours)

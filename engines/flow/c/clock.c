@@ -7,7 +7,7 @@
 
 #define BATCH 64
 #define SECONDS_PER_LIVE_FLOW 5e-8
-#define LEAST_TO_SORT 4096
+#define MANY_FLOWS 4096
 #define VISITS_PER_CALL 4000000 /* Python shows progress and hears Ctrl-C between calls */
 
 void count_sent(struct simulator *sim, struct live_flow *flow) {
@@ -178,13 +178,15 @@ double simulator_run(struct simulator *sim, double until, double patience) {
     sim->patience = patience;
     sim->turn++;
     sim->is_counted = 0;
-    if (sim->live_count > LEAST_TO_SORT && sim->unsorted > sim->live_count / 16) sort_by_rack(sim);
+    if (sim->live_count > MANY_FLOWS && sim->unsorted > sim->live_count / 16) sort_by_rack(sim);
     retrace_changed(sim);
     for (u64 visits = 0; visits < VISITS_PER_CALL && work->finished < work->flow_count;
          visits += sim->live_count + 8) {
         for (u32 flow; (flow = take_arrival(work, sim->now)) != NONE;) admit(sim, flow);
         if (sim->now >= fmin(until, sim->reports_due)) break;
-        if (sim->rates_are_stale) allocate_rates(sim);
+        const int can_wait = sim->live_count > MANY_FLOWS &&
+                             until - sim->now < sim->live_count * SECONDS_PER_LIVE_FLOW / 4;
+        if (sim->rates_are_unsafe || (sim->rates_are_stale && !can_wait)) allocate_rates(sim);
         pass_time(sim, next_moment(sim, fmin(until, sim->reports_due)));
     }
     return sim->now;
@@ -211,7 +213,7 @@ void simulator_report(struct simulator *sim) {
 
 void simulator_set_rate(struct simulator *sim, u32 link, double rate) {
     sim->work->links[link].rate = rate;
-    sim->rates_are_stale = 1;
+    sim->rates_are_unsafe = 1;
 }
 
 u32 simulator_take_reports(struct simulator *sim, struct report **reports) {

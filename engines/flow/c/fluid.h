@@ -50,6 +50,7 @@ struct simulator {
     double *offered;
     double now, patience, reports_due;
     int rates_are_stale, is_counted;
+    int rates_are_unsafe; /* since a path or a link changed, they may overfill one */
     struct known_route *routes;
     u32 turn, unsorted;
 
@@ -92,7 +93,7 @@ INLINE struct passage *passages_of(const struct live_flow *flow) {
 /* For a loop over the live flows, whose hops lie anywhere in memory. */
 INLINE void fetch_later_hops(const struct simulator *sim, const struct live_flow *flow) {
     if (sim->live + sim->live_count - flow <= 12) return;
-    for (int line = 0; line < 3; line++) __builtin_prefetch((u8 *)flow[12].hops + 64 * line);
+    for (int line = 0; line < 2; line++) __builtin_prefetch((u8 *)flow[12].hops + 64 * line);
 }
 
 INLINE double payload_share(const struct live_flow *flow) {

@@ -339,5 +339,5 @@ void trace(struct simulator *sim, struct live_flow *flow) {
     if (tally_bytes) memcpy(tallies_of(flow), sim->tallies, tally_bytes);
     for (u32 n = 0; flow->is_fixed && n < flow->hop_count; n++)
         passages_of(flow)[n] = (struct passage){flow->hops[n].share, flow->hops[n].share};
-    sim->rates_are_stale |= flow->phase == SENDING;
+    sim->rates_are_unsafe |= flow->phase == SENDING;
 }

@@ -154,5 +154,5 @@ void allocate_rates(struct simulator *sim) {
     const u32 touched = touch_links(sim, &crossings, &any_fixed);
     if (any_fixed) thin_fixed_flows(sim, touched);
     fill(sim, touched, crossings);
-    sim->rates_are_stale = 0;
+    sim->rates_are_stale = sim->rates_are_unsafe = 0;
 }
