@@ -7,16 +7,23 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from unittest import mock
 
 from bench.harness import SEEDS, header, mean, row, run_seeds, timed, timed_flowloom
 from flowloom.base.units import format_rate, format_size
 from flowloom.control.schedulers import SCHEDULERS
 
 _HTSIM_PACKET, _OUR_PAYLOAD = 1500, 1448
-_HOSTS = {
-    "Ours, default hosts": "reno",
-    "Ours, hosts like htsim's": "newreno:recovery=steady,acks=1,min_rto=250ms,ssthresh=100",
+_LIKE_HTSIM = "newreno:recovery=steady,acks=1,ssthresh=100"
+# Each row's hosts, and its flags for the C compiler.
+_OURS = {
+    "Ours, default hosts": ("reno", ""),
+    "The same, without trails": ("reno", "-DMOST_TRAILS=0"),
+    "Hosts like htsim's": (f"{_LIKE_HTSIM},min_rto=250ms", ""),
+    "The same, with a 10 ms timeout": (f"{_LIKE_HTSIM},min_rto=10ms", ""),
 }
+# LetFlow is a random search, which takes hundreds of round trips to settle.
+_LETFLOW_SECONDS = {"duration": 32, "warmup": 12}
 
 
 def agreement(switches: Sequence[str]) -> None:
@@ -26,16 +33,23 @@ def agreement(switches: Sequence[str]) -> None:
     for topo, rate in fabrics.items():
         timed_ones = ("localflow", "dahu", "hedera", "micetrap", "mincost")
         names = [f"{name}:interval=1s" if name in timed_ones else name for name in SCHEDULERS]
-        runs = [
-            run_seeds(
-                "embedded", engine=e, topo=topo, rate=rate, schedulers=names, duration=8, warmup=3
-            )
-            for e in ("lab", "packet", "flow")
-        ]
-        for name in names:
-            lab, packet, flow = (mean(own, name) for own in runs)
-            shares = f"{lab:.2f}", f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}"
-            row(topo, name.partition(":")[0], *shares, f"{flow / packet - 1:+.0%}")
+        names.remove("letflow")
+        if topo.startswith("hyperx"):
+            names.append("dahu:interval=1s,balance=none")
+        _compare(topo=topo, rate=rate, schedulers=names, duration=8, warmup=3)
+        _compare(topo=topo, rate=rate, schedulers=["letflow"], **_LETFLOW_SECONDS)
+
+
+def _compare(topo: str, schedulers: list[str], **scenario: object) -> None:
+    runs = [
+        run_seeds("embedded", engine=engine, topo=topo, schedulers=schedulers, **scenario)
+        for engine in ("lab", "packet", "flow")
+    ]
+    for name in schedulers:
+        lab, packet, flow = (mean(own, name) for own in runs)
+        shares = f"{lab:.2f}", f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}"
+        label = name.replace(":interval=1s,", ":").removesuffix(":interval=1s")
+        row(topo, label, *shares, f"{flow / packet - 1:+.0%}")
 
 
 def _htsim_deliveries(sim: Path, folder: str) -> dict[tuple[str, str], int]:
@@ -64,8 +78,10 @@ def htsim(switches: Sequence[str]) -> None:
             samples.setdefault("htsim", []).append((packets, packets * _HTSIM_PACKET, *taken[1:]))
             rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
             Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
-            for name, tcp in _HOSTS.items():
-                summary, taken = timed_flowloom(f"{ours} --seed {seed} --tcp {tcp}", folder)
+            for name, (tcp, c_flags) in _OURS.items():
+                with mock.patch.dict(os.environ, FLOWLOOM_CFLAGS=c_flags):
+                    timed_flowloom("run --engine packet -s ecmp --duration 1ms", folder)  # compiles
+                    summary, taken = timed_flowloom(f"{ours} --seed {seed} --tcp {tcp}", folder)
                 packets = summary["results"][0]["goodput_bps"] * 0.2 / 8 / _OUR_PAYLOAD
                 samples.setdefault(name, []).append((packets, packets * 1514, *taken[1:]))
     header("Simulator", "Of line rate", "Packets delivered", "Time", "A second", "Ratio", "Memory")

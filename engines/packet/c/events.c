@@ -2,10 +2,11 @@
 
 #define MOST_SLOTS (1 << 18)
 #define BLOCK_CHUNKS 1024
-#define SORT_BITS 7
+#define LEAST_SLOT_BITS 7
+#define MOST_SORT_BITS 12
 
 void events_init(struct events *queue, u64 slot_width, u64 horizon) {
-    queue->slot_bits = SORT_BITS;
+    queue->slot_bits = LEAST_SLOT_BITS;
     while ((u64)2 << queue->slot_bits <= slot_width) queue->slot_bits++;
     queue->slot_count = 64;
     while (queue->slot_count < MOST_SLOTS && queue->slot_count <= horizon >> queue->slot_bits)
@@ -55,15 +56,18 @@ struct event heap_pop(struct events *queue) {
 
 /* A pass by the time's top bits leaves an insertion sort little to do. */
 static void sort_open_slot(struct events *queue) {
-    const u32 count = queue->open_count, shift = queue->slot_bits - SORT_BITS;
+    const u32 count = queue->open_count;
     const struct event *in = queue->unsorted;
     struct event *out = queue->open;
     if (count > 8) {
-        u32 starts[(1 << SORT_BITS) + 1] = {0};
-        for (u32 n = 0; n < count; n++) starts[(in[n].time >> shift) % (1 << SORT_BITS) + 1]++;
-        for (int n = 1; n < 1 << SORT_BITS; n++) starts[n] += starts[n - 1];
-        for (u32 n = 0; n < count; n++)
-            out[starts[(in[n].time >> shift) % (1 << SORT_BITS)]++] = in[n];
+        u32 bits = 33 - __builtin_clz(count), starts[(1 << MOST_SORT_BITS) + 1];
+        if (bits > MOST_SORT_BITS) bits = MOST_SORT_BITS;
+        if (bits > queue->slot_bits) bits = queue->slot_bits;
+        const u32 shift = queue->slot_bits - bits, mask = (1 << bits) - 1;
+        memset(starts, 0, (mask + 2) * sizeof *starts);
+        for (u32 n = 0; n < count; n++) starts[(in[n].time >> shift & mask) + 1]++;
+        for (u32 n = 1, sum = 0; n <= mask; n++) starts[n] = sum += starts[n];
+        for (u32 n = 0; n < count; n++) out[starts[in[n].time >> shift & mask]++] = in[n];
         in = out;
     }
     for (u32 n = 0; n < count; n++) {

@@ -21,14 +21,17 @@ struct cell *make_packet(struct simulator *sim, const struct subflow *flow, enum
                           .wire_length = payload + FRAME_BYTES - (udp ? UDP_PAYLOAD : TCP_PAYLOAD)};
     u8 *ip = cell->headers + ETHERNET_BYTES, *ports = ip + 20;
     cell->headers[0] = cell->headers[6] = 2;
-    store_bits(ip - 2, 0, 24, 0x080045);
+    store_bits(ip - 2, 0, 16, 0x0800);
+    u64 class = kind == DATA && sim->hosts.congestion_control == DCTCP ? ECN_CAPABLE : 0;
     if (!back && is_marked(sim->work, spec, connection->assigned - payload))
-        ip[1] = sim->work->mark_dscp << 2;
-    if (kind == DATA && sim->hosts.congestion_control == DCTCP) ip[1] |= ECN_CAPABLE;
-    store_bits(ip + 2, 0, 16, cell->wire_length - ETHERNET_BYTES);
-    store_bits(ip + 6, 0, 32, udp ? 0x40004011 : 0x40004006); /* don't fragment, TTL, protocol */
-    store_bits(ip + 12, 0, 64, (u64)src << 32 | dst);
-    set_ip_checksum(ip);
+        class |= sim->work->mark_dscp << 2;
+    /* Version and length; don't fragment; TTL and protocol. */
+    const u64 words[] = {(0x4500 | class) << 48 | (u64)(cell->wire_length - ETHERNET_BYTES) << 32 |
+                             0x4000,
+                         (u64)(udp ? 0x4011 : 0x4006) << 48 | src, (u64)dst << 32};
+    store_bits(ip, 0, 64, words[0]);
+    store_bits(ip + 8, 0, 64, words[1] | csum16_words(words, 20) << 32);
+    store_bits(ip + 16, 0, 32, dst);
     store_bits(ports, 0, 32,
                back ? (u32)flow->dst_port << 16 | spec->src_port
                     : (u32)spec->src_port << 16 | flow->dst_port);

@@ -38,7 +38,7 @@ u64 host_sends(struct simulator *sim, u32 host, struct cell *cell, struct way *w
     return left;
 }
 
-void set_ip_checksum(u8 *ip) {
+static void set_ip_checksum(u8 *ip) {
     u32 words[5];
     ip[10] = ip[11] = 0;
     memcpy(words, ip, sizeof words);

@@ -80,7 +80,6 @@ void *large_array(size_t count, size_t size);
 struct cell *new_cell(struct simulator *);
 /* Puts the packet in the host's queue, and returns when it will have left. */
 u64 host_sends(struct simulator *, u32 host, struct cell *, struct way *);
-void set_ip_checksum(u8 *ip);
 
 void start_flow(struct simulator *, u32 index);
 void host_receives(struct simulator *, u32 host, const struct cell *);
