@@ -66,6 +66,9 @@ def parse_toml(text: str, path: Path, example: str) -> dict[str, Any]:
     try:
         values: dict[str, Any] = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if found := re.search(r'(?m)^[^#"\'\n]*\xa0', text):
+            line = text.count("\n", 0, found.start()) + 1
+            raise BadInputError(f"{path}:{line}: a no-break space; type a plain one") from None
         raise BadInputError(f"{path}: {error}; write lines like {example}") from None
     return values
 

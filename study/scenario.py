@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowloom.base.errors import BadInputError
+from flowloom.base.notes import assume
 from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, parse_toml, read_text
 from flowloom.base.units import Period, Time, format_rate, parse_rate
@@ -122,6 +123,8 @@ class Scenario(Parameters):
 
 def read_values(path: Path) -> dict[str, Any]:
     values = parse_toml(read_text(path, MAX_SMALL_FILE_BYTES), path, 'topo = "fattree:k=4"')
+    if not values:
+        assume(f"{path} sets nothing, so every default applies")
     if (version := values.pop("format", FORMAT)) != FORMAT:
         raise BadInputError(
             f"{path} has format {version}, and this release reads {FORMAT}; upgrade"

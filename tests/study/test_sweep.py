@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from flowloom.base.errors import BadInputError
+from flowloom.base.notes import Assumption
 from flowloom.study.run_directory import open_run
 from flowloom.study.sweep.directory import run_sweep
 from flowloom.study.sweep.points import load_points
@@ -149,15 +150,22 @@ def test_a_worker_of_another_release_runs_nothing():
     [
         ("[sweep]\nsead = [1]", "did you mean seed"),
         ("[sweep]\nseed = 1", "is not a list"),
+        ("[sweep]\nseed =\xa0[1]", "sweep.toml:2: a no-break space"),
         ("[sweep]\nqueue = [1]", "greater than or equal to 2"),
         (f"[sweep]\nseed = {list(range(999))}\nqueue = {list(range(2, 999))}", "keep it within"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_bad_sweep_is_refused_before_it_runs(tmp_path, text, cause):
     (tmp_path / "sweep.toml").write_text(text)
     with pytest.raises(BadInputError, match=cause):
         load_points(tmp_path / "sweep.toml")
+
+
+def test_an_empty_file_runs_the_defaults_and_says_so(tmp_path):
+    (tmp_path / "sweep.toml").touch()
+    with pytest.warns(Assumption, match="sets nothing"):
+        assert len(load_points(tmp_path / "sweep.toml")) == 1
 
 
 def test_a_sweep_never_writes_into_another_folder(folder):
