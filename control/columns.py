@@ -42,4 +42,4 @@ class Gatherer(Generic[_Key]):
             self._order, place = values.order, {key: n for n, key in enumerate(values.order)}
             self._places = np.array([place.get(key, 0) for key in self._keys], np.intp)
             self._is_there = np.array([key in place for key in self._keys], float)
-        return values.array.take(self._places) * self._is_there
+        return np.asarray(values.array.take(self._places) * self._is_there)

@@ -24,7 +24,7 @@ def shuffled(ports: Sequence[int], seed: str) -> bytes:
     ranks = np.frombuffer(hashlib.shake_128(seed.encode()).digest(4 * VIRTUAL_PORTS), "<u4")
     # With its place in its low bits no rank is tied, and a plain sort does for a stable one.
     order = np.sort(ranks.astype(np.int64) * VIRTUAL_PORTS + _PLACES) % VIRTUAL_PORTS
-    return np.frombuffer(in_turn(ports), np.uint8)[order].tobytes()
+    return bytes(np.frombuffer(in_turn(ports), np.uint8)[order])
 
 
 def count_by_row(marks: NDArray[np.bool_]) -> NDArray[np.uint8]:

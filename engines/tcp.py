@@ -42,7 +42,7 @@ class Tcp(NamedTuple):
     recovery: str = "impatient"  # or "steady": NewReno's two variants (RFC 3782, section 4)
 
 
-_NAMED = {
+_NAMED: dict[str, tuple[type[_Options], Tcp]] = {
     "paper": (_NewRenoOptions, Tcp(sack=False, dupacks=10)),
     "newreno": (_NewRenoOptions, Tcp(sack=False)),
     "dctcp": (_DctcpOptions, Tcp("dctcp", simulated_only="ECN marks for DCTCP")),

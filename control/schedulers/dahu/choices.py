@@ -40,7 +40,8 @@ class Choices:
         grouped = np.flatnonzero(group_of != NO_GROUP)
         self._on_shortest = self._with_racks(grouped, np.zeros(len(grouped), np.uint8))
         # The racks whose detours could let a group move anything more: on a HyperX, few.
-        self._opening = grouped[(self._members > self._on_shortest).any(axis=1)[group_of[grouped]]]
+        has_more = count_by_row(self._members > self._on_shortest) > 0
+        self._opening = grouped[has_more[group_of[grouped]]]
         self._opened = b"", self._on_shortest
 
     @cached_property
