@@ -55,7 +55,8 @@ def parse_tcp(spec: str) -> Tcp:
     name = spec.partition(":")[0].strip().lower()
     if not re.fullmatch(r"[a-z0-9_]{1,15}", name):
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
-    _, (options, tcp), values = parse_spec(spec, "TCP", {name: (_Options, Tcp(name)), **_NAMED})
+    known: dict[str, tuple[type[_Options], Tcp]] = {name: (_Options, Tcp(name)), **_NAMED}
+    _, (options, tcp), values = parse_spec(spec, "TCP", known)
     given = options.checked(name, values).model_dump(exclude_none=True)
     lacking = next(
         (f"{key} setting" for key in ("min_rto", "acks", "ssthresh", "recovery") if key in given),

@@ -29,16 +29,14 @@ def _short_of(name: str, bound: str = "nonblocking_fraction", **labels: object) 
 
 
 def _long_flows() -> Iterator[Claim]:
-    run = "localflow-permutation"
+    run, nearly = "localflow-permutation", Target("within 1.4%", -0.014, 0.014)
     yield Claim(
         run,
         "Permutation: LocalFlow against PacketScatter",
-        about(-0.014, 0.014),
+        nearly,
         gain("localflow", "scatter"),
     )
-    yield Claim(
-        run, "The same, split by counters", about(-0.014, 0.014), gain("counters", "scatter")
-    )
+    yield Claim(run, "The same, split by counters", nearly, gain("counters", "scatter"))
     yield Claim(run, "ECMP against the optimum", about(-0.44), _short_of("ecmp"))
     yield Claim(
         run, "MPTCP, 8 subflows, against LocalFlow", about(-0.083), gain("mptcp-8", "localflow")
