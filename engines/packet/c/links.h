@@ -1,4 +1,4 @@
-/* A packet joins a link's queue. */
+/* A packet joins a link's queue, and is expected at its end. */
 #pragma once
 #include "network.h"
 
@@ -41,4 +41,14 @@ INLINE struct passage join_queue(struct simulator *sim, u32 index, u32 wire_leng
     }
     return (struct passage){departure(sim, link, wire_length) + link->delay,
                             depth > sim->hosts.mark_depth};
+}
+
+/* A packet that no trail guides has set out on this link. */
+INLINE void expect(struct simulator *sim, struct cell *cell, u32 index, u64 time) {
+    const struct link *link = sim->links + index;
+    const u64 key = (u64)(2 * cell->subflow + (cell->kind == ACK)) << 32 | link->to;
+    const u32 memo = key * 0x9e3779b97f4a7c15u >> sim->memo_shift;
+    enum event_kind kind = link->to < sim->work->switch_count ? REACHES_SWITCH : REACHES_HOST;
+    cell->link = index;
+    schedule(&sim->events, new_event(time, kind, cell - sim->cells, memo, link->outage));
 }

@@ -1,0 +1,24 @@
+/* A packet leaves its host. */
+#include "links.h"
+
+/* Hosts add up to a frame's time at random. In lockstep, a full queue would drop the same flow's
+ * packets every time. */
+u64 host_sends(struct simulator *sim, u32 host, struct cell *cell, struct way *way) {
+    const u32 index = sim->work->hosts[host].uplink;
+    struct link *link = sim->links + index;
+    if (!link->per_byte) {
+        free_cell(sim, cell);
+        return sim->now;
+    }
+    u64 left = departure(sim, link, cell->wire_length), *last = sim->last_arrivals + host;
+    u64 arrival =
+        left + link->delay + (u64)(random_bits(sim) * 0x1p-32 * FRAME_BYTES * link->per_byte);
+    *last = arrival > *last ? arrival : *last + 1;
+    u32 step = join_trail(&sim->trails, way, cell);
+    const enum event_kind kind = step ? FOLLOWS_TRAIL : SCOUTS;
+    if (step || (step = start_scouting(&sim->trails, way, cell, index)))
+        schedule(&sim->events, new_event(*last, kind, cell - sim->cells, step, link->outage));
+    else
+        expect(sim, cell, index, *last);
+    return left;
+}
