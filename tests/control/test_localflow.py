@@ -78,6 +78,14 @@ def test_a_stream_of_acks_is_split_by_count_since_its_sequence_number_stands_sti
     assert loads["l0", "s0"] == pytest.approx(loads["l0", "s1"], rel=0.1)
 
 
+def test_acks_to_the_same_host_leave_a_flow_split_evenly():
+    net = TableFabric("leafspine", "localflow:interval=1s,delta=0")
+    acks = net.sender("h0", "h15", sport=2000, share=0.1, size=66)
+    net.run([net.sender("h0", "h15", share=0.5), acks], seconds=3)
+    # Halving takes one bit, and so one rule beside the flow's own.
+    assert [mask.bit_count() for (*_, (_, mask)), _ in net.rules("subflows")["l0"]] == [1, 1]
+
+
 def test_many_small_flows_take_a_few_metaflow_rules_and_no_flow_rule():
     net = TableFabric("leafspine", "localflow:interval=1s,variant=metaflow")
     senders = [net.sender("h0", "h15", sport=2000 + n, share=0.02) for n in range(48)]

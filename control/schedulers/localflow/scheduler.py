@@ -27,6 +27,7 @@ _DEFAULT_DELTA = 0.05
 _ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 
 _Key = FlowKey | Metaflow
+_Class = tuple[int, bool]  # flows that are packed together: a destination's data, or its ACKs
 _Weights = tuple[tuple[int, float], ...]
 
 
@@ -101,26 +102,30 @@ class LocalFlow(LocalScheduler):
 
     def _items(
         self, measured: Measurement, previous: dict[_Key, Shares]
-    ) -> dict[int, dict[_Key, Item]]:
+    ) -> dict[_Class, dict[_Key, Item]]:
         """Lines 2 to 4: flows by destination. One without a rate yet stays on its hashed path."""
-        items: dict[int, dict[_Key, Item]] = defaultdict(dict)
+        items: dict[_Class, dict[_Key, Item]] = defaultdict(dict)
+        acks = {key for key, size in measured.frame_bytes.items() if _is_acks(key, size)}
         for key, rate in measured.flows.items():
             if rate or key in previous:
                 # Fragments, which have no ports, must keep to one path.
-                items[key.dst][key] = (rate, self._splits and key.dst_port != 0)
+                items[key.dst, bool(acks) and key in acks][key] = (
+                    rate,
+                    self._splits and key.dst_port != 0,
+                )
         # Old rates would split the same metaflow twice.
         rates = measured.metaflows if measured.fresh else {}
         for metaflow, (rate, splits) in self._metaflows.items(measured.destinations, rates).items():
             if rate or metaflow in previous:
-                items[metaflow.dst][metaflow] = (rate, splits)
+                items[metaflow.dst, False][metaflow] = (rate, splits)
         return items
 
     def _by_links(
-        self, items: dict[int, dict[_Key, Item]]
+        self, items: dict[_Class, dict[_Key, Item]]
     ) -> dict[_Weights, list[dict[_Key, Item]]]:
         """Line 5: destinations by the links that lead to them, and those links' weights."""
         by_links: dict[_Weights, list[dict[_Key, Item]]] = defaultdict(list)
-        for address, flows in items.items():
+        for (address, _), flows in items.items():
             rack = self.rack_of(address)
             if rack is not None and (weights := _weights(self.paths, self.switch, rack)):
                 by_links[weights].append(flows)
@@ -131,7 +136,7 @@ class LocalFlow(LocalScheduler):
     ) -> tuple[FlowRule, Shares]:
         """SPLIT: the rule, and the shares that it really gives."""
         options, rack = self.options, self.fabric.host_by_address[key.dst].switch
-        is_acks = key.protocol == TCP and measured.frame_bytes.get(key, math.inf) < _ACK_FRAME_BYTES
+        is_acks = _is_acks(key, measured.frame_bytes.get(key, math.inf))
         lowest = bits_to_choose(_ACK_FLOWLET if is_acks else options.flowlet)
         by_count = is_acks or key.protocol != TCP or options.split == "counter"
         if by_count:
@@ -144,6 +149,10 @@ class LocalFlow(LocalScheduler):
         main = subflows[0].port
         others = tuple(subflow for subflow in subflows if subflow.port != main)
         return FlowRule(main, others, by_count), given
+
+
+def _is_acks(key: FlowKey, frame_bytes: float) -> bool:
+    return frame_bytes < _ACK_FRAME_BYTES and key.protocol == TCP
 
 
 @functools.lru_cache(maxsize=2**16)
