@@ -107,6 +107,6 @@ def run_sweep(
     finally:
         if rows := _rows(points, directory):
             RunWriter(directory).save_text(TABLE, to_csv(list(rows[0]), map(dict.values, rows)))
-        elif [file.name for file in directory.iterdir()] == [_MARK]:
+        elif [file.name for file in directory.glob("*")] == [_MARK]:
             shutil.rmtree(directory)
     return Swept(directory, rows, failures, len(distinct) - len(missing))
