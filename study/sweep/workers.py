@@ -64,7 +64,9 @@ def serially(points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
 
 
 def _connect(distributed: Any, stack: ExitStack, cluster: str | None, workers: int) -> Any:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Dask gives the client's logger a level of its own.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if cluster is not None:
         try:
             return stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_SECONDS))
