@@ -38,6 +38,7 @@ class CompiledPipeline:
     program: Program
     library: CData
     replicates: bool  # it multicasts or clones
+    code: str = ""  # its C
 
 
 class Entry(NamedTuple):
@@ -83,13 +84,13 @@ def read_json(text: bytes) -> tuple[Program, str, bool]:
 def compile_json(text: bytes) -> CompiledPipeline:
     program, code, replicates = read_json(text)
     library = ffi.dlopen(str(build_library("pipeline", c_sources(code))))
-    return CompiledPipeline(program, library, replicates)
+    return CompiledPipeline(program, library, replicates, code)
 
 
 @functools.lru_cache(maxsize=8)
-def origin_tracker(text: bytes) -> CData:
+def origin_tracker(code: str) -> CData:
     """A second build of a program that does not replicate: see c/origins.h."""
-    sources = c_sources("#define TRACK_ORIGINS\n" + read_json(text)[1])
+    sources = c_sources("#define TRACK_ORIGINS\n" + code)
     return ffi.dlopen(str(build_library("tracking-pipeline", sources)))
 
 

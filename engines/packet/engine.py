@@ -48,10 +48,10 @@ class PacketEngine(Simulator):
                 f"the packet engine has no TCP {self.tcp.congestion_control!r}; "
                 "choose from: reno, cubic, paper, newreno, dctcp, mptcp"
             )
-        self.compiled = pipeline.compile_json(text := self.program.json_path.read_bytes())
+        self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
         if self.compiled.replicates:
             raise BadInputError("the packet engine has no multicast or clones; use --engine lab")
-        self.tracker = pipeline.origin_tracker(text)
+        self.tracker = pipeline.origin_tracker(self.compiled.code)
         self.library = ffi.dlopen(str(_library_path()))
 
     def fabric_bytes(self) -> float:

@@ -32,9 +32,8 @@ _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in t
 def _seldom_collecting() -> Iterator[None]:
     """A fabric's tables are millions of objects without cycles, which Python would scan in vain."""
     thresholds = gc.get_threshold()
-    if (
-        not 0 < thresholds[0] < _OBJECTS_PER_COLLECTION
-    ):  # the user, or another thread, has seen to it
+    # The user, or another thread, may have seen to it.
+    if not 0 < thresholds[0] < _OBJECTS_PER_COLLECTION:
         yield
         return
     gc.set_threshold(_OBJECTS_PER_COLLECTION, *thresholds[1:])

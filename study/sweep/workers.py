@@ -115,7 +115,7 @@ def in_parallel(
         return
     with ExitStack() as stack:
         client = _connect(distributed, stack, cluster, workers)
-        waiting, running = iter(points), dict[Any, Point]()
+        waiting, running, ours = iter(points), dict[Any, Point](), release()
         finishing: Any = distributed.as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
 
         def keep_busy() -> None:
@@ -123,7 +123,7 @@ def in_parallel(
             room = 2 * max(_threads(client), 1)
             while len(running) < room and (point := next(waiting, None)):
                 names = point.bundle.scenario.schedulers
-                future = client.submit(run_if_alike, release(), _packed(point), names, pure=False)
+                future = client.submit(run_if_alike, ours, _packed(point), names, pure=False)
                 running[future] = point
                 finishing.add(future)
 

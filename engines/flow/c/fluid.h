@@ -38,10 +38,15 @@ struct link_work {
     u32 stamp, first, count;
 };
 
+struct route {
+    u128 shortest, wider;
+    u32 port, group, elephant;
+};
+
 /* A switch's last route, good until Python next has its turn. */
 struct known_route {
-    u128 shortest, wider;
-    u32 port, group, rack, turn;
+    struct route route;
+    u32 rack, turn;
 };
 
 struct simulator {

@@ -78,11 +78,6 @@ struct part {
     u32 bits, known; /* what their sequence numbers have in common */
 };
 
-struct route {
-    u128 shortest, wider;
-    u32 port, group, elephant;
-};
-
 static void visit(struct tracer *, struct part);
 
 static void add_tally(struct tracer *tracer, double *bytes, double share) {
@@ -222,10 +217,10 @@ static void split(struct tracer *tracer, struct part part, const struct route *r
     send_on(tracer, part, route, (best_rule(tracer->sim, &key, bits) ?: flow_rule)->port);
 }
 
-static struct known_route route_to(const struct switch_state *state, u32 rack, u32 turn) {
+static struct route route_to(const struct switch_state *state, u32 rack) {
     const u8 *extra = state->extra_hops + (size_t)rack * state->port_count;
     const u32 detour = state->detours[rack], group = state->group_of[rack];
-    struct known_route route = {.group = group == NO_GROUP ? 0 : group, .rack = rack, .turn = turn};
+    struct route route = {.group = group == NO_GROUP ? 0 : group};
     u32 shortest = 0;
     for (u32 n = 0; n < state->port_count; n++) {
         if (extra[n] > detour) continue;
@@ -246,9 +241,9 @@ static int find_route(const struct tracer *tracer, u32 node, struct route *route
     }
     struct known_route *known = tracer->sim->routes + node;
     if (known->turn != tracer->sim->turn || known->rack != tracer->rack)
-        *known = route_to(state, tracer->rack, tracer->sim->turn);
-    *route =
-        (struct route){known->shortest, known->wider, known->port, known->group, route->elephant};
+        *known =
+            (struct known_route){route_to(state, tracer->rack), tracer->rack, tracer->sim->turn};
+    *route = known->route;
     return route->shortest != 0;
 }
 
@@ -281,12 +276,12 @@ static void report_new(struct tracer *tracer, const struct part *part, const str
 }
 
 static void visit(struct tracer *tracer, struct part part) {
-    struct route route = {.elephant =
-                              tracer->marked && tracer->sim->switches[part.node].honour_mark};
+    struct route route = {0};
     if (!--part.ttl || ++tracer->visits > MOST_VISITS || !find_route(tracer, part.node, &route)) {
         tracer->flow->is_blocked = 1;
         return;
     }
+    route.elephant = tracer->marked && tracer->sim->switches[part.node].honour_mark;
     tracer->key.node = part.node;
     struct rule *rule = best_rule(tracer->sim, &tracer->key, 0);
     if (!rule) {
