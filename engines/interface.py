@@ -86,6 +86,7 @@ class Job:
     seed: int = 0
     changes: Sequence[LinkChange] = ()
     drain: float = 0.0  # the most seconds after `duration`, in which no flow starts
+    threads: int = 1  # that the engine may use; no result depends on it
 
     @property
     def counted_from(self) -> float:

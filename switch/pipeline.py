@@ -20,7 +20,16 @@ C_DIRECTORY = Path(__file__).resolve().parent / "c"
 DEFAULT_DROP_PORT = 511
 HIGHEST_PRIORITY = 2**31 - 1
 MAX_JSON_BYTES = 64 * 2**20
-HEADERS = ("packet.h", "pipeline.h", "bits.h", "hashes.h", "runtime.h", "memo.h", "origins.h")
+HEADERS = (
+    "packet.h",
+    "pipeline.h",
+    "bits.h",
+    "hashes.h",
+    "tables.h",
+    "runtime.h",
+    "origins.h",
+    "interleaving.h",
+)
 _RUNTIME = (*HEADERS, "copies.h", "copies.c", "hashes.c", "tables.c", "digests.c", "pipeline.c")
 _TAILROOM = 16
 _NO_ACTION = 2**32 - 1
@@ -92,6 +101,14 @@ def origin_tracker(code: str) -> CData:
     """A second build of a program that does not replicate: see c/origins.h."""
     sources = c_sources("#define TRACK_ORIGINS\n" + code)
     return ffi.dlopen(str(build_library("tracking-pipeline", sources)))
+
+
+@functools.lru_cache(maxsize=8)
+def interleaver(code: str) -> CData:
+    """A third build of such a program: see c/interleaving.h."""
+    sources = c_sources("#define INTERLEAVED\n" + code)
+    del sources["pipeline.c"]
+    return ffi.dlopen(str(build_library("interleaving-pipeline", sources)))
 
 
 def prefix_mask(width: int, length: int) -> int:
@@ -248,6 +265,14 @@ class Pipeline:
 
     def delete(self, table: Table, entry: Entry) -> None:
         self.library.table_delete(self.pointer, table.index, entry.pointer, entry.mask)
+
+    def share(self, table: Table, other: "Pipeline | None") -> None:
+        """Drops the table's entries, and takes any other's in their place, without a copy.
+
+        Neither may then change its table, until it has dropped them.
+        """
+        pointer = other.pointer if other else ffi.NULL
+        _allocated(self.library.table_share(self.pointer, table.index, pointer))
 
     def default_count(self, table: Table) -> CData:
         """The direct counter of the table's misses."""

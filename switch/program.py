@@ -157,6 +157,12 @@ def _array(index: int, declaration: Json) -> Array:
     return Array(index, size, width, declaration.get("type") == "packets")
 
 
+def is_fixed(table: Json) -> bool:
+    """It has no key, and nothing can change its action."""
+    default = table.get("default_entry") or {}
+    return not table["key"] and bool(default.get("action_entry_const"))
+
+
 class Program:
     """Faults in the JSON's shape surface as ordinary exceptions: see `pipeline.compile_json`."""
 
@@ -179,7 +185,10 @@ class Program:
         }
         self._actions = {action["id"]: self._action(action) for action in self.json["actions"]}
         tables = [table for pipeline in self.json["pipelines"] for table in pipeline["tables"]]
-        self.tables = {table["name"]: self._table(n, table) for n, table in enumerate(tables)}
+        # Those that a packet looks up are numbered first, so that their state lies together.
+        order = sorted(range(len(tables)), key=lambda n: is_fixed(tables[n]))
+        index = {place: number for number, place in enumerate(order)}
+        self.tables = {one["name"]: self._table(index[n], one) for n, one in enumerate(tables)}
         if len(self.tables) < len(tables):
             raise ValueError("two tables share a name")
         self.choice_tables: list[Table] = []

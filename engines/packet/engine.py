@@ -14,7 +14,7 @@ from flowloom.control.entries.tables import Update
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
 from flowloom.engines.interface import EngineOptions, Job
-from flowloom.engines.packet.switch import PipelineSwitch
+from flowloom.engines.packet.switch import Lenders, PipelineSwitch
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs, new_ffi, shared_sources
 from flowloom.engines.simulation.network import Report, SimulatedNetwork
@@ -23,8 +23,7 @@ from flowloom.topo.fabric import Fabric
 
 _C_DIRECTORY = Path(__file__).resolve().parent / "c"
 _CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")  # as in c/simulator.h
-_BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 600_000, 900, 30
-_BYTES_PER_MEMO, _MEMOS_PER_LINK, _MOST_MEMOS = 448, 32, 2**19  # as in c/simulator.c
+_BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 200_000, 600, 30
 _FRAMES_PER_SECOND = 1e6
 
 ffi = new_ffi((_C_DIRECTORY / "simulator.h").read_text())
@@ -61,7 +60,6 @@ class PacketEngine(Simulator):
         return (
             switches * (_BYTES_PER_SWITCH + _BYTES_PER_ROUTE * racks)
             + _BYTES_PER_QUEUED_PACKET * queued
-            + _BYTES_PER_MEMO * min(_MEMOS_PER_LINK * 4 * len(self.fabric.links), _MOST_MEMOS)
         )
 
     def compiled_for(self, job: Job) -> pipeline.CompiledPipeline:
@@ -96,6 +94,8 @@ class PacketNetwork(SimulatedNetwork):
         self._switches = {
             name: PipelineSwitch(compiled, plane.hash_seed(name)) for name in self._names
         }
+        self._lenders: Lenders = {}
+        self._code, self._threads = compiled.code, job.threads
         self._probes: dict[str, dict[tuple[bytes, float], int]] = {name: {} for name in self._names}
         for name, switch in self._switches.items():
             if (needs := plane.needs(name)).learn != Learn.NOTHING:
@@ -123,6 +123,12 @@ class PacketNetwork(SimulatedNetwork):
         )
 
     def advance(self, until: float, patience: float) -> float:
+        self._lenders.clear()  # their tables may change from now on
+        if self._library.simulator_wants_batches(self._simulator):
+            interleave = pipeline.ffi.addressof(
+                pipeline.interleaver(self._code), "pipeline_interleave"
+            )
+            self._library.simulator_allow_batches(self._simulator, interleave, self._threads)
         now: float = self._library.simulator_run(self._simulator, until, patience)
         if now < 0:
             raise BadInputError(
@@ -135,7 +141,11 @@ class PacketNetwork(SimulatedNetwork):
         self._library.simulator_set_rate(self._simulator, direction, rate)
 
     def follow_plane(self, switch: str) -> None:
-        self.write(switch, self.updates_to(switch, self.plane.tables(switch)))
+        tables = self.plane.tables(switch)
+        if not self.installed[switch]:
+            self.installed[switch] = self._switches[switch].borrow(tables, self._lenders)
+            tables = {**tables, **self.installed[switch]}
+        self.write(switch, self.updates_to(switch, tables))
         running, wanted = self._probes[switch], self.plane.probes(switch)
         for probe in running.keys() - wanted:
             self._library.simulator_stop_probe(self._simulator, running.pop(probe))

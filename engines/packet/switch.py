@@ -12,9 +12,12 @@ from flowloom.control.entries.tables import (
     MULTICAST_GROUPS,
     Action,
     Change,
+    Entries,
     Key,
+    Tables,
     Update,
 )
+from flowloom.control.stepping.cost import RULE_TABLES
 from flowloom.control.stepping.loop import Sample
 from flowloom.control.stepping.meter import Count, CounterRequest, Counters
 from flowloom.switch.pipeline import (
@@ -32,6 +35,8 @@ from flowloom.switch.program import KeyField, Program, Table
 
 _T = TypeVar("_T")
 _OUR_DIGESTS = {"flow_digest_t", "destination_digest_t"}
+# By a table's name and contents: those again, and a pipeline that holds them for now.
+Lenders = dict[tuple[str, tuple[tuple[Key, Action], ...]], tuple[Entries, Pipeline]]
 
 
 def _named(things: Mapping[str, _T], alias: str) -> _T:
@@ -66,6 +71,37 @@ class PipelineSwitch:
         self._entries: dict[str, dict[Key, Entry]] = defaultdict(dict)
         self._learn_lists = compiled.program.learn_lists
         self._own_digests: list[str] = []
+        self._borrowed: dict[str, Entries] = {}
+
+    def borrow(self, tables: Tables, lenders: Lenders) -> Tables:
+        """Fills those of its empty tables that keep no state from `lenders`, and returns them.
+
+        A tier's switches mostly hold the same, and one copy is quicker to make and to read.
+        """
+        program = self.pipeline.program
+        for name, entries in tables.items():
+            if not entries or name in (MULTICAST_GROUPS, CLONE_SESSIONS, *RULE_TABLES):
+                continue
+            table = _named(program.tables, name)
+            kept = ("with_counters", "support_timeout", "entries")
+            if DEFAULT_ENTRY in entries or any(map(table.json.get, kept)):
+                continue
+            if (contents := (name, tuple(entries.items()))) not in lenders:
+                for key, action in contents[1]:
+                    self.pipeline.insert_packed(_packed(program, name, key, action))
+                lenders[contents] = entries, self.pipeline
+            self._borrowed[name], lender = lenders[contents]
+            if lender is not self.pipeline:
+                self.pipeline.share(table, lender)
+        return dict(self._borrowed)
+
+    def _make_own(self, name: str) -> None:
+        program = self.pipeline.program
+        self.pipeline.share(_named(program.tables, name), None)
+        for key, action in self._borrowed.pop(name).items():
+            self._entries[name][key] = self.pipeline.insert_packed(
+                _packed(program, name, key, action)
+            )
 
     def enable_digests(self) -> None:
         """Those of new flows and destinations."""
@@ -88,6 +124,8 @@ class PipelineSwitch:
 
     def write(self, updates: Iterable[Update]) -> None:
         for change, name, key, action in updates:
+            if name in self._borrowed:
+                self._make_own(name)
             program, entries = self.pipeline.program, self._entries[name]
             if name in (MULTICAST_GROUPS, CLONE_SESSIONS):
                 replicas = [(port, 0) for port in action[1]] if action else []

@@ -10,16 +10,13 @@
 
 static const u64 WHOLE_KEY[MAX_KEY_WORDS] = {[0 ... MAX_KEY_WORDS - 1] = UINT64_MAX};
 
-static struct entry *find_held(struct digest *digest, const u64 *sample) {
-    return table_lookup(&digest->held, sample, digest->held.key_words, 1, 0);
-}
-
 void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
     struct digest *digest = pipeline->digests + index;
     int words = digest->held.key_words;
     if (!digest->enabled || digest->unreported_count == MOST_UNREPORTED) return;
-    if (digest->held.shape_count && digest->held.shapes->entries >= MOST_HELD) return;
-    if (find_held(digest, sample) || !table_add(&digest->held, sample, WHOLE_KEY, 0)) return;
+    if (digest->held.shape_count && digest->held.shapes->keys >= MOST_HELD) return;
+    if (table_find(&digest->held, sample) || !table_add(&digest->held, sample, WHOLE_KEY, 0, 0))
+        return;
     memcpy(digest->unreported + words * digest->unreported_count++, sample, 8 * words);
     pipeline->has_news = 1;
     /* A write fails only when the pipe is full, and then a wake-up is already waiting. */
@@ -62,7 +59,7 @@ void digest_forget(struct pipeline *pipeline, int index, const char *sample) {
     u64 key[MAX_KEY_WORDS];
     memcpy(key, sample, 8 * digest->held.key_words);
     pthread_mutex_lock(&pipeline->lock);
-    struct entry *entry = find_held(digest, key);
+    struct entry *entry = table_find(&digest->held, key);
     if (entry) table_remove(&digest->held, entry, WHOLE_KEY);
     pthread_mutex_unlock(&pipeline->lock);
 }

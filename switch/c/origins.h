@@ -2,12 +2,18 @@
  *
  * Built with TRACK_ORIGINS, every field carries a bit for each byte that its value came from, and
  * any read but an assignment's makes the result depend on them. Packets that are alike in those
- * bytes, port and length then meet the same fate, until a table changes. The memo's note gets the
- * bytes, and its `counted` the counters. Built without, the macros cost nothing. */
+ * bytes, port and length then meet the same fate, until a table changes. Built without, the
+ * macros cost nothing. */
 #pragma once
-#include "memo.h"
+#include "runtime.h"
 
 #define EVERYTHING (~(u64)0)
+#define MOST_COUNTED 4
+
+struct fate {
+    u64 origins;
+    struct count *counted[MOST_COUNTED];
+};
 
 #ifdef TRACK_ORIGINS
 
@@ -25,7 +31,7 @@ INLINE void add_origin(u64 *used, u64 origin) { *used |= origin; }
         origin_##field = used;                                                                     \
     } while (0)
 #define REPORT_ORIGINS                                                                             \
-    packet->memo->note = is_unrepeatable || recall.counters > MEMO_COUNTERS ? EVERYTHING : used
+    packet->fate->origins = is_unrepeatable || counters > MOST_COUNTED ? EVERYTHING : used
 
 #else
 
@@ -38,3 +44,11 @@ INLINE void add_origin(u64 *used, u64 origin) { *used |= origin; }
 
 /* The same packet may fare otherwise next time, or change the switch by more than a count. */
 #define UNREPEATABLE TRACKING(is_unrepeatable = 1)
+
+#define COUNT(cell)                                                                                \
+    do {                                                                                           \
+        struct count *counted = cell;                                                              \
+        counted->packets++;                                                                        \
+        counted->bytes += wire_length;                                                             \
+        TRACKING(packet->fate->counted[counters++ % MOST_COUNTED] = counted;)                      \
+    } while (0)

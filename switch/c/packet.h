@@ -16,8 +16,8 @@ struct packet {
     uint32_t port;        /* in: the ingress port; out: the egress port */
     uint64_t time;        /* microseconds */
     struct packet *more;  /* out: copies to send as well, which the caller frees one by one */
-    struct memo *memo;    /* in: optional; see memo.h */
     uint32_t stage;
+    struct fate *fate; /* out, of a build that tracks origins: see origins.h */
 };
 
 /* What a PARKED packet is the first member of. The caller fills in the rest. */

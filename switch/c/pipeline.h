@@ -32,6 +32,10 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, uint32_t drop
                               uint64_t seed, int wake_fd);
 void pipeline_free(struct pipeline *);
 int pipeline_process(struct pipeline *, struct packet *);
+/* In place of that, in a build with INTERLEAVED. */
+struct put_off;
+uint32_t pipeline_interleave(struct pipeline *const *, struct packet *, uint32_t count,
+                             struct put_off *);
 int pipeline_process_locked(struct pipeline *, struct packet *);
 void packet_free(struct packet *);
 void *array_new(struct pipeline *, int array, size_t bytes);
@@ -46,6 +50,9 @@ void table_modify(struct pipeline *, int table, struct entry *, uint32_t action,
                   const char *arguments);
 struct entry *table_default(struct pipeline *, int table);
 void table_delete(struct pipeline *, int table, struct entry *, const char *mask);
+/* Drops the table's entries, and takes any other pipeline's in their place, without a copy. Neither
+ * may then change its table, until it has dropped them. */
+int table_share(struct pipeline *, int table, struct pipeline *other);
 
 /* Without replicas, a group is as good as absent. A `most_bytes` of 0 cuts no copy. */
 int group_set(struct pipeline *, int is_session, uint32_t id, const struct replica *,

@@ -1,36 +1,11 @@
-/* What the generated code runs on.
- *
- * A table is a hash table per distinct mask (tuple-space search), which serves exact, LPM and
- * ternary keys alike. Ranges are masked out of the hash and checked along the bucket's chain. */
+/* What the generated code runs on. */
 #pragma once
 #include <alloca.h>
 #include <pthread.h>
 #include <stddef.h>
 
 #include "hashes.h"
-#include "packet.h"
-#include "pipeline.h"
-
-#define MAX_KEY_WORDS 16
-
-/* The entries that share a mask. Chains run from high priority to low. */
-struct shape {
-    struct entry **buckets;
-    u32 shift; /* 64 less the bits of a bucket's index */
-    u32 entries;
-    int32_t top_priority;
-    u64 mask[MAX_KEY_WORDS];
-};
-
-struct table {
-    struct shape *shapes; /* by falling top priority */
-    struct entry *fallback;
-    int shape_count, key_words, data_words, range_count;
-    struct range {
-        int word;
-        u64 mask;
-    } * ranges;
-};
+#include "tables.h"
 
 struct digest {
     struct table held; /* samples not to be reported again yet */
@@ -46,57 +21,44 @@ struct group {
     struct replica replicas[];
 };
 
+/* What every packet reads comes last, and runs on into `arrays` and then the views. */
 struct pipeline {
-    struct table *tables;
-    void **arrays;
+    pthread_mutex_t lock;
     struct digest *digests;
     struct group *groups;
-    u64 random_state;
     u64 version; /* new at every change to a table, and never that of another pipeline */
-    u32 drop_port;
-    int has_news; /* a digest has been raised; for a caller that does not watch wake_fd */
     int table_count, array_count, digest_count, wake_fd;
-    pthread_mutex_t lock;
+    struct view *views;
+    u64 random_state;
+    struct table *tables __attribute__((aligned(64)));
+    uint16_t drop_port;
+    u8 has_news;      /* a digest has been raised; for a caller that does not watch wake_fd */
+    u8 counts_misses; /* only P4Runtime reads those, so a simulator is spared their cache lines */
+    void *arrays[];
 };
 
-INLINE u64 bucket_of(const struct shape *shape, const u64 *masked, int words) {
-    u64 hash = 0;
-#pragma GCC unroll 16
-    for (int i = 0; i < words; i++) hash = (hash ^ hash >> 32 ^ masked[i]) * 0x9e3779b97f4a7c15u;
-    return hash >> shape->shift;
+/* The generated code defines these, and so sees the count as a constant. */
+#pragma GCC visibility push(hidden)
+extern const u8 pipeline_table_is_exact[];
+extern const int pipeline_array_count;
+#pragma GCC visibility pop
+
+INLINE const struct view *view_of(const struct pipeline *pipeline, u32 index) {
+    return (const struct view *)(pipeline->arrays + pipeline_array_count) + index;
 }
 
-INLINE int in_ranges(const struct table *table, const struct entry *entry, const u64 *key) {
-    const u64 *low = entry->words + table->key_words + table->data_words;
-    const u64 *high = low + table->key_words;
-    for (int i = 0; i < table->range_count; i++) {
-        int word = table->ranges[i].word;
-        u64 mask = table->ranges[i].mask, value = key[word] & mask;
-        if (value < (low[word] & mask) || value > (high[word] & mask)) return 0;
-    }
-    return 1;
+INLINE struct found find(const struct pipeline *pipeline, u32 index, const u64 *key,
+                         struct form form) {
+    return look_up(view_of(pipeline, index), pipeline->tables + index, key, form);
 }
 
-INLINE struct entry *table_lookup(const struct table *table, const u64 *key, int words, int exact,
-                                  int ranged) {
-    struct entry *best = 0;
-    for (int n = 0; n < table->shape_count; n++) {
-        const struct shape *shape = table->shapes + n;
-        if (best && best->priority >= shape->top_priority) break;
-        u64 masked[MAX_KEY_WORDS];
-#pragma GCC unroll 16
-        for (int i = 0; i < words; i++) masked[i] = exact ? key[i] : key[i] & shape->mask[i];
-        struct entry *entry = shape->buckets[bucket_of(shape, masked, words)];
-        for (; entry; entry = entry->next) {
-            u64 difference = 0;
-#pragma GCC unroll 16
-            for (int i = 0; i < words; i++) difference |= entry->words[i] ^ masked[i];
-            if (!difference && (!ranged || in_ranges(table, entry, key))) break;
-        }
-        if (exact) return entry;
-        if (entry && (!best || entry->priority > best->priority)) best = entry;
-    }
-    return best;
+/* A miss takes the table's default entry. */
+INLINE struct found or_default(const struct pipeline *pipeline, u32 index, struct found found,
+                               int key_words) {
+    if (found.entry) return found;
+    const struct entry *entry =
+        key_words ? pipeline->tables[index].fallback : view_of(pipeline, index)->fallback;
+    return (struct found){0, entry->action, entry->words + key_words};
 }
 
 /* RFC 2697: the excess bucket gets the tokens that the committed one has no room for. */
@@ -142,8 +104,4 @@ INLINE u64 random_between(struct pipeline *pipeline, u64 low, u64 high) {
     return low + (u64)(bits * ((u128)(high - low) + 1) >> 64);
 }
 
-/* These take no lock. */
-struct entry *table_add(struct table *, const void *words, const void *mask, int32_t priority);
-void table_remove(struct table *, struct entry *, const void *mask);
-void table_clear(struct table *);
 void digest_note(struct pipeline *, int digest, const u64 *sample);

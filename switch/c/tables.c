@@ -2,94 +2,163 @@
 
 #include "runtime.h"
 
+#define POPULAR_SHARERS 16
+
 static size_t entry_words(const struct table *table) {
     return table->key_words * (table->range_count ? 3 : 1) + table->data_words;
 }
 
-static size_t bucket_count(const struct shape *shape) { return (size_t)1 << (64 - shape->shift); }
-
-static struct shape *find_shape(struct table *table, const void *mask) {
-    for (int n = 0; n < table->shape_count; n++)
-        if (!memcmp(table->shapes[n].mask, mask, 8 * table->key_words)) return table->shapes + n;
-    return 0;
+static struct form form_of(const struct table *table) {
+    return (struct form){table->key_words, table->data_words};
 }
 
-static struct shape *add_shape(struct table *table, const void *mask) {
-    struct shape *shapes = realloc(table->shapes, (table->shape_count + 1) * sizeof *shapes);
+static size_t shape_bytes(const struct table *table) {
+    return sizeof(struct shape) + 8 * table->key_words;
+}
+
+static size_t slot_bytes(const struct table *table) {
+    return sizeof(struct table_slot) + 8 * (table->key_words + table->data_words);
+}
+
+static size_t slot_count(const struct shape *shape) { return (size_t)1 << (64 - shape->shift); }
+
+static struct shape *nth_shape(const struct table *table, int number) {
+    return shape_at(table->shapes, number, table->key_words);
+}
+
+static struct table_slot *slot_for(const struct table *table, const struct shape *shape,
+                                   const u64 *key) {
+    return probe(shape->slots, shape->shift, key, form_of(table));
+}
+
+/* Its number, or the count of shapes if it has none. */
+static int find_shape(const struct table *table, const void *mask) {
+    int number = 0;
+    while (number < table->shape_count &&
+           memcmp(nth_shape(table, number)->mask, mask, 8 * table->key_words))
+        number++;
+    return number;
+}
+
+static int add_shape(struct table *table, const void *mask) {
+    struct shape *shapes = realloc(table->shapes, (table->shape_count + 1) * shape_bytes(table));
     if (!shapes) return 0;
     table->shapes = shapes;
-    struct shape shape = {calloc(4, sizeof *shape.buckets), 62, 0, INT32_MIN, {0}};
-    if (!shape.buckets) return 0;
-    memcpy(shape.mask, mask, 8 * table->key_words);
-    shapes[table->shape_count] = shape;
-    return shapes + table->shape_count++;
+    struct shape *shape = nth_shape(table, table->shape_count);
+    *shape = (struct shape){calloc(4, slot_bytes(table)), 62, INT32_MIN};
+    if (!shape->slots) return 0;
+    memcpy(shape->mask, mask, 8 * table->key_words);
+    return ++table->shape_count;
 }
 
-static void chain(struct shape *shape, struct entry *entry, int words) {
-    struct entry **link = shape->buckets + bucket_of(shape, entry->words, words);
-    while (*link && (*link)->priority > entry->priority) link = &(*link)->next;
-    entry->next = *link;
-    *link = entry;
+static void raise_shape(struct table *table, int number, int32_t priority) {
+    const size_t size = shape_bytes(table);
+    if (priority <= nth_shape(table, number)->top_priority) return;
+    nth_shape(table, number)->top_priority = priority;
+    void *raised = memcpy(alloca(size), nth_shape(table, number), size);
+    for (; number && nth_shape(table, number - 1)->top_priority < priority; number--)
+        memcpy(nth_shape(table, number), nth_shape(table, number - 1), size);
+    memcpy(nth_shape(table, number), raised, size);
 }
 
-/* Without memory, the chains just grow longer. */
-static void grow(struct shape *shape, int words) {
-    size_t old_count = bucket_count(shape);
-    struct entry **old = shape->buckets, **fresh = calloc(2 * old_count, sizeof *fresh);
-    if (!fresh) return;
-    shape->buckets = fresh;
+static void copy_first_entry(const struct table *table, struct table_slot *slot) {
+    slot->priority = slot->entry->priority;
+    slot->action = slot->entry->action;
+    memcpy(slot->words, slot->entry->words, slot_bytes(table) - sizeof *slot);
+}
+
+static int grow(const struct table *table, struct shape *shape) {
+    const size_t old_count = slot_count(shape);
+    struct table_slot *old = shape->slots, *fresh = calloc(2 * old_count, slot_bytes(table));
+    if (!fresh) return 0;
+    shape->slots = fresh;
     shape->shift--;
-    for (size_t i = 0; i < old_count; i++)
-        for (struct entry *entry = old[i], *next; entry; entry = next) {
-            next = entry->next;
-            chain(shape, entry, words);
-        }
+    for (size_t n = 0; n < old_count; n++) {
+        const struct table_slot *slot = slot_at(old, n, form_of(table));
+        if (slot->entry) memcpy(slot_for(table, shape, slot->words), slot, slot_bytes(table));
+    }
     free(old);
+    return 1;
 }
 
-struct entry *table_add(struct table *table, const void *words, const void *mask,
-                        int32_t priority) {
+struct entry *table_add(struct table *table, const void *words, const void *mask, int32_t priority,
+                        u32 action) {
     struct entry *entry = calloc(1, sizeof *entry + 8 * entry_words(table));
-    struct shape *shape = entry ? find_shape(table, mask) ?: add_shape(table, mask) : 0;
-    if (!shape) {
+    const int number = find_shape(table, mask);
+    const int has_shape = entry && (number < table->shape_count || add_shape(table, mask));
+    struct shape *shape = has_shape ? nth_shape(table, number) : 0;
+    if (!shape || (2 * shape->keys >= slot_count(shape) && !grow(table, shape))) {
         free(entry);
         return 0;
     }
     memcpy(entry->words, words, 8 * entry_words(table));
     entry->priority = priority;
-    if (2 * (size_t)++shape->entries > bucket_count(shape)) grow(shape, table->key_words);
-    chain(shape, entry, table->key_words);
-    if (priority > shape->top_priority) shape->top_priority = priority;
-    for (; shape > table->shapes && shape[-1].top_priority < shape->top_priority; shape--) {
-        struct shape lower = shape[-1];
-        shape[-1] = *shape;
-        *shape = lower;
-    }
+    entry->action = action;
+    struct table_slot *slot = slot_for(table, shape, entry->words);
+    struct entry **link = &slot->entry;
+    shape->keys += !*link;
+    while (*link && (*link)->priority > priority) link = &(*link)->next;
+    entry->next = *link;
+    *link = entry;
+    copy_first_entry(table, slot);
+    raise_shape(table, number, priority);
     return entry;
 }
 
+struct entry *table_find(const struct table *table, const u64 *key) {
+    return table->shape_count ? slot_for(table, table->shapes, key)->entry : 0;
+}
+
+/* A probe stops at a free slot, so each key after the gap that belongs before it moves up. */
+static void close_gap(const struct table *table, const struct shape *shape,
+                      struct table_slot *gap) {
+    const u64 last = slot_count(shape) - 1;
+    u64 free_at = ((u8 *)gap - (u8 *)shape->slots) / slot_bytes(table);
+    for (u64 at = (free_at + 1) & last;; at = (at + 1) & last) {
+        struct table_slot *slot = slot_at(shape->slots, at, form_of(table));
+        if (!slot->entry) break;
+        const u64 home = home_of(slot->words, table->key_words, shape->shift);
+        if (((at - home) & last) < ((at - free_at) & last)) continue;
+        memcpy(gap, slot, slot_bytes(table));
+        gap = slot, free_at = at;
+    }
+    memset(gap, 0, slot_bytes(table));
+}
+
 void table_remove(struct table *table, struct entry *entry, const void *mask) {
-    struct shape *shape = find_shape(table, mask);
-    struct entry **link = shape->buckets + bucket_of(shape, entry->words, table->key_words);
+    const int number = find_shape(table, mask);
+    struct shape *shape = nth_shape(table, number);
+    struct table_slot *slot = slot_for(table, shape, entry->words);
+    struct entry **link = &slot->entry;
     while (*link != entry) link = &(*link)->next;
     *link = entry->next;
     free(entry);
-    if (--shape->entries) return;
-    free(shape->buckets);
-    memmove(shape, shape + 1, (table->shapes + --table->shape_count - shape) * sizeof *shape);
+    if (slot->entry) {
+        copy_first_entry(table, slot);
+    } else if (--shape->keys) {
+        close_gap(table, shape, slot);
+    } else {
+        free(shape->slots);
+        memmove(shape, nth_shape(table, number + 1),
+                (--table->shape_count - number) * shape_bytes(table));
+    }
 }
 
 void table_clear(struct table *table) {
-    for (struct shape *shape = table->shapes; table->shape_count; table->shape_count--, shape++) {
-        for (size_t i = 0; i < bucket_count(shape); i++)
-            for (struct entry *entry = shape->buckets[i], *next; entry; entry = next) {
-                next = entry->next;
-                free(entry);
+    if (!table->sharers || !--*table->sharers) {
+        for (int number = 0; number < table->shape_count; number++) {
+            const struct shape *shape = nth_shape(table, number);
+            for (size_t n = 0; n < slot_count(shape); n++) {
+                struct table_slot *slot = slot_at(shape->slots, n, form_of(table));
+                for (struct entry *entry; (entry = slot->entry); free(entry))
+                    slot->entry = entry->next;
             }
-        free(shape->buckets);
+            free(shape->slots);
+        }
+        free(table->shapes);
+        free(table->sharers);
     }
-    free(table->shapes);
-    table->shapes = 0;
+    table->shapes = 0, table->sharers = 0, table->shape_count = 0;
 }
 
 int table_init(struct pipeline *pipeline, int index, int key_words, int data_words, int ranges) {
@@ -100,6 +169,7 @@ int table_init(struct pipeline *pipeline, int index, int key_words, int data_wor
     table->fallback = calloc(1, sizeof *table->fallback + 8 * entry_words(table));
     if (!table->ranges || !table->fallback) return 0;
     table->fallback->action = UINT32_MAX;
+    pipeline->views[index].fallback = table->fallback;
     return 1;
 }
 
@@ -114,12 +184,22 @@ static void begin_change(struct pipeline *pipeline) {
     pipeline->version = __atomic_add_fetch(&versions, 1, __ATOMIC_RELAXED);
 }
 
+static void end_change(struct pipeline *pipeline, int index) {
+    const struct table *table = pipeline->tables + index;
+    struct view *view = pipeline->views + index;
+    if (table->key_words) view->shapes = table->shapes;
+    if (table->key_words && table->shape_count && pipeline_table_is_exact[index])
+        view->slots = table->shapes->slots, view->shift = table->shapes->shift;
+    view->shape_count = table->shape_count;
+    view->is_popular = table->sharers && *table->sharers > POPULAR_SHARERS;
+    pthread_mutex_unlock(&pipeline->lock);
+}
+
 struct entry *table_insert(struct pipeline *pipeline, int index, const char *words,
                            const char *mask, int32_t priority, u32 action) {
     begin_change(pipeline);
-    struct entry *entry = table_add(pipeline->tables + index, words, mask, priority);
-    if (entry) entry->action = action;
-    pthread_mutex_unlock(&pipeline->lock);
+    struct entry *entry = table_add(pipeline->tables + index, words, mask, priority, action);
+    end_change(pipeline, index);
     return entry;
 }
 
@@ -130,7 +210,11 @@ void table_modify(struct pipeline *pipeline, int index, struct entry *entry, u32
     begin_change(pipeline);
     entry->action = action;
     memcpy(entry->words + table->key_words, arguments, 8 * table->data_words);
-    pthread_mutex_unlock(&pipeline->lock);
+    for (int number = 0; number < table->shape_count; number++) {
+        struct table_slot *slot = slot_for(table, nth_shape(table, number), entry->words);
+        if (slot->entry == entry) copy_first_entry(table, slot);
+    }
+    end_change(pipeline, index);
 }
 
 struct entry *table_default(struct pipeline *pipeline, int index) {
@@ -140,5 +224,22 @@ struct entry *table_default(struct pipeline *pipeline, int index) {
 void table_delete(struct pipeline *pipeline, int index, struct entry *entry, const char *mask) {
     begin_change(pipeline);
     table_remove(pipeline->tables + index, entry, mask);
-    pthread_mutex_unlock(&pipeline->lock);
+    end_change(pipeline, index);
+}
+
+int table_share(struct pipeline *pipeline, int index, struct pipeline *other) {
+    struct table *table = pipeline->tables + index, *theirs = other ? other->tables + index : 0;
+    if (theirs && !theirs->sharers) {
+        if (!(theirs->sharers = malloc(sizeof *theirs->sharers))) return 0;
+        *theirs->sharers = 1;
+    }
+    begin_change(pipeline);
+    table_clear(table);
+    if (theirs) {
+        table->shapes = theirs->shapes;
+        table->shape_count = theirs->shape_count;
+        ++*(table->sharers = theirs->sharers);
+    }
+    end_change(pipeline, index);
+    return 1;
 }

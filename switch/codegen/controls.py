@@ -13,13 +13,41 @@ from flowloom.switch.codegen.expressions import (
 )
 from flowloom.switch.codegen.hashes import calculated
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.program import Json, Table, number
+from flowloom.switch.program import Json, Table, is_fixed, number
 
 
 def is_plain_call(table: Table) -> bool:
     """p4c wraps each run of statements in a table that nothing can change."""
+    return is_fixed(table.json)
+
+
+def is_exact(table: Table) -> bool:
+    return all(part.kind == "exact" for part in table.key)
+
+
+def _lookup(table: Table, key: str) -> str:
+    """The arguments of `find`."""
+    is_ranged = any(part.kind == "range" for part in table.key)
+    form = f"{table.layout.words}, {table.data_words}, {is_exact(table):d}, {is_ranged:d}"
+    return f"pipeline, {table.index}, {key}, (struct form){{{form}}}"
+
+
+def _key_of(table: Table) -> str:
+    values = [arithmetic("&", bits_of(part.field), constant(part.mask)) for part in table.key]
+    return f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
+
+
+def _take_default(table: Table) -> str:
+    """One that nothing can change need not be read from memory."""
     default = table.json.get("default_entry") or {}
-    return not table.key and bool(default.get("action_entry_const"))
+    if table.choices or not default.get("action_entry_const"):
+        return f"found = or_default(pipeline, {table.index}, found, {table.layout.words});"
+    index = table.action_index(default["action_id"])
+    values = [constant(number(value)) for value in default["action_data"]]
+    return (
+        f"static const u64 fixed[] = {packed(values, table.actions[index].parameters)};"
+        f"if (!found.entry) found = (struct found){{0, {index}, fixed}};"
+    )
 
 
 class ControlWriter:
@@ -53,7 +81,7 @@ class ControlWriter:
 
     def _run(self, table: Table, index: int, scope: Scope) -> str:
         action, following = table.actions[index], table.json["next_tables"]
-        body = self._statements.body(action.primitives, scope, self._end)
+        body = self._statements.body(action.primitives, scope, self._end, is_plain_call(table))
         if "__HIT__" in following or "__MISS__" in following:
             hit, miss = (
                 self._go(table.json, following.get(key)) for key in ("__HIT__", "__MISS__")
@@ -65,15 +93,19 @@ class ControlWriter:
         if is_plain_call(table):
             default = table.json["default_entry"]
             scope = Scope(self._program, [constant(number(v)) for v in default["action_data"]])
-            return "const int hit = 0;" + self._run(
+            return "enum { hit };" + self._run(
                 table, table.action_index(default["action_id"]), scope
             )
         counts, times_out = table.json["with_counters"], table.json["support_timeout"]
+        lookup = _lookup(table, _key_of(table))
+        missed = f"&pipeline->tables[{table.index}].fallback->count"
         lines = [
-            f"const struct found found = {self._lookup(table, bool(counts or times_out))};",
-            "const int hit = found.hit;",
-            "if (hit) count(&recall, &found.entry->count, wire_length);" if counts else "",
-            f"else count_miss(pipeline, &recall, {table.index}, wire_length);" if counts else "",
+            self._statements.pause(f"fetch_slots({lookup})") if table.layout.words else "",
+            f"struct found found = find({lookup});",
+            _take_default(table),
+            "const int hit = found.entry != 0;",
+            "if (hit) COUNT(&found.entry->count);" if counts else "",
+            f"else if (pipeline->counts_misses) COUNT({missed});" if counts else "",
             "if (hit) found.entry->last_hit = packet->time; UNREPEATABLE;" if times_out else "",
             "const u64 *arguments = found.arguments; u32 action = found.action;",
             self._choose(table, table.choices) if table.choices else "",
@@ -91,17 +123,8 @@ class ControlWriter:
         selector = profiles[table.json["action_profile"]].get("selector")
         hashed = calculated(self._program, selector).wrapped(64) if selector else "0"
         key = f"(const u64[]){{(u32)arguments[0] | {hashed} % (arguments[0] >> 32 ?: 1) << 32}}"
-        sizes = f"1, {choices.data_words}"
         return (
             f"if (action == {len(choices.actions)}) {{ const struct found chosen = "
-            f"find(pipeline, &recall, {choices.index}, {key}, {sizes}, 1, 0, 0); "
+            f"or_default(pipeline, {choices.index}, find({_lookup(choices, key)}), 1); "
             "action = chosen.action; arguments = chosen.arguments; }"
         )
-
-    def _lookup(self, table: Table, needs_entry: bool) -> str:
-        values = [arithmetic("&", bits_of(part.field), constant(part.mask)) for part in table.key]
-        kinds = {part.kind for part in table.key}
-        key = f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
-        traits = ", ".join(str(int(b)) for b in (kinds == {"exact"}, "range" in kinds, needs_entry))
-        sizes = f"{table.layout.words}, {table.data_words}"
-        return f"find(pipeline, &recall, {table.index}, {key}, {sizes}, {traits})"

@@ -46,6 +46,7 @@ class Statements:
         self.written: set[Field] = set()
         self.rebuilt: set[Header] = set()
         self.clones = self.recirculates = False
+        self.pauses = 0  # see c/interleaving.h
         self._labels = itertools.count()
         self._handlers: dict[str, Callable[[Scope, _Arguments], str]] = {
             "assign": self._assign,
@@ -78,7 +79,19 @@ class Statements:
         multicasts = self.program.standard("mcast_grp") in self.written
         return self.clones or self.recirculates or multicasts
 
-    def body(self, primitives: Sequence[Json], scope: Scope, exit_label: str) -> str:
+    def pause(self, is_needed: str) -> str:
+        """Only the program's own variables outlive it."""
+        self.pauses += 1
+        return f"PAUSE({self.pauses}, {is_needed})"
+
+    def _pause_for_register(self, scope: Scope, arguments: _Arguments) -> str:
+        register, cell = self._register_cell(arguments[1])
+        at = scope.value(arguments[2]).cut_to(32)
+        return self.pause(f"({{ u64 at = {at}; at < {register.size} && fetch_cell(&{cell}); }})")
+
+    def body(
+        self, primitives: Sequence[Json], scope: Scope, exit_label: str, may_pause: bool = False
+    ) -> str:
         label, lines = f"step{next(self._labels)}_", []
         for position, primitive in enumerate(primitives):
             name, arguments = primitive["op"], primitive["parameters"]
@@ -92,6 +105,8 @@ class Statements:
                 code = f"if ({taken}) goto {label}{target};"
             elif name in self._handlers:
                 code = self._handlers[name](scope, arguments)
+                if may_pause and name == "register_read":
+                    code = self._pause_for_register(scope, arguments) + code
             else:
                 raise UnsupportedError(f"the primitive {name!r}")
             lines.append(f"{label}{position}: {{ {code} }}")
@@ -218,9 +233,7 @@ class Statements:
     def _count(self, scope: Scope, arguments: _Arguments) -> str:
         counter = self.program.counters[arguments[0]["value"]]
         cell = f"(struct count *)pipeline->arrays[{counter.index}] + at"
-        return self._indexed(
-            counter, scope.value(arguments[1]), f"count(&recall, {cell}, wire_length);"
-        )
+        return self._indexed(counter, scope.value(arguments[1]), f"COUNT({cell});")
 
     def _register_cell(self, reference: Json) -> tuple[Array, str]:
         register = self.program.registers[reference["value"]]

@@ -6,13 +6,14 @@ in registers and drops what the program never reads.
 
 from collections import defaultdict
 
-from flowloom.switch.codegen.controls import ControlWriter
+from flowloom.switch.codegen.controls import ControlWriter, is_exact
 from flowloom.switch.codegen.deparser import write_deparser
 from flowloom.switch.codegen.expressions import Scope, truth
+from flowloom.switch.codegen.frame import opening
 from flowloom.switch.codegen.hashes import hash_value
 from flowloom.switch.codegen.parser import ParserWriter
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.codegen.state import Copies, declarations
+from flowloom.switch.codegen.state import Copies
 from flowloom.switch.program import Program, UnsupportedError
 from flowloom.switch.queue_fields import queue_fields_in
 
@@ -70,16 +71,13 @@ def translate(program: Program) -> tuple[str, bool]:
     update, deparser = _checksums(statements, "update"), write_deparser(statements)
     has_copies = statements.replicates or bool(queue_fields_in(program.json))
     at = defaultdict(str, _with_copies(program) if has_copies else {"end": _PLAIN_END})
-    code = f"""#include "copies.h"
-
-int pipeline_process(struct pipeline *pipeline, struct packet *packet) {{
-u8 *data = packet->data;
+    tables = sorted([*program.tables.values(), *program.choice_tables], key=lambda one: one.index)
+    arrays = len(program.counters) + len(program.registers) + len(program.meters)
+    locals_ = """u8 *data = packet->data;
 u32 length = packet->length, wire_length = packet->wire_length;
-struct recall recall = start_recall(pipeline, packet->memo);
-u32 digest_id = 0, wants_clone = 0, clone_session = 0, clone_list = 0;
-u32 wants_recirculation = 0, recirculate_list = 0;
-{declarations(program)}
-TRACKING(u64 used = 0; int is_unrepeatable = 0;)
+u32 wants_clone = 0, clone_session = 0, clone_list = 0;
+u32 wants_recirculation = 0, recirculate_list = 0;"""
+    body = f"""TRACKING(u64 used = 0; int is_unrepeatable = 0; u32 counters = 0;)
 TRACKING({" ".join(f"origin_{standard(name)} = EVERYTHING;" for name in _CLOCKS)})
 {at["start"]}
 {standard("ingress_port")} = packet->port & 511;
@@ -105,7 +103,17 @@ egress:
 if (READ({standard("egress_spec")}) == pipeline->drop_port) goto dropped;
 {update}
 {{ {deparser} }}
-{at["end"]}
+{at["end"]}"""
+    code = f"""#include "copies.h"
+
+const int pipeline_array_count = {arrays};
+const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one in tables)}0}};
+
+{opening(program, locals_, body, statements.pauses)}
+{body}
 }}
+#ifdef INTERLEAVED
+DEFINE_INTERLEAVING
+#endif
 """
     return code, has_copies

@@ -31,7 +31,8 @@ struct event {
     u64 what; /* one word, so that it is written and read back whole */
 };
 
-/* For a packet, `detail` is its memo or its step of a trail, and `outage` its link's count. */
+/* For a packet, `detail` is the switch and port that it reaches, as an index of `link_of`; or its
+ * link to a host; or its step of a trail. `outage` is its link's count. */
 INLINE struct event new_event(u64 time, enum event_kind kind, u32 subject, u32 detail, u32 outage) {
     return (struct event){time, (u64)detail << 37 | (u64)outage << 35 | (u64)kind << 32 | subject};
 }

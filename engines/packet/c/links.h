@@ -53,12 +53,14 @@ INLINE struct passage join_queue(struct simulator *sim, u32 index, u32 wire_leng
                             depth > sim->hosts.mark_depth};
 }
 
+INLINE struct event arrival_by(const struct simulator *sim, u32 index, u32 cell, u64 time) {
+    const struct link *link = sim->links + index;
+    const int is_host = link->to >= sim->work->switch_count;
+    return new_event(time, REACHES_SWITCH + is_host, cell,
+                     is_host ? index : link->to * PORT_ROW + link->to_port, link->outage);
+}
+
 /* A packet that no trail guides has set out on this link. */
 INLINE void expect(struct simulator *sim, struct cell *cell, u32 index, u64 time) {
-    const struct link *link = sim->links + index;
-    const u64 key = (u64)(2 * cell->subflow + (cell->kind == ACK)) << 32 | link->to;
-    const u32 memo = key * 0x9e3779b97f4a7c15u >> sim->memo_shift;
-    enum event_kind kind = link->to < sim->work->switch_count ? REACHES_SWITCH : REACHES_HOST;
-    cell->link = index;
-    schedule(&sim->events, new_event(time, kind, cell - sim->cells, memo, link->outage));
+    schedule(&sim->events, arrival_by(sim, index, number_of(sim, cell), time));
 }

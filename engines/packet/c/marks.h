@@ -4,14 +4,14 @@
 
 #define IPV4_BYTES 20
 
-static uint16_t ip_checksum(const u8 *ip) {
+static inline uint16_t ip_checksum(const u8 *ip) {
     u32 words[5];
     memcpy(words, ip, sizeof words);
     return fold_checksum((u64)words[0] + words[1] + words[2] + words[3] + words[4]);
 }
 
 /* Behind headers that the program has added, IPv4's is the first whose checksum is right. */
-static u8 *ip_header(struct cell *cell) {
+static inline u8 *ip_header(struct cell *cell) {
     u8 *ip = cell->headers + ETHERNET_BYTES;
     if (likely(load_bits(ip - 2, 0, 24) == 0x080045)) return ip;
     for (; ip + IPV4_BYTES <= cell->headers + cell->length; ip++)
@@ -19,12 +19,12 @@ static u8 *ip_header(struct cell *cell) {
     return 0;
 }
 
-static int is_markable(struct cell *cell) {
+INLINE int is_markable(struct cell *cell) {
     const u8 *ip = ip_header(cell);
     return ip && ip[1] & ECN_MARKED;
 }
 
-static void mark(struct cell *cell) {
+static inline void mark(struct cell *cell) {
     u8 *ip = ip_header(cell);
     ip[1] |= ECN_MARKED;
     ip[10] = ip[11] = 0;

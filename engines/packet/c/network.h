@@ -1,11 +1,12 @@
 /* The simulator's state, and what its hosts and its network ask of each other. */
 #pragma once
 #include "events.h"
-#include "origins.h"
+#include "interleaving.h"
 #include "simulator.h"
 #include "trails.h"
 
 #define HEADER_ROOM 92
+#define USUAL_HEADERS 56 /* bytes of them in a cell's first cache line */
 #define ETHERNET_BYTES 14
 #define DRIFT 0.25 /* of the time between two datagrams, the most that it varies */
 #define ECN_CAPABLE 2
@@ -14,18 +15,18 @@
 enum cell_kind { DATA, ACK, SYN, SYN_ACK, DATAGRAM, PROBE };
 enum cell_flag { RETRANSMITTED = 1, ECHOES_MARK = 2, WAS_DUPLICATE = 4 };
 
-/* A packet: its real headers, and beside them what TCP's options would carry. */
+/* A packet: its real headers, and beside them what TCP's options would carry. A switch reads only
+ * the first cache line, unless the headers are long. */
 struct cell {
+    uint16_t wire_length;
+    u8 length, kind : 3, flags : 5;
+    u32 subflow; /* its sender's place in `subflows`; in a free cell, the next free one */
+    u8 headers[HEADER_ROOM];
+    u32 flow;         /* which tells whether a later flow has taken that place over */
     u64 stamp;        /* when it was sent; in an ACK, when the segment that caused it was */
-    u32 link;         /* that it is crossing; in a free cell, the next free one */
-    u32 subflow;      /* its sender's place in `subflows`... */
-    u32 flow;         /* ...which a later flow may have taken over */
     u32 segment;      /* in an ACK, the one that caused it */
     u32 acknowledged; /* the next segment in order */
     u32 selective;    /* bit n: segment - 1 - n has arrived */
-    uint16_t wire_length;
-    u8 length, kind : 3, flags : 3;
-    u8 headers[HEADER_ROOM];
 } __attribute__((aligned(64)));
 
 /* A drop-tail queue needs no events of its own: a packet's departure is known as it joins. */
@@ -52,29 +53,40 @@ struct probe {
     u8 frame[HEADER_ROOM];
 };
 
+/* All that deciding a hop needs. Several threads read it, so it shares no line with the rest. */
+struct switching {
+    struct cell *cells;
+    struct pipeline **pipelines;
+    process_function process;
+    interleaving_function interleave;
+    const int32_t *link_of;
+    const struct link *links;
+    u32 least_frame; /* bytes; no frame takes a link for less time than this one */
+    int has_had_faults;
+} __attribute__((aligned(64)));
+
 struct simulator {
+    struct switching switching;
     u64 now, stop, patience, reports_due, statistics_since;
     struct events events;
     struct workload *work;
     struct host_settings hosts;
     struct link *links;
-    struct pipeline **pipelines;
-    process_function process, process_tracking;
+    process_function process_tracking;
     u64 *rings;         /* of all links */
     u64 *last_arrivals; /* by host, at the far end of its link */
     u32 ring_mask, frame_bytes;
     u64 random_state;
-    int overflowed, has_had_outage;
+    int overflowed;
     struct trails trails;
+    u64 least_crossing; /* of a link to a switch; 0 if batches would be too small to pay */
+    struct batches *batches;
+    u64 decided_until;  /* the hops before then are in the current batch */
     struct line *lines; /* by link; absent unless the program can tell */
     struct probe *probes;
     u32 probe_count;
     struct refusals refusals;
 
-    struct memo *memos; /* by a hash of the flow and the link */
-    u32 memo_shift;
-
-    struct cell *cells;
     u32 cell_count, free_cell;
 
     struct subflow **subflows; /* live ones; a free place holds 0 */
@@ -102,13 +114,24 @@ INLINE double wander(struct simulator *sim, double lag, double most) {
 INLINE u32 tcp_payload(const struct simulator *sim) { return sim->frame_bytes - TCP_HEADERS; }
 INLINE u32 udp_payload(const struct simulator *sim) { return sim->frame_bytes - UDP_HEADERS; }
 
-INLINE void free_cell(struct simulator *sim, struct cell *cell) {
-    cell->link = sim->free_cell;
-    sim->free_cell = cell - sim->cells;
+INLINE struct cell *cell_at(const struct simulator *sim, u32 number) {
+    return sim->switching.cells + number;
 }
 
+INLINE u32 number_of(const struct simulator *sim, const struct cell *cell) {
+    return cell - sim->switching.cells;
+}
+
+INLINE void free_cell(struct simulator *sim, struct cell *cell) {
+    cell->subflow = sim->free_cell;
+    sim->free_cell = number_of(sim, cell);
+}
+
+/* For a struct that is aligned to a cache line. */
+void *aligned_zeroed(size_t bytes);
 /* Zeroed, on huge pages where the system has them: these arrays are read at random. */
 void *large_array(size_t count, size_t size);
+/* It may move all the others. */
 struct cell *new_cell(struct simulator *);
 /* Puts the packet in the host's queue, and returns when it will have left. */
 u64 host_sends(struct simulator *, u32 host, struct cell *, struct way *);

@@ -3,18 +3,20 @@
  * Elsewhere a packet's departure is worked out as it arrives. Here it really waits between ingress
  * and egress, at the price of a second event and a second call. */
 #pragma once
-#include "marks.h"
+#include "decisions.h"
 
-#define MOST_PORTS 128
-#define MICROSECOND 1000000
 #define COPYING_TIME 1000 /* ticks; without any, a packet that goes round would stop the clock */
 
 static void note_digest(struct simulator *sim, u32 node) {
-    sim->pipelines[node]->has_news = 0;
     if (!sim->is_reporting[node]) sim->reporting[sim->reporting_count++] = node;
     sim->is_reporting[node] = 1;
     if (sim->reports_due == NEVER) sim->reports_due = sim->now + sim->patience;
     if (sim->reports_due < sim->stop) sim->stop = sim->reports_due;
+}
+
+static void take_news(struct simulator *sim, u32 node) {
+    if (sim->switching.pipelines[node]->has_news) note_digest(sim, node);
+    sim->switching.pipelines[node]->has_news = 0;
 }
 
 static int link_at(const struct simulator *sim, u32 node, u32 port) {
@@ -61,7 +63,7 @@ static void join_lines(struct simulator *sim, u32 node, struct packet *packets,
         }
         struct cell *cell = new_cell(sim);
         *cell = *model;
-        parked->tag = cell - sim->cells;
+        parked->tag = number_of(sim, cell);
         parked->joined = sim->now;
         parked->queued_at = sim->now / MICROSECOND;
         parked->enq_depth = line->depth++;
@@ -88,11 +90,10 @@ static void serve_line(struct simulator *sim, u32 index) {
     parked->deq_depth = --line->depth;
     parked->packet.time = sim->now / MICROSECOND;
     parked->packet.more = 0;
-    parked->packet.memo = 0;
-    struct cell *cell = sim->cells + parked->tag;
+    struct cell *cell = cell_at(sim, parked->tag);
     const struct cell model = *cell;
     struct passage passage = {0};
-    if (link->per_byte && sim->process(sim->pipelines[node], &parked->packet) &&
+    if (link->per_byte && sim->switching.process(sim->switching.pipelines[node], &parked->packet) &&
         take_headers(sim, cell, &parked->packet)) {
         const u64 lag = cell->kind == DATAGRAM ? datagram_lag(sim, link, cell->wire_length) : 0;
         link->waited += (sim->now - parked->joined) >> 10;
@@ -101,26 +102,24 @@ static void serve_line(struct simulator *sim, u32 index) {
             parked->joined < sim->now && parked->enq_depth + 1 > sim->hosts.mark_depth;
     }
     send_on(sim, cell, index, passage);
-    if (sim->pipelines[node]->has_news) note_digest(sim, node);
+    take_news(sim, node);
     if (line->head) await_link(sim, index, sim->now);
     join_lines(sim, node, parked->packet.more, &model, 1);
     free(parked);
 }
 
 /* Takes a packet through ingress. `model` is not one of the simulator's cells. */
-static void enter_switch(struct simulator *sim, u32 node, u32 port, struct cell model,
-                         struct memo *memo) {
+static void enter_switch(struct simulator *sim, u32 node, u32 port, struct cell model) {
     u8 scratch[HEADROOM + 2 * HEADER_ROOM + TAILROOM];
     struct packet packet = {memcpy(scratch + HEADROOM, model.headers, HEADER_ROOM),
                             model.length,
                             model.wire_length,
                             port,
                             sim->now / MICROSECOND,
-                            .memo = memo,
                             .stage = ARRIVING};
     /* A program that cannot tell gives the packet back whole. */
-    const int is_whole = sim->process(sim->pipelines[node], &packet);
-    if (sim->pipelines[node]->has_news) note_digest(sim, node);
+    const int is_whole = sim->switching.process(sim->switching.pipelines[node], &packet);
+    take_news(sim, node);
     const int link = is_whole ? link_at(sim, node, packet.port) : -1;
     if (link >= 0 && take_headers(sim, &model, &packet)) {
         struct cell *cell = new_cell(sim);
@@ -138,7 +137,7 @@ static void send_probe(struct simulator *sim, u32 number) {
     struct cell model = {
         .flow = NONE, .kind = PROBE, .length = probe->length, .wire_length = probe->length};
     memcpy(model.headers, probe->frame, probe->length);
-    enter_switch(sim, probe->node, probe->port, model, 0);
+    enter_switch(sim, probe->node, probe->port, model);
 }
 
 static void switch_wakes(struct simulator *sim, struct event event) {

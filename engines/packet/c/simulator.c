@@ -1,69 +1,98 @@
 /* Making a simulator, changing its links, and reading its results. */
-#include "network.h"
+#include "batches.h"
 
 #define LEAST_EVENTS_PER_SLOT 48
 #define EVENTS_PER_FRAME 6 /* for each frame time of a host, in a busy fabric */
-#define MEMOS_PER_LINK 32  /* as in ../engine.py */
-#define MOST_MEMO_BITS 19
+#define LEAST_EVENTS_PER_BATCH 16
 
 void simulator_set_rate(struct simulator *sim, u32 index, double rate) {
     struct link *link = sim->links + index;
     if (!rate && link->per_byte) {
         link->outage = (link->outage + 1) % 4;
         link->free_at = 0;
-        sim->has_had_outage = 1;
+        sim->switching.has_had_faults = 1;
         const u32 from = sim->work->links[index].from, switches = sim->work->switch_count;
         if (from >= switches) sim->last_arrivals[from - switches] = 0;
     }
     link->per_byte = rate ? 8 * SECOND / rate : 0;
 }
 
+static u32 least_frame(const struct workload *work) {
+    for (u32 n = 0; n < work->flow_count; n++)
+        if (work->flows[n].rate) return UDP_HEADERS;
+    return TCP_HEADERS;
+}
+
+/* The pace of the fabric sizes the event queue and the batches. */
+static void plan_events(struct simulator *sim) {
+    const struct workload *work = sim->work;
+    double host_frames = 0, horizon = 0;
+    u64 least_crossing = NEVER;
+    for (u32 n = 0; n < work->link_count; n++) {
+        const struct link_spec *spec = work->links + n;
+        const struct link *link = sim->links + n;
+        const u64 crossing = link->delay + (u64)(sim->switching.least_frame * link->per_byte);
+        if (spec->to < work->switch_count && crossing < least_crossing) least_crossing = crossing;
+        if (spec->from >= work->switch_count) host_frames += spec->rate / (8 * sim->frame_bytes);
+        horizon =
+            fmax(horizon, spec->delay + (spec->queue + 2.0) * 8 * sim->frame_bytes / spec->rate);
+    }
+    const double per_second = EVENTS_PER_FRAME * host_frames;
+    events_init(&sim->events,
+                ticks(fmax(LEAST_EVENTS_PER_SLOT, work->link_count / 8.0) / per_second),
+                ticks(horizon));
+    if (sim->process_tracking && per_second * least_crossing >= LEAST_EVENTS_PER_BATCH * SECOND)
+        sim->least_crossing = least_crossing;
+}
+
 struct simulator *simulator_new(struct workload *work, struct host_settings *hosts,
                                 void **pipelines, void *process, void *process_tracking, u64 seed) {
-    struct simulator *sim = zeroed(1, sizeof *sim);
-    *sim = (struct simulator){.work = work,
+    struct simulator *sim = aligned_zeroed(sizeof *sim);
+    struct link *links = large_array(work->link_count, sizeof *links);
+    *sim = (struct simulator){.switching = {.pipelines = (struct pipeline **)pipelines,
+                                            .process = (process_function)process,
+                                            .link_of = work->link_of,
+                                            .links = links,
+                                            .least_frame = least_frame(work)},
+                              .work = work,
                               .hosts = *hosts,
-                              .pipelines = (struct pipeline **)pipelines,
-                              .process = (process_function)process,
                               .process_tracking = (process_function)process_tracking,
                               .last_arrivals = zeroed(work->host_count, sizeof(u64)),
                               .trails.versions = zeroed(work->switch_count, sizeof(u32)),
+                              .trails.pause = process_tracking ? 0 : NONE,
                               .subflows = zeroed(1, sizeof(void *)), /* which probes name */
                               .frame_bytes = work->frame_bytes,
                               .ring_mask = 1,
                               .random_state = seed,
                               .free_cell = NONE,
                               .reports_due = NEVER,
-                              .links = large_array(work->link_count, sizeof *sim->links),
+                              .links = links,
                               .reporting = zeroed(work->switch_count, sizeof *sim->reporting),
                               .is_reporting = zeroed(work->switch_count, 1)};
-    for (u32 n = 0; n < work->link_count; n++)
-        while (sim->ring_mask < work->links[n].queue + 1) sim->ring_mask = 2 * sim->ring_mask + 1;
-    if (!process_tracking) sim->lines = zeroed(work->link_count, sizeof *sim->lines);
-    int memo_bits = 10;
-    while (memo_bits < MOST_MEMO_BITS && 1u << memo_bits < MEMOS_PER_LINK * work->link_count)
-        memo_bits++;
-    sim->memos = large_array((size_t)1 << memo_bits, sizeof *sim->memos);
-    sim->memo_shift = 64 - memo_bits;
-    sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
-    double host_frames = 0, horizon = 0;
+    for (u32 n = 0; n < work->switch_count; n++) sim->switching.pipelines[n]->counts_misses = 0;
     for (u32 n = 0; n < work->link_count; n++) {
         const struct link_spec *spec = work->links + n;
-        struct link *link = sim->links + n;
-        *link = (struct link){.delay = ticks(spec->delay),
-                              .queue = spec->queue,
-                              .to = spec->to,
-                              .to_port = spec->to_port};
+        links[n] = (struct link){.delay = ticks(spec->delay),
+                                 .queue = spec->queue,
+                                 .to = spec->to,
+                                 .to_port = spec->to_port};
         simulator_set_rate(sim, n, spec->rate);
-        if (spec->from >= work->switch_count) host_frames += spec->rate / (8 * sim->frame_bytes);
-        horizon =
-            fmax(horizon, spec->delay + (spec->queue + 2.0) * 8 * sim->frame_bytes / spec->rate);
+        while (sim->ring_mask < spec->queue + 1) sim->ring_mask = 2 * sim->ring_mask + 1;
     }
-    events_init(&sim->events,
-                ticks(fmax(LEAST_EVENTS_PER_SLOT, work->link_count / 8.0) /
-                      (EVENTS_PER_FRAME * host_frames)),
-                ticks(horizon));
+    if (!process_tracking) sim->lines = zeroed(work->link_count, sizeof *sim->lines);
+    sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
+    plan_events(sim);
     return sim;
+}
+
+int simulator_wants_batches(struct simulator *sim) {
+    return !sim->batches && sim->least_crossing && sim->trails.pause;
+}
+
+void simulator_allow_batches(struct simulator *sim, void *interleave, u32 threads) {
+    sim->switching.interleave = (interleaving_function)interleave;
+    sim->batches = new_batches(&sim->switching, sim->least_crossing,
+                               threads < MOST_THREADS ? threads : MOST_THREADS);
 }
 
 u32 simulator_start_probe(struct simulator *sim, u32 node, u32 port, const char *frame, u32 length,
@@ -88,10 +117,11 @@ void simulator_free(struct simulator *sim) {
     free(sim->probes);
     free_live_flows(sim);
     free_trails(&sim->trails);
+    free_batches(sim->batches);
     events_free(&sim->events);
-    void *parts[] = {
-        sim->links,        sim->cells, sim->subflows, sim->free_subflows, sim->reporting,
-        sim->is_reporting, sim->memos, sim->rings,    sim->last_arrivals, sim};
+    void *parts[] = {sim->links,         sim->switching.cells, sim->subflows,
+                     sim->free_subflows, sim->reporting,       sim->is_reporting,
+                     sim->rings,         sim->last_arrivals,   sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }
 

@@ -24,6 +24,9 @@ struct refusals {
 /* Without `process_tracking`, packets wait in real queues, and follow no trails. */
 struct simulator *simulator_new(struct workload *, struct host_settings *, void **pipelines,
                                 void *process, void *process_tracking, uint64_t seed);
+/* Whether its hops have come to be worth deciding in batches, for which it needs `interleave`. */
+int simulator_wants_batches(struct simulator *);
+void simulator_allow_batches(struct simulator *, void *interleave, uint32_t threads);
 void simulator_free(struct simulator *);
 
 /* Runs to `until`, or to `patience` after a digest, or to the last flow's end, or until it has

@@ -2,6 +2,8 @@
 
 #define PACKETS_BEFORE_SCOUTING 16
 #define PACKETS_AFTER_FAILING 256
+#define EVENTS_PER_REVIEW 1500 /* for each host */
+#define REVIEWS_PER_PAUSE 64
 #ifndef MOST_TRAILS /* a test sets it to 0 */
 #define MOST_TRAILS (1 << 17)
 #endif
@@ -43,14 +45,14 @@ static u32 new_trail(struct trails *trails) {
 static void count_packets(struct trails *trails, u32 number) {
     struct step *step = step_at(trails, number);
     struct count *const *counted = record_at(trails, number)->counted;
-    for (int n = 0; step->uncounted && n < MEMO_COUNTERS && counted[n]; n++) {
+    for (int n = 0; step->uncounted && n < MOST_COUNTED && counted[n]; n++) {
         counted[n]->packets += step->uncounted;
         counted[n]->bytes += (u64)step->uncounted * step->wire_length;
     }
     step->uncounted = 0;
 }
 
-void leave_trail(struct trails *trails, u32 step) {
+static void release_trail(struct trails *trails, u32 step) {
     struct trail *trail = trail_of(trails, step);
     if (--trail->users) return;
     const u32 number = step >> STEP_BITS;
@@ -59,16 +61,21 @@ void leave_trail(struct trails *trails, u32 step) {
     trails->first_free = number;
 }
 
+void leave_trail(struct trails *trails, u32 step) {
+    trails->travellers--;
+    release_trail(trails, step);
+}
+
 void abandon_way(struct trails *trails, struct way *way) {
-    if (way->trail) leave_trail(trails, way->trail << STEP_BITS);
+    if (way->trail) release_trail(trails, way->trail << STEP_BITS);
     way->trail = 0;
 }
 
 u32 join_trail(struct trails *trails, struct way *way, const struct cell *cell) {
-    if (!way->trail) return 0;
+    if (!way->trail || trails->pause) return 0;
     struct trail *trail = trails->all + way->trail;
     if (likely(trail->state == READY && trail->shape == shape_of(cell))) {
-        trail->users++;
+        trail->users++, trails->travellers++;
         return way->trail << STEP_BITS;
     }
     /* A trail that is still being scouted has two users, until its scout is lost. */
@@ -79,25 +86,26 @@ u32 join_trail(struct trails *trails, struct way *way, const struct cell *cell) 
 }
 
 u32 start_scouting(struct trails *trails, struct way *way, const struct cell *cell, u32 uplink) {
-    if (way->trail || ++way->sent_without < PACKETS_BEFORE_SCOUTING) return 0;
+    if (way->trail || trails->pause || ++way->sent_without < PACKETS_BEFORE_SCOUTING) return 0;
     way->sent_without = 0;
     if (!(way->trail = new_trail(trails))) return 0;
+    trails->travellers++;
     trails->all[way->trail] = (struct trail){2, shape_of(cell), SCOUTING, 1, {{.link = uplink}}};
     memcpy(record_at(trails, way->trail << STEP_BITS)->headers, cell->headers, SENT_HEADERS);
     return way->trail << STEP_BITS;
 }
 
-int extend_trail(struct trails *trails, u32 step, struct step next, const struct memo *memo,
+int extend_trail(struct trails *trails, u32 step, struct step next, const struct fate *fate,
                  const struct cell *cell) {
     struct trail *trail = trail_of(trails, step);
     /* The receiver reads a packet's own traffic class, so no switch may have changed that. */
-    if (memo->note == EVERYTHING || memo->note & varying_bytes(cell) ||
+    if (fate->origins == EVERYTHING || fate->origins & varying_bytes(cell) ||
         shape_of(cell) != trail->shape || trail->length == TRAIL_STEPS) {
         trail->state = FAILED;
         return 0;
     }
     struct step_record *record = record_at(trails, step + 1);
-    memcpy(record->counted, memo->counted, sizeof record->counted);
+    memcpy(record->counted, fate->counted, sizeof record->counted);
     memcpy(record->headers, cell->headers, SENT_HEADERS);
     trail->steps[trail->length++] = next;
     if (next.is_last) trail->state = READY;
@@ -122,6 +130,15 @@ void note_uncounted(struct trails *trails, u32 step) {
 void settle_counters(struct trails *trails) {
     while (trails->uncounted_steps)
         count_packets(trails, trails->uncounted[--trails->uncounted_steps]);
+}
+
+void review_trails(struct trails *trails, u32 more_events, u32 hosts) {
+    if ((trails->events += more_events) < (u64)EVENTS_PER_REVIEW * hosts) return;
+    if (!trails->pause && 2 * trails->hops_without > trails->events)
+        trails->pause = REVIEWS_PER_PAUSE;
+    else if (trails->pause != NONE)
+        trails->pause -= trails->pause > 0;
+    trails->events = trails->hops_without = 0;
 }
 
 void free_trails(struct trails *trails) {

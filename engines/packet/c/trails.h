@@ -29,7 +29,7 @@ struct trail {
 
 /* The part of a step that few packets need. */
 struct step_record {
-    struct count *counted[MEMO_COUNTERS];
+    struct count *counted[MOST_COUNTED];
     u8 headers[SENT_HEADERS];
 };
 
@@ -39,6 +39,9 @@ struct trails {
     u32 count, first_free;
     u32 *versions; /* of each switch's tables */
     u32 *uncounted, uncounted_steps, uncounted_room;
+    u32 travellers;           /* the packets on all of them */
+    u32 pause;                /* reviews until packets may take trails again */
+    u64 events, hops_without; /* since the last review */
 };
 
 /* One direction of a subflow. */
@@ -60,7 +63,7 @@ struct cell;
 u32 join_trail(struct trails *, struct way *, const struct cell *);
 u32 start_scouting(struct trails *, struct way *, const struct cell *, u32 uplink);
 /* Adds the hop that a scout has just made. If others could not repeat it, returns 0. */
-int extend_trail(struct trails *, u32 step, struct step next, const struct memo *,
+int extend_trail(struct trails *, u32 step, struct step next, const struct fate *,
                  const struct cell *);
 void restore_headers(const struct trails *, u32 step, struct cell *);
 void leave_trail(struct trails *, u32 step);
@@ -68,4 +71,6 @@ void abandon_way(struct trails *, struct way *);
 void note_uncounted(struct trails *, u32 step);
 /* Before anything reads a counter or changes a table. */
 void settle_counters(struct trails *);
+/* Pauses them while they spare few hops, so that all hops can be batched. */
+void review_trails(struct trails *, u32 more_events, u32 hosts);
 void free_trails(struct trails *);

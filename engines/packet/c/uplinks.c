@@ -17,8 +17,8 @@ u64 host_sends(struct simulator *sim, u32 host, struct cell *cell, struct way *w
     *last = arrival > *last ? arrival : *last + 1;
     u32 step = join_trail(&sim->trails, way, cell);
     const enum event_kind kind = step ? FOLLOWS_TRAIL : SCOUTS;
-    if (step || (!sim->lines && (step = start_scouting(&sim->trails, way, cell, index))))
-        schedule(&sim->events, new_event(*last, kind, cell - sim->cells, step, link->outage));
+    if (step || (step = start_scouting(&sim->trails, way, cell, index)))
+        schedule(&sim->events, new_event(*last, kind, number_of(sim, cell), step, link->outage));
     else
         expect(sim, cell, index, *last);
     return left;
