@@ -1,6 +1,7 @@
 """What this process may use of the machine. Work that could not finish is refused up front."""
 
 import contextlib
+import ctypes
 import math
 import os
 import resource
@@ -49,6 +50,12 @@ def memory_bytes() -> int:
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         limits.append(address_space)
     return min(limits)
+
+
+def return_free_memory() -> None:
+    """glibc keeps what has been freed amid its heap, and the next large arrays come on top."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def require_memory(who: str, estimate: float, fix: str) -> None:

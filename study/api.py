@@ -46,7 +46,11 @@ def _object_files() -> Iterator[ObjectFiles]:
 
 
 def run(
-    scenario: Path | str | None = None, *, out: Path | str | None = None, **settings: object
+    scenario: Path | str | None = None,
+    *,
+    out: Path | str | None = None,
+    threads: int = 1,
+    **settings: object,
 ) -> StoredRun:
     """As `flowloom run`. `settings` are a scenario file's keys, and override the file's.
 
@@ -54,13 +58,15 @@ def run(
     switches unless they have `type="host"`. `traffic` may be a DataFrame with a flow file's
     columns, or a list of dicts or of tuples (src, dst, bytes, start). A scheduler may be a class,
     or a pair of a class and a dict of its options. Bad input raises BadInputError.
+
+    With `threads`, a simulator uses so many cores, and a scheduler may run in another process.
     """
     with _object_files() as files:
         given = {key: files.setting(key, value) for key, value in settings.items()}
         loaded = load_scenario(None if scenario is None else Path(scenario), given)
         names = files.label(list(loaded.schedulers))
         summary = run_scenario(
-            loaded, None if out is None else Path(out), report=False, names=names
+            loaded, None if out is None else Path(out), report=False, names=names, threads=threads
         )
     save_report([Path(summary["directory"])])
     return open_run(summary["directory"])

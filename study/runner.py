@@ -3,14 +3,20 @@
 import importlib.metadata
 import platform
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from flowloom.base.errors import BadInputError
+from flowloom.base.machine import memory_bytes
 from flowloom.base.notes import assume
 from flowloom.base.units import format_rate
 from flowloom.control.schedulers import with_options
+from flowloom.engines.choice import make_engine
 from flowloom.engines.interface import Conditions, Job
+from flowloom.engines.simulation.engine import Simulator
 from flowloom.p4src.build import find_program
 from flowloom.study.checking.checked import Checked, check
 from flowloom.study.checking.scenario import Scenario
@@ -23,10 +29,12 @@ from flowloom.study.storing.run_directory import (
     joined_tables,
     new_run_directory,
 )
+from flowloom.study.turns import Turn, play_turns
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
 _SECONDS_PER_SAVE = 5
+_BYTES_PER_PROCESS = 200e6
 
 
 class Observer:
@@ -111,19 +119,37 @@ class _Started:
         self.facts = {**_shared_facts(self.scenario, conditions, self._jobs), "startup_s": startup}
         _note_scaling(checked.fabric, conditions)
 
-    def turns(self, names: Sequence[str], observer: Observer) -> Iterator[tuple[Row, Result]]:
-        """Each seed's schedulers in turn. A result comes with the facts of its seed."""
-        scenario, conditions = self.scenario, self._conditions
+    def _turns(self, names: Sequence[str], threads: int) -> Iterator[Turn]:
+        scenario, jobs = self.scenario, self._jobs
         for seed in range(scenario.seed, scenario.seed + (scenario.seeds or 1)):
             if seed != scenario.seed:
-                self._jobs = self._checked.jobs(conditions.fabric, seed, scenario.warmup)
-            observer.seeded(seed)
-            yardsticks, facts = yardsticks_for(self._jobs[0], conditions, scenario)
-            for job, name in zip(self._jobs, names, strict=True):
-                begun = time.monotonic()
-                outcome = self._checked.engine.run(job, partial(observer.progress, name))
-                wall = time.monotonic() - begun
-                result = measure(name, job, outcome, conditions, yardsticks, wall)
+                jobs = self._checked.jobs(self._conditions.fabric, seed, scenario.warmup)
+            for name, job in zip(names, jobs, strict=True):
+                yield Turn(name, replace(job, threads=threads))
+
+    def _side_by_side(self, threads: int) -> int:
+        """How many turns may run at once. The lab's would disturb each other."""
+        if not isinstance(engine := self._checked.engine, Simulator):
+            return 1
+        fitting = memory_bytes() / (2 * engine.bytes_for(self._jobs[0]) + _BYTES_PER_PROCESS)
+        return max(1, min(threads, len(self._jobs) * (self.scenario.seeds or 1), int(fitting)))
+
+    def turns(
+        self, names: Sequence[str], observer: Observer, threads: int
+    ) -> Generator[tuple[Row, Result], None, None]:
+        """Each seed's schedulers in turn. A result comes with the facts of its seed."""
+        checked, conditions, at_once = self._checked, self._conditions, self._side_by_side(threads)
+        asked, seed = checked.scenario, None
+        another = partial(make_engine, asked.engine, checked.fabric, asked.engine_options)
+        turns = self._turns(names, threads // at_once)
+        with closing(
+            play_turns(turns, checked.engine, observer.progress, another, at_once - 1)
+        ) as all_played:
+            for (name, job), played in all_played:
+                if job.seed != seed:
+                    observer.seeded(seed := job.seed)
+                    yardsticks, facts = yardsticks_for(job, conditions, self.scenario)
+                result = measure(name, job, played.outcome, conditions, yardsticks, played.seconds)
                 yield {"seed": seed, **facts}, result
 
 
@@ -169,11 +195,15 @@ def run_scenario(
     observer: Observer | None = None,
     report: bool = True,
     names: Sequence[str] = (),
+    threads: int = 1,
 ) -> Row:
     """The run's summary, which is also in its directory: `out`, or a new one in runs/.
 
-    `names` label the results, in place of the schedulers' specs.
+    `names` label the results, in place of the schedulers' specs. A simulator may keep `threads`
+    cores busy, which changes no result.
     """
+    if threads < 1:
+        raise BadInputError(f"a run cannot have {threads} threads; give 1 or more")
     observer, checked = observer or Observer(), check(scenario)
     observer.starting(checked.scenario, checked.fabric)
     begun = time.monotonic()
@@ -182,9 +212,10 @@ def run_scenario(
         store = _Store(directory, run.scenario, run.facts)
         observer.started(run.scenario, conditions)
         try:
-            for facts, result in run.turns(names or scenario.schedulers, observer):
-                store.add(facts, result)
-                observer.finished(result.summary)
+            with closing(run.turns(names or scenario.schedulers, observer, threads)) as turns:
+                for facts, result in turns:
+                    store.add(facts, result)
+                    observer.finished(result.summary)
         finally:
             store.save()
         if report:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.machine import require_memory, require_time
+from flowloom.base.machine import require_memory, require_time, return_free_memory
 from flowloom.control.entries.limits import limits_for
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.engines.interface import (
@@ -81,16 +81,21 @@ class Simulator(ABC):
     def __exit__(self, *exception: object) -> None:
         return
 
+    def bytes_for(self, job: Job) -> float:
+        return self.fabric_bytes() + _BYTES_PER_FLOW * len(job.flows)
+
     def check(self, job: Job) -> None:
-        self._require_memory(self.fabric_bytes() + _BYTES_PER_FLOW * len(job.flows))
+        self._require_memory(self.bytes_for(job))
         require_time(f"the {self.name} engine", self.seconds_for(job), self.smaller)
 
     def run(self, job: Job, progress: Progress) -> Outcome:
-        return from_first_event(job, progress, self._simulate)
+        with _seldom_collecting():
+            outcome = from_first_event(job, progress, self._simulate)
+        return_free_memory()
+        return outcome
 
     def _simulate(self, job: Job, progress: Progress) -> Outcome:
-        with _seldom_collecting():
-            limits = limits_for(job.choice.program) if job.choice.program else self.limits
-            plane = ControlPlane(job.choice, self.fabric, job.context(self.conditions), limits)
-            with closing(self.network(job, plane)) as network:
-                return Driver(job, network, self.options.latency).run(progress)
+        limits = limits_for(job.choice.program) if job.choice.program else self.limits
+        plane = ControlPlane(job.choice, self.fabric, job.context(self.conditions), limits)
+        with closing(self.network(job, plane)) as network:
+            return Driver(job, network, self.options.latency).run(progress)

@@ -29,6 +29,8 @@ def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Our matrices are small, and BLAS's idle threads would spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator would keep tens of megabytes for our few tables.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # So that a plain `kill` cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     _print_assumptions()

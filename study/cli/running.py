@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from flowloom.base.errors import BadInputError, reported
+from flowloom.base.machine import usable_cores
 from flowloom.study.cli.options import (
     P4,
     Duration,
@@ -81,6 +82,9 @@ def run(
     seeds: Annotated[
         int | None, option("N", "Repeat with so many seeds, and compare with 95% intervals.")
     ] = None,
+    threads: Annotated[
+        int | None, option("N", "The cores that a simulator may use. Default: all of them.")
+    ] = None,
 ) -> None:
     """Run the same traffic under each scheduler, and compare them."""
     from flowloom.study.checking.scenario import load_scenario
@@ -94,8 +98,9 @@ def run(
         **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4, "mtu": mtu},
         "seeds": seeds,
     }
+    cores = usable_cores() if threads is None else threads
     with reported(), TerminalObserver() as observer:
-        summary = run_scenario(load_scenario(scenario, flags), out, observer)
+        summary = run_scenario(load_scenario(scenario, flags), out, observer, threads=cores)
     if as_json:
         print(json.dumps(summary))
     else:

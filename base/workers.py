@@ -1,0 +1,78 @@
+"""A child process that makes calls for us. We speak to it over a pipe, so nothing listens and no
+other user can reach it."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+# multiprocessing would run the caller's script again in each child, or fork beside its threads.
+_START = f"""import sys
+sys.path[:] = sys.argv[2:]
+from {__name__} import serve
+serve(int(sys.argv[1]))"""
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def serve(descriptor: int) -> None:
+    """A worker's life. Its standard input closes if its parent is killed."""
+    scratch = os.environ["TMPDIR"]
+
+    def end_with_the_parent() -> None:
+        os.read(0, 1)
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
+        while True:
+            function, arguments = pipe.recv()
+            pipe.send(function(*arguments))
+    end_with_the_parent()
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        ours, theirs = socket.socketpair()
+        # The child inherits the mask, and so leaves Ctrl-C to us from its first instruction.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _START, str(theirs.fileno()), *sys.path],
+                stdin=subprocess.PIPE,
+                pass_fds=[theirs.fileno()],
+                env={**_ONE_THREAD, **os.environ, "TMPDIR": self._scratch.name},
+            )
+        finally:
+            theirs.close()
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        self.pipe = Connection(ours.detach())
+
+    def begin(self, function: Callable[..., object], *arguments: object) -> None:
+        with suppress(ConnectionError):  # `answer` tells of a death
+            self.pipe.send((function, arguments))
+
+    def answer(self) -> Any:
+        """What the function returned, or None if the worker has died."""
+        try:
+            return self.pipe.recv()
+        except (EOFError, OSError):
+            return None
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        self._process.communicate()
+        self.pipe.close()
+        self._scratch.cleanup()
