@@ -19,6 +19,15 @@ from flowloom.base.tools import first_error, require_tool
 _FLAGS = ("-std=gnu11", "-O2", "-fPIC", "-shared", "-pthread", "-fno-strict-aliasing")
 
 
+class CompilerError(FlowloomError):
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(f"the C compiler failed on the {name}: {cause}")
+        self.name, self.cause = name, cause
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return CompilerError, (self.name, self.cause)
+
+
 def _is_our_own_group(group_id: int) -> bool:
     """Many systems give each user a group, and let it write to all that the user makes."""
     try:
@@ -87,8 +96,7 @@ def build_library(name: str, sources: Mapping[str, str]) -> Path:
         command = [compiler, *flags, *units, "-o", "built.so", "-lm"]
         result = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
         if result.returncode:
-            cause = first_error(result.stderr)
-            raise FlowloomError(f"the C compiler failed on the {name}: {cause}")
+            raise CompilerError(name, first_error(result.stderr))
         Path(scratch, "built.so").chmod(0o755)  # whatever the umask
         # The rename is atomic, so two runs at once both find a whole library.
         Path(scratch, "built.so").replace(library)

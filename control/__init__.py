@@ -19,6 +19,7 @@ from flowloom.control.plan import (
 from flowloom.control.scheduler import (
     CentralScheduler,
     Context,
+    HostBalancer,
     LocalScheduler,
     Measurement,
     Scheduler,
@@ -33,6 +34,7 @@ __all__ = [
     "Entry",
     "FlowKey",
     "FlowRule",
+    "HostBalancer",
     "Learn",
     "LocalScheduler",
     "Marking",

@@ -23,7 +23,8 @@ class Steers(Flag):
 
     ELEPHANTS = auto()
     THE_REST = auto()
-    EVERYTHING = ELEPHANTS | THE_REST
+    EVERYTHING = ELEPHANTS | THE_REST  # that a switch can
+    ENTROPY = auto()  # in the hosts
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Scheduler:
     steers: ClassVar[Steers] = Steers.EVERYTHING
     # Its own P4 source, beside its Python file. None runs the program that the run names.
     program: ClassVar[str | Path | None] = None
+    # Likewise the C that chooses each packet's entropy. Its options are macros there.
+    balancer: ClassVar[str | Path | None] = None
 
     def __init__(self, options: Parameters, paths: Paths, context: Context) -> None:
         self.options = options
@@ -122,6 +125,13 @@ class LocalScheduler(Scheduler):
     def step(self, measured: Measurement) -> Plan:
         """All the wanted state. Called at the start, in each interval, and when a link changes."""
         return Plan()
+
+
+class HostBalancer(LocalScheduler):
+    """A scheme that is all in the hosts: it names a `balancer`, and leaves the switches alone."""
+
+    steers = Steers.ENTROPY
+    hears_marks: ClassVar[bool] = False  # if so, a run says when its hosts have no ECN
 
 
 class CentralScheduler(Scheduler, ABC):

@@ -59,6 +59,7 @@ class Conditions:
     link_delay: float | None = None  # without it, the host links hold all of the round trip
     queue: int = DEFAULT_QUEUE  # packets, at each port that the fabric gives no size
     burst_bytes: float = 0.0  # that an idle link lets through in no time
+    ends_on_ack: bool = False  # a flow has no handshake, and finishes at its sender
 
     @cached_property
     def delays(self) -> NDArray[np.float64]:
@@ -87,6 +88,7 @@ class Job:
     changes: Sequence[LinkChange] = ()
     drain: float = 0.0  # the most seconds after `duration`, in which no flow starts
     threads: int = 1  # that the engine may use; no result depends on it
+    reroute: float | None = None  # seconds until routes follow a change; by default, the least
 
     @property
     def counted_from(self) -> float:

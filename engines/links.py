@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.base.notes import assume
+from flowloom.engines import nscc
 from flowloom.engines.interface import Conditions, EngineOptions, default_round_trip
+from flowloom.engines.tcp import parse_tcp
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
@@ -56,12 +58,17 @@ def _longest_round_trip(conditions: Conditions) -> float:
 
 def conditions_for(fabric: Fabric, options: EngineOptions, switch: str) -> Conditions:
     """`fabric` is at the rates in use."""
-    round_trip, delay = options.round_trip, options.link_delay
+    round_trip, delay, tcp = options.round_trip, options.link_delay, parse_tcp(options.tcp)
+    if tcp.is_nscc and delay is None and round_trip is None and not fabric.delays:
+        delay = nscc.LINK_DELAY
     if delay is not None:
         round_trip = 2 * delay * (2 + Paths(fabric).diameter)
     elif round_trip is None:
         round_trip = default_round_trip(fabric.host_rate, fabric.frame_bytes)
     conditions = Conditions(fabric, switch, round_trip, link_delay=delay, queue=options.queue)
     if fabric.delays:
-        return replace(conditions, round_trip=_longest_round_trip(conditions))
+        conditions = replace(conditions, round_trip=_longest_round_trip(conditions))
+    if tcp.is_nscc:
+        queue = options.queue if options.overrides_queues else nscc.default_queue(tcp, conditions)
+        conditions = replace(conditions, queue=queue, ends_on_ack=True)
     return conditions

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters, parse_spec
-from flowloom.base.units import Period
+from flowloom.base.units import Period, Size
 
 
 class _Options(Parameters):
@@ -17,14 +17,21 @@ class _Options(Parameters):
     ssthresh: Annotated[int, Field(ge=2, le=65_536)] | None = None
     undo: bool | None = None
     reverse: Literal["fabric", "direct"] | None = None
+    ecn: bool | None = None
+    k: Annotated[int, Field(ge=1)] | None = None
 
 
 class _NewRenoOptions(_Options):
     recovery: Literal["impatient", "steady"] | None = None
 
 
-class _DctcpOptions(_Options):
-    k: Annotated[int, Field(ge=1)] | None = None
+class _NsccOptions(Parameters):
+    trim: bool | None = None
+    target: Annotated[Period, Field(le=1)] | None = None
+    timeout: Annotated[Period, Field(ge=1e-6, le=60)] | None = None
+    kmin: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    kmax: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    ack_bytes: Annotated[Size, Field(ge=1, le=2**20)] | None = None
 
 
 class _MptcpOptions(_Options):
@@ -48,10 +55,27 @@ class Tcp(NamedTuple):
     recovery: str = "impatient"  # or "steady": NewReno's two variants (RFC 3782, section 4)
     undo: bool = True  # of a slowdown that reordering turns out to have caused
     reverse: str = "fabric"  # or "direct": ACKs reach their sender at once, as in htsim
+    ecn: bool = False  # its packets may be marked
+
+    # NSCC's. What is None follows from the fabric: see nscc.py.
+    trim: bool = True
+    target: float | None = None  # seconds of queueing
+    timeout: float | None = None
+    kmin: int | None = None  # queued packets between which the chance of a mark rises
+    kmax: int | None = None
+    ack_bytes: int = 16_384
+
+    @property
+    def is_nscc(self) -> bool:
+        return self.congestion_control == "nscc"
+
+    def mark_depth(self, queue: int) -> int:
+        """DCTCP's paper marks at 20 packets on 1 Gbps links, a fifth of a 100-packet queue."""
+        return self.k or max(queue // 5, 1)
 
 
 _SIMULATED_ONLY = ("min_rto", "acks", "ssthresh", "recovery", "undo", "reverse")
-_NAMED: dict[str, tuple[type[_Options], Tcp]] = {
+_NAMED: dict[str, tuple[type[Parameters], Tcp]] = {
     "paper": (_NewRenoOptions, Tcp(sack=False, dupacks=10)),
     "newreno": (_NewRenoOptions, Tcp(sack=False)),
     "htsim": (
@@ -65,7 +89,8 @@ _NAMED: dict[str, tuple[type[_Options], Tcp]] = {
             simulated_only="model of htsim",
         ),
     ),
-    "dctcp": (_DctcpOptions, Tcp("dctcp", simulated_only="ECN marks for DCTCP")),
+    "dctcp": (_Options, Tcp("dctcp", ecn=True)),
+    "nscc": (_NsccOptions, Tcp("nscc", ecn=True, simulated_only="Ultra Ethernet transport")),
     "mptcp": (_MptcpOptions, Tcp(simulated_only="MPTCP")),
 }
 
@@ -75,8 +100,11 @@ def parse_tcp(spec: str) -> Tcp:
     name = spec.partition(":")[0].strip().lower()
     if not re.fullmatch(r"[a-z0-9_]{1,15}", name):
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
-    known: dict[str, tuple[type[_Options], Tcp]] = {name: (_Options, Tcp(name)), **_NAMED}
+    known: dict[str, tuple[type[Parameters], Tcp]] = {name: (_Options, Tcp(name)), **_NAMED}
     _, (options, tcp), values = parse_spec(spec, "TCP", known)
     given = options.checked(name, values).model_dump(exclude_none=True)
     lacking = next((f"{key} setting" for key in _SIMULATED_ONLY if key in given), "")
-    return tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)
+    tcp = tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)
+    if not tcp.ecn and (name == "dctcp" or tcp.k):
+        raise BadInputError(f"{spec}: marks need ECN; give ecn=true")
+    return tcp

@@ -74,8 +74,11 @@ def _resolved(scenario: Scenario, conditions: Conditions, jobs: Sequence[Job]) -
         "switch": conditions.switch if scenario.engine == "lab" else scenario.switch,
         "rate": conditions.fabric.host_rate if conditions.shaped else scenario.rate,
         # Either would override the sizes and delays that the fabric's file gives.
-        "rtt": None if scenario.delay is not None or fabric.delays else conditions.round_trip,
-        "queue": None if fabric.queues else scenario.engine_options.queue,
+        "rtt": None
+        if conditions.link_delay is not None or fabric.delays
+        else conditions.round_trip,
+        "delay": conditions.link_delay,
+        "queue": None if fabric.queues else conditions.queue,
         "warmup": jobs[0].warmup,
         "chosen": {spec: full for spec, full in in_full.items() if full != spec},
     }
@@ -89,7 +92,7 @@ def _shared_facts(scenario: Scenario, conditions: Conditions, jobs: Sequence[Job
         "tcp": scenario.tcp,
         "rate_bps": conditions.fabric.host_rate if conditions.shaped else None,
         "rtt_s": conditions.round_trip,
-        "queue": scenario.engine_options.queue,
+        "queue": conditions.queue,
         "mtu": scenario.mtu,
         "drain_s": scenario.drain,
         "chosen": scenario.chosen,

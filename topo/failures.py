@@ -1,15 +1,18 @@
-"""Failures: a link or a switch goes down, comes back, or slows, at a given time."""
+"""Failures: a link or a switch goes down, comes back, slows, loses packets or flaps."""
 
+import itertools
+import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from flowloom.base.errors import BadInputError, unknown
-from flowloom.base.units import LinkRate, parse_link_rate, parse_time
+from flowloom.base.units import LinkRate, parse_link_rate, parse_share, parse_time
 from flowloom.topo.fabric import Fabric
 
 _FAILURE = re.compile(r"([^@#]+)(?:#(\d+))?@([^:]+)(?::(.+))?")
 _STATES = {"down": LinkRate(0, is_share=True), "up": LinkRate(1, is_share=True)}
+_MOST_FLAPS = 100_000
 
 
 @dataclass(frozen=True)
@@ -18,12 +21,19 @@ class Failure:
     target: str  # the switch or link, in a spelling that is the same for all its failures
     links: tuple[int, ...]
     rate: LinkRate
+    loss: float = 0.0  # the share of packets that it drops in silence
+    flap: tuple[float, float] | None = None  # seconds with that loss, then without, over and over
+
+    @property
+    def is_silent(self) -> bool:
+        return self.loss > 0 and self.rate == _STATES["up"]
 
 
 @dataclass(frozen=True)
 class LinkChange:
     time: float
     rates: Mapping[int, float]  # by link index; 0 is down
+    losses: Mapping[int, float] = field(default_factory=dict)  # shares, unknown to routing
 
 
 def _links_of(target: str, fabric: Fabric) -> list[int]:
@@ -46,8 +56,38 @@ def _links_of(target: str, fabric: Fabric) -> list[int]:
     raise BadInputError(f"no link joins {a} and {b}; {a} is linked to {', '.join(peers)}")
 
 
+def _parse_flap(text: str) -> tuple[float, float]:
+    down, slash, up = text.partition("/")
+    times = parse_time(down), parse_time(up if slash else down)
+    if not min(times) >= 1e-9:
+        raise ValueError("a flap takes some time; write flap=10ms, or flap=1ms/9ms for down and up")
+    return times
+
+
+def _parse_state(text: str) -> tuple[LinkRate, float, tuple[float, float] | None]:
+    given: dict[str, str] = {}
+    for item in map(str.strip, text.split(",")):
+        key, equals, value = map(
+            str.strip, ("loss=1" if item.lower() == "silent" else item).partition("=")
+        )
+        key, value = (key.lower(), value) if equals else ("rate", item)
+        if equals and key not in ("loss", "flap"):
+            raise unknown("state", key, ("down", "up", "silent", "loss", "flap"))
+        if key in given:
+            raise ValueError(f"its {key} is given twice; give it once")
+        given[key] = value
+    flap = _parse_flap(given["flap"]) if "flap" in given else None
+    loss = parse_share(given.get("loss", float(flap is not None)))
+    if loss > 1 or (flap and not loss):
+        raise ValueError("a loss is a share of the packets; write it like loss=1%")
+    rate = given.get("rate", "up")
+    if rate.isalpha() and rate.lower() not in _STATES:
+        raise unknown("state", rate, ("down", "up", "silent", "loss=", "flap="))
+    return _STATES.get(rate.lower()) or parse_link_rate(rate), loss, flap
+
+
 def parse_failure(text: str, fabric: Fabric) -> Failure:
-    """Reads `A-B@3s` or `A@3s`, then `:up` or a rate. `A-B#2` is one of parallel links."""
+    """Reads `A-B@3s` or `A@3s`, then any state after a colon. `A-B#2` is one of parallel links."""
     match = _FAILURE.fullmatch(text.strip())
     if match is None:
         raise BadInputError(
@@ -60,22 +100,46 @@ def parse_failure(text: str, fabric: Fabric) -> Failure:
             raise BadInputError(f"{text}: {target} has {len(links)} links; count them from #1")
         links = [links[int(number) - 1]]
     try:
-        rate = _STATES.get(state.lower() or "down") or parse_link_rate(state)
         owner = target if target in fabric.ports and not number else "link"
-        return Failure(parse_time(time), owner, tuple(links), rate)
+        return Failure(parse_time(time), owner, tuple(links), *_parse_state(state or "down"))
     except ValueError as error:
         raise BadInputError(f"{text}: {error}") from None
 
 
-def link_changes(failures: Iterable[Failure], fabric: Fabric) -> list[LinkChange]:
-    """The failures as link rates in time order.
+def _with_flaps(failures: list[Failure], end: float) -> Iterator[Failure]:
+    """A link flaps until the next event for the same target, or until `end`."""
+    for number, failure in enumerate(failures):
+        if failure.flap is None:
+            yield failure
+            continue
+        same = (failure.target, failure.links)
+        later = (one.time for one in failures[number + 1 :] if (one.target, one.links) == same)
+        last, period = min(next(later, end), end), sum(failure.flap)
+        if (last - failure.time) / period > _MOST_FLAPS:
+            raise BadInputError(
+                f"a link would flap over {_MOST_FLAPS:,} times; flap it more slowly, shorten the "
+                "duration, or end it with :up"
+            )
+        starts = (failure.time + turn * period for turn in itertools.count())
+        for start in itertools.takewhile(last.__gt__, starts):
+            yield replace(failure, time=start)
+            if start + failure.flap[0] < last:
+                yield replace(failure, time=start + failure.flap[0], loss=0.0)
 
-    A link is as slow as its own state and the states of its two switches make it, so a switch
+
+def link_changes(
+    failures: Iterable[Failure], fabric: Fabric, end: float = math.inf
+) -> list[LinkChange]:
+    """The failures as link rates and losses in time order.
+
+    A link is as bad as its own state and the states of its two switches make it, so a switch
     that comes back does not mend a link that failed separately.
     """
-    limits: dict[int, dict[str, float]] = {}
-    changes = []
-    for failure in sorted(failures, key=lambda failure: failure.time):
+    states: dict[int, dict[str, Failure]] = {}
+    rates, losses, changes = dict[int, float](), dict[int, float](), []
+    in_order = sorted(failures, key=lambda failure: failure.time)
+    for failure in sorted(_with_flaps(in_order, end), key=lambda failure: failure.time):
+        new_rates, new_losses = {}, {}
         for link in failure.links:
             full = fabric.links[link].rate
             if failure.rate.of(full) > full:
@@ -83,7 +147,16 @@ def link_changes(failures: Iterable[Failure], fabric: Fabric) -> list[LinkChange
                     f"a failure asks for more than the rate of {fabric.links[link].a}-"
                     f"{fabric.links[link].b}; give a lower rate, or a share like 50%"
                 )
-            limits.setdefault(link, {})[failure.target] = failure.rate.of(full)
-        rates = {link: min(limits[link].values()) for link in failure.links}
-        changes.append(LinkChange(failure.time, rates))
+            states.setdefault(link, {})[failure.target] = failure
+            rate = min(one.rate.of(full) for one in states[link].values())
+            loss = 1 - math.prod(1 - one.loss for one in states[link].values())
+            if loss != losses.get(link, 0):
+                new_losses[link] = loss
+            # Routing is told of every event but a silent one and the end of one.
+            is_silent = failure.loss or failure.flap or link in new_losses
+            if rate != rates.get(link, full) or not is_silent:
+                new_rates[link] = rate
+        rates |= new_rates
+        losses |= new_losses
+        changes.append(LinkChange(failure.time, new_rates, new_losses))
     return changes

@@ -28,6 +28,8 @@ class Flow(NamedTuple):
     firings: int = 1  # ...this many times
     fires: tuple[int, ...] = ()  # at most two triggers, when it finishes
     is_spare: bool = False  # made in case a closed loop needs it, and no part of the run if not
+    awaits_ack: bool = False  # the first of `fires` waits for the last ACK, not the last byte
+    collective: int = 0  # if not 0, the number of the job that it is a part of
 
     @property
     def efficiency(self) -> float:

@@ -16,6 +16,7 @@ FLOW = np.dtype(
         *[("start", "f8"), ("rate", "f8"), ("size", "i8"), ("src", "u4"), ("dst", "u4")],
         *[("trigger", "u4"), ("firings", "u4"), ("fires", "u4", 2)],
         *[("src_port", "u2"), ("dst_port", "u2"), ("is_spare", "?")],
+        *[("awaits_ack", "?"), ("collective", "u2")],
     ],
     align=True,
 )
@@ -31,7 +32,7 @@ class FlowTable(Sequence[Flow]):
             (
                 *(flow.start, flow.rate or 0.0, flow.size or 0, index[flow.src], index[flow.dst]),
                 *(flow.trigger, flow.firings, (*flow.fires, 0, 0)[:2]),
-                *(flow.src_port, flow.dst_port, flow.is_spare),
+                *(flow.src_port, flow.dst_port, flow.is_spare, flow.awaits_ack, flow.collective),
             )
             for flow in flows
         )
@@ -69,13 +70,13 @@ class FlowTable(Sequence[Flow]):
 
     def _flows(self, rows: NDArray[Any]) -> Iterator[Flow]:
         for row in rows:
-            start, rate, size, src, dst, trigger, firings, fires, *ports, is_spare = row.item()
+            start, rate, size, src, dst, trigger, firings, fires, *rest = row.item()
             yield Flow(
                 *(self.hosts[src], self.hosts[dst], size or None, start),
                 "udp" if rate else "tcp",
-                *(rate or None, ports[0], ports[1]),
+                *(rate or None, rest[0], rest[1]),
                 *(trigger, firings, tuple(filter(None, fires.tolist()))),
-                is_spare=is_spare,
+                *rest[2:],
             )
 
     @property

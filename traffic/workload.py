@@ -6,9 +6,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from os.path import isfile
 
+from flowloom.base.errors import BadInputError
 from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec, split_combined
 from flowloom.topo.fabric import Fabric
-from flowloom.traffic import arrivals, patterns
+from flowloom.traffic import arrivals, collectives, patterns
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
 
@@ -25,6 +26,9 @@ PATTERNS: dict[str, type[patterns.Pattern]] = {
     "poisson": arrivals.Poisson,
     "closed": arrivals.ClosedLoop,
     "streams": arrivals.Streams,
+    "allreduce": collectives.AllReduce,
+    "alltoall": collectives.AllToAll,
+    "tornado": collectives.Tornado,
 }
 FIRST_SERVER_PORT = 5001
 _CLIENT_PORTS = range(10_000, 2**16)
@@ -67,7 +71,8 @@ class Workload:
         for number, source in enumerate(self.sources):
             more = source.flows(fabric, duration, f"{seed}/{number}")
             taken = max((max((flow.trigger, *flow.fires)) for flow in flows), default=0)
-            flows += [_with_triggers_after(taken, flow) for flow in more] if taken else more
+            jobs = max((flow.collective for flow in flows), default=0)
+            flows += [_numbered_after(taken, jobs, one) for one in more] if taken or jobs else more
         patterns.refuse_if_huge(len(flows))
         flows.sort(key=lambda flow: flow.start)
         return _with_ports(flows, random.Random(f"{seed}/ports"))
@@ -85,9 +90,14 @@ class Workload:
         return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None
 
 
-def _with_triggers_after(taken: int, flow: Flow) -> Flow:
-    fires = tuple(trigger + taken for trigger in flow.fires)
-    return flow._replace(trigger=flow.trigger and flow.trigger + taken, fires=fires)
+def _numbered_after(triggers: int, jobs: int, flow: Flow) -> Flow:
+    if jobs + flow.collective > collectives.MOST_JOBS:
+        raise BadInputError(f"the traffic has over {collectives.MOST_JOBS:,} jobs; use fewer")
+    return flow._replace(
+        trigger=flow.trigger and flow.trigger + triggers,
+        fires=tuple(trigger + triggers for trigger in flow.fires),
+        collective=flow.collective and flow.collective + jobs,
+    )
 
 
 def _with_ports(flows: list[Flow], rng: random.Random) -> list[Flow]:

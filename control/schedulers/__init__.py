@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import (
@@ -14,8 +15,10 @@ from flowloom.base.spec import (
     parse_spec,
     split_combined,
 )
+from flowloom.base.text import MAX_SMALL_FILE_BYTES, read_text
+from flowloom.control.scheduler import HostBalancer
 from flowloom.control.schedulers import plugins
-from flowloom.control.stepping.control_plane import Choice, SchedulerClass
+from flowloom.control.stepping.control_plane import Balancer, Choice, SchedulerClass
 from flowloom.control.stepping.guard import source_of
 from flowloom.p4src.build import CompiledProgram, find_program
 
@@ -38,7 +41,16 @@ WITH_OWN_P4 = {
     "conga": "conga.scheduler:Conga",
     "hula": "hula.scheduler:Hula",
 }
-_BUILT_IN = SCHEDULERS | WITH_OWN_P4
+# These act in the hosts, packet by packet, so they run only on the packet engine.
+HOST_BALANCERS = {
+    "spray": "spray.scheduler:Spray",
+    "reps": "reps.scheduler:Reps",
+    "bitmap": "bitmap.scheduler:Bitmap",
+    "plb": "plb.scheduler:Plb",
+}
+_BUILT_IN = SCHEDULERS | WITH_OWN_P4 | HOST_BALANCERS
+# By the option that names it instead, the attribute in which a class names a file.
+_OWN_FILES = {"p4": "program", "balancer": "balancer"}
 
 
 class _NamedChoice(Choice):
@@ -54,6 +66,8 @@ def names_a_file(part: str) -> bool:
 def _find(part: str) -> tuple[str, SchedulerClass, dict[str, str]]:
     if names_a_file(part):
         path, values = parse_file_spec(part)
+        if path.suffix == ".c":
+            return path.name, plugins.from_balancer_file(path), values
         return path.name, plugins.from_file(path, values.pop("class", None)), values
     is_built_in = part.partition(":")[0].strip().lower() in _BUILT_IN
     known = _BUILT_IN if is_built_in else {**_BUILT_IN, **dict.fromkeys(plugins.installed(), "")}
@@ -75,23 +89,30 @@ def with_options(spec: str, options: Sequence[Mapping[str, float | str]]) -> str
     return "+".join(parts)
 
 
-def program_of(kind: SchedulerClass) -> Path | None:
-    """The P4 that a class names, which lies beside the file that it is defined in."""
-    if kind.program is None:
+def _file_of(kind: SchedulerClass, attribute: str) -> Path | None:
+    """What a class names lies beside the file that it is defined in."""
+    if (name := getattr(kind, attribute)) is None:
         return None
-    owner = next(base for base in kind.__mro__ if "program" in vars(base))
-    return source_of(owner).parent / kind.program
+    owner = next(base for base in kind.__mro__ if attribute in vars(base))
+    return Path(source_of(owner).parent / name)
 
 
-def _own_source(kind: SchedulerClass, values: dict[str, str]) -> Path | None:
-    """What the spec's `p4` names, which is taken out of `values`; or else what the class does."""
-    if "p4" in values and "p4" not in kind.Options.model_fields:
-        return Path(values.pop("p4"))
-    return program_of(kind)
+def program_of(kind: SchedulerClass) -> Path | None:
+    return _file_of(kind, "program")
+
+
+def own_files(kind: SchedulerClass, values: dict[str, str]) -> dict[str, Path]:
+    """By option, what the spec names, which leaves `values`; or else what the class does."""
+    found = {}
+    for option, attribute in _OWN_FILES.items():
+        is_given = option in values and option not in kind.Options.model_fields
+        if path := Path(values.pop(option)) if is_given else _file_of(kind, attribute):
+            found[option] = path
+    return found
 
 
 def with_own_program(spec: str) -> str:
-    """The spec, with a `p4` option for each user's file that names a program of its own."""
+    """The spec, with an option for each file of P4 or C that a user's Python names."""
     parts = split_combined(spec)
     if not any(map(names_a_file, parts)):
         return spec
@@ -99,16 +120,33 @@ def with_own_program(spec: str) -> str:
     for part, options in zip(parts, more, strict=True):
         # A file that cannot be loaded is refused when it is run.
         with suppress(BadInputError):
-            if names_a_file(part) and (source := _own_source(*_find(part)[1:])):
-                options["p4"] = str(source)
+            if names_a_file(part) and parse_file_spec(part)[0].suffix != ".c":
+                options |= {key: str(path) for key, path in own_files(*_find(part)[1:]).items()}
     return with_options(spec, more)
 
 
-def _parts(spec: str) -> tuple[tuple[tuple[SchedulerClass, Parameters], ...], Path | None]:
+def _balancer(path: Path, options: Parameters) -> Balancer:
+    numbers = {key.upper(): value for key, value in options if isinstance(value, int | float)}
+    return Balancer(path, read_text(path, MAX_SMALL_FILE_BYTES), tuple(numbers.items()))
+
+
+class _Parts(NamedTuple):
+    parts: tuple[tuple[SchedulerClass, Parameters], ...]
+    p4: Path | None
+    balancer: Balancer | None
+
+
+def _parts(spec: str) -> _Parts:
     parts: dict[str, tuple[SchedulerClass, Parameters]] = {}
-    sources = set()
+    sources, balancers = set(), dict[str, Balancer]()
     for part in split_combined(spec):
         name, kind, values = _find(part)
+        files = own_files(kind, values)
+        if "balancer" in files and (other := next(iter(balancers), None)):
+            raise BadInputError(
+                f"{other} and {name} would both choose the entropy; compare them with "
+                f"-s {other} -s {name}"
+            )
         for other, (other_kind, _) in parts.items():
             if kind.steers & other_kind.steers:
                 raise BadInputError(
@@ -116,21 +154,28 @@ def _parts(spec: str) -> tuple[tuple[tuple[SchedulerClass, Parameters], ...], Pa
                     f"-s {other} -s {name}, or pair one for elephants with one for the rest, "
                     "like hedera+micetrap"
                 )
-        sources.add(_own_source(kind, values))
+        sources.add(files.get("p4"))
         parts[name] = kind, kind.Options.checked(name, values)
+        if "balancer" in files:
+            balancers[name] = _balancer(files["balancer"], parts[name][1])
+        elif issubclass(kind, HostBalancer):
+            raise BadInputError(f'{name} names no C file; give its class balancer = "FILE.c"')
     if len(sources := sources - {None}) > 1:
         raise BadInputError(f"the parts of {spec} name two P4 programs; give them the same one")
-    return tuple(parts.values()), next(iter(sources), None)
+    return _Parts(
+        tuple(parts.values()), next(iter(sources), None), next(iter(balancers.values()), None)
+    )
 
 
 def _choice_with(spec: str, program: CompiledProgram | None) -> Choice:
-    return _NamedChoice(spec, _parts(spec)[0], program)
+    parts, _, balancer = _parts(spec)
+    return _NamedChoice(spec, parts, program, balancer)
 
 
 def parse_choice(spec: str) -> Choice:
-    """Reads `localflow:delta=0.01` or `mine.py:key=value`, or two such specs joined by `+`.
+    """Reads `localflow:delta=0.01` or `mine.py:key=value`, or several such specs joined by `+`.
 
     It compiles a P4 program that the scheduler or its `p4` option names.
     """
-    parts, source = _parts(spec)
-    return _NamedChoice(spec, parts, None if source is None else find_program(source))
+    parts, source, balancer = _parts(spec)
+    return _NamedChoice(spec, parts, None if source is None else find_program(source), balancer)

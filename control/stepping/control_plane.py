@@ -5,7 +5,8 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from flowloom.base.spec import Parameters
 from flowloom.control.dataplane import Learn, Metaflow
@@ -37,6 +38,14 @@ _NO_PLAN, _NO_NEEDS = Plan(), Needs()
 SchedulerClass = type[LocalScheduler] | type[CentralScheduler]
 
 
+class Balancer(NamedTuple):
+    """A host balancer's C, and the macros that its options set."""
+
+    path: Path
+    source: str
+    macros: tuple[tuple[str, float], ...]
+
+
 @dataclass(frozen=True)
 class Choice:
     """What one `-s` names: a scheduler with its options, or two that run together."""
@@ -44,6 +53,7 @@ class Choice:
     spec: str
     parts: tuple[tuple[SchedulerClass, Parameters], ...]
     program: CompiledProgram | None = None  # its own, in place of the run's
+    balancer: Balancer | None = None
 
     def samples(self, paths: Paths, context: Context) -> list[LocalScheduler | CentralScheduler]:
         """One instance of each part, set up: enough to learn its needs or hear it refuse."""

@@ -54,6 +54,16 @@ class FlowEngine(Simulator):
                 f"{job.choice.spec} has a P4 program of its own, and the flow engine runs no P4; "
                 "use --engine packet or lab"
             )
+        if job.choice.balancer is not None:
+            raise BadInputError(
+                f"{job.choice.spec} chooses each packet's entropy, and the flow engine has no "
+                "packets; use --engine packet, or -s scatter for even spraying"
+            )
+        if any(0 < share < 1 for change in job.changes for share in change.losses.values()):
+            raise BadInputError(
+                "the flow engine cannot lose a share of a link's packets; use --engine packet or "
+                "lab, or :silent to lose them all"
+            )
         super().check(job)
 
     def seconds_for(self, job: Job) -> float:
@@ -76,6 +86,7 @@ class FlowNetwork(SimulatedNetwork):
             name: ArraySwitch(name, plane, self._states + node, inputs.link_of[node])
             for name, node in engine.fabric.switch_index.items()
         }
+        self._rates, self._dark = engine.fabric.wiring.rates.copy(), set[int]()
         self._offered = np.zeros(len(inputs.links))
         self._simulator = library().simulator_new(
             inputs.pointer, self._states, pointer_to(self._offered)
@@ -85,7 +96,14 @@ class FlowNetwork(SimulatedNetwork):
         return float(library().simulator_run(self._simulator, until, patience))
 
     def set_rate(self, direction: int, rate: float) -> None:
-        library().simulator_set_rate(self._simulator, direction, rate)
+        self._rates[direction] = rate
+        library().simulator_set_rate(
+            self._simulator, direction, rate * (direction not in self._dark)
+        )
+
+    def set_loss(self, direction: int, share: float) -> None:
+        (self._dark.add if share else self._dark.discard)(direction)
+        self.set_rate(direction, self._rates[direction])
 
     def follow_plane(self, switch: str) -> None:
         plane, arrays = self.plane, self._switches[switch]

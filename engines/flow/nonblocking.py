@@ -16,6 +16,7 @@ def nonblocking_goodput(
     start: float,
     duration: float,
     delays: NDArray[np.float64] | None = None,
+    ends_on_ack: bool = False,
 ) -> float:
     """Payload bits per second from `start` until the run, or the last flow, ends.
 
@@ -24,7 +25,8 @@ def nonblocking_goodput(
     """
     origin, in_time = flows[0].start, flows.count_before(duration)
     flows, start, duration = flows.shifted(-origin), start - origin, duration - origin
-    inputs = Inputs(ffi, Conditions(fabric, "none", round_trip=0.0, link_delay=0.0), flows, None)
+    conditions = Conditions(fabric, "none", 0.0, link_delay=0.0, ends_on_ack=ends_on_ack)
+    inputs = Inputs(ffi, conditions, flows, None)
     inputs.admit_only(in_time)
     offered, now, delivered = np.zeros(len(inputs.links)), 0.0, []
     simulator = library().simulator_new(inputs.pointer, ffi.NULL, pointer_to(offered))

@@ -9,11 +9,14 @@ import numpy as np
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.native import build_library, read_sources
+from flowloom.base.notes import assume
 from flowloom.control.dataplane import CPU_PORT, DropReason, Learn
 from flowloom.control.entries.tables import Update
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
+from flowloom.engines import nscc
 from flowloom.engines.interface import EngineOptions, Job
+from flowloom.engines.packet.balancer import compiled_balancer
 from flowloom.engines.packet.switch import Lenders, PipelineSwitch
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs, new_ffi, shared_sources
@@ -22,7 +25,7 @@ from flowloom.switch import pipeline
 from flowloom.topo.fabric import Fabric
 
 _C_DIRECTORY = Path(__file__).resolve().parent / "c"
-_CONGESTION_CONTROLS = ("reno", "cubic", "dctcp")  # as in c/simulator.h
+_CONGESTION_CONTROLS = ("reno", "cubic", "dctcp", "nscc")  # as in c/simulator.h
 _BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 200_000, 600, 30
 _FRAMES_PER_SECOND = 1e6
 
@@ -45,7 +48,7 @@ class PacketEngine(Simulator):
         if self.tcp.congestion_control not in _CONGESTION_CONTROLS:
             raise BadInputError(
                 f"the packet engine has no TCP {self.tcp.congestion_control!r}; "
-                "choose from: reno, cubic, paper, newreno, htsim, dctcp, mptcp"
+                "choose from: reno, cubic, paper, newreno, htsim, dctcp, mptcp, nscc"
             )
         self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
         self.library = ffi.dlopen(str(_library_path()))
@@ -68,7 +71,27 @@ class PacketEngine(Simulator):
 
     def check(self, job: Job) -> None:
         self.compiled_for(job)
+        self.host_settings()
+        if job.choice.balancer:
+            compiled_balancer(job.choice.balancer)
+        if not self.tcp.ecn and any(
+            getattr(kind, "hears_marks", 0) for kind, _ in job.choice.parts
+        ):
+            assume(
+                f"{job.choice.spec} hears of no marks, since these hosts have no ECN; "
+                "--tcp nscc, dctcp and reno:ecn=true have it"
+            )
         super().check(job)
+
+    def host_settings(self) -> tuple[object, ...]:
+        """As `struct host_settings` has them."""
+        tcp = self.tcp
+        return (
+            *(tcp.min_rto, _CONGESTION_CONTROLS.index(tcp.congestion_control), tcp.sack),
+            *(tcp.dupacks, tcp.acks, tcp.subflows, tcp.mark_depth(self.conditions.queue)),
+            *(tcp.ssthresh, tcp.recovery == "steady", tcp.undo, tcp.reverse == "direct", tcp.ecn),
+            nscc.settings_for(tcp, self.conditions) if tcp.is_nscc else (),
+        )
 
     def seconds_for(self, job: Job) -> float:
         wiring, rows = self.fabric.wiring, job.flows.rows
@@ -105,22 +128,18 @@ class PacketNetwork(SimulatedNetwork):
         pointers = [switch.pipeline.pointer for switch in self._switches.values()]
         self._pipelines = ffi.new("void *[]", pointers)
         self._reporting = ffi.new("uint32_t[]", len(pointers))
-        tcp, queue = engine.tcp, engine.conditions.queue
-        control = _CONGESTION_CONTROLS.index(tcp.congestion_control)
-        # DCTCP's paper marks at 20 packets on 1 Gbps links, a fifth of a 100-packet queue.
-        mark_depth = tcp.k or max(queue // 5, 1)
-        hosts = (
-            *(tcp.min_rto, control, tcp.sack, tcp.dupacks, tcp.acks, tcp.subflows, mark_depth),
-            *(tcp.ssthresh, tcp.recovery == "steady", tcp.undo, tcp.reverse == "direct"),
-        )
         self._simulator = self._library.simulator_new(
             self.inputs.pointer,
-            ffi.new("struct host_settings *", hosts),
+            ffi.new("struct host_settings *", engine.host_settings()),
             self._pipelines,
             pipeline.ffi.addressof(compiled.library, "pipeline_process"),
             pipeline.ffi.addressof(tracker, "pipeline_process") if tracker else ffi.NULL,
             job.seed,
         )
+        if job.choice.balancer:
+            self._library.simulator_set_balancer(
+                self._simulator, compiled_balancer(job.choice.balancer)
+            )
 
     def advance(self, until: float, patience: float) -> float:
         self._lenders.clear()  # their tables may change from now on
@@ -139,6 +158,9 @@ class PacketNetwork(SimulatedNetwork):
 
     def set_rate(self, direction: int, rate: float) -> None:
         self._library.simulator_set_rate(self._simulator, direction, rate)
+
+    def set_loss(self, direction: int, share: float) -> None:
+        self._library.simulator_set_loss(self._simulator, direction, share)
 
     def follow_plane(self, switch: str) -> None:
         tables = self.plane.tables(switch)
@@ -184,6 +206,7 @@ class PacketNetwork(SimulatedNetwork):
             **drops,
             "too_long": refused.too_long,
             "unreadable_at_host": refused.unreadable_at_host,
+            "lost_in_silence": refused.lost_in_silence,
         }
 
     def close(self) -> None:

@@ -141,7 +141,12 @@ class Driver:
         for link, rate in change.rates.items():
             self._network.set_rate(2 * link, rate)
             self._network.set_rate(2 * link + 1, rate)
-        self._at(self._now + self._latency, partial(self._reroute, change))
+        for link, share in change.losses.items():
+            self._network.set_loss(2 * link, share)
+            self._network.set_loss(2 * link + 1, share)
+        if change.rates:
+            delay = self._latency if self._job.reroute is None else self._job.reroute
+            self._at(self._now + delay, partial(self._reroute, change))
 
     def _reroute(self, change: LinkChange) -> None:
         self._plane.change_links(self._now, change.rates)

@@ -9,6 +9,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.machine import require_memory, require_time, return_free_memory
 from flowloom.control.entries.limits import limits_for
 from flowloom.control.stepping.control_plane import ControlPlane
+from flowloom.engines import nscc
 from flowloom.engines.interface import (
     Conditions,
     EngineOptions,
@@ -53,8 +54,9 @@ class Simulator(ABC):
         if isinstance(options.rate, str):
             raise BadInputError(f"the {self.name} engine has no unshaped links; give a --rate")
         fabric = fabric_in_use(fabric, options)
-        self.fabric = fabric.scaled_to(options.rate) if options.rate else fabric
         self.options, self.tcp = options, parse_tcp(options.tcp)
+        rate = options.rate or (nscc.RATE if self.tcp.is_nscc and not fabric.is_from_file else None)
+        self.fabric = fabric.scaled_to(rate) if rate else fabric
         self._require_memory(self.fabric_bytes())
         self.program = find_program(options.p4)
         self.limits = limits_for(self.program)

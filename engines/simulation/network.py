@@ -42,6 +42,10 @@ class SimulatedNetwork(ABC):
     @abstractmethod
     def set_rate(self, direction: int, rate: float) -> None: ...
 
+    def set_loss(self, direction: int, share: float) -> None:
+        """Of its packets, which it drops in silence."""
+        raise NotImplementedError
+
     @abstractmethod
     def follow_plane(self, switch: str) -> None: ...
 

@@ -43,10 +43,13 @@ class Checked:
         if warmup is None:
             first = flows[0].start
             warmup = 0.0 if flows.rows["size"].any() else first + (duration - first) / 4
-        changes = link_changes(self.failures, fabric)
-        jobs = [Job(one, flows, duration, warmup, seed, changes, drain) for one in self.choices]
+        changes = link_changes(self.failures, fabric, duration + drain)
+        jobs = [
+            Job(one, flows, duration, warmup, seed, changes, drain, reroute=self.scenario.reroute)
+            for one in self.choices
+        ]
         for job in jobs:
-            if job is jobs[0] or job.choice.program is not None:
+            if job is jobs[0] or job.choice.program or job.choice.balancer:
                 self.engine.check(job)
         return jobs
 
@@ -56,6 +59,8 @@ def _failures(scenario: Scenario, fabric: Fabric, duration: float) -> list[Failu
     for text, failure in zip(scenario.fail, failures, strict=True):
         if failure.time >= duration:
             raise BadInputError(f"{text} comes after the run's end; raise the duration")
+    if scenario.reroute is not None and all(failure.is_silent for failure in failures):
+        assume("reroute is not used, since no failure is one that routing hears of")
     return failures
 
 

@@ -1,5 +1,6 @@
 """The files that a scenario's specs name: to find them beside it, or to copy them elsewhere."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -37,12 +38,16 @@ def _relocate_scheduler(part: str, change: Relocate) -> str:
     # A user's scheduler may have a `p4` option that means something else.
     if has_program := Path(values.get("p4", "")).suffix in (".p4", ".json"):
         values["p4"] = str(change("program", Path(values["p4"])))
+    if has_balancer := Path(values.get("balancer", "")).suffix == ".c":
+        values["balancer"] = str(change("scheduler", Path(values["balancer"])))
     if schedulers.names_a_file(part):
         return join_spec(change("scheduler", path), values)
-    return join_spec(path, values) if has_program else part
+    return join_spec(path, values) if has_program or has_balancer else part
 
 
 def relocate_schedulers(spec: str, change: Relocate) -> str:
-    if not any(schedulers.names_a_file(part) or "p4=" in part for part in split_combined(spec)):
+    if not any(map(schedulers.names_a_file, split_combined(spec))) and not re.search(
+        "p4=|balancer=", spec
+    ):
         return spec
     return "+".join(_relocate_scheduler(part, change) for part in split_combined(spec))

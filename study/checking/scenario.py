@@ -12,6 +12,7 @@ from flowloom.base.notes import assume
 from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, parse_toml, read_text
 from flowloom.base.units import Period, Time, format_rate, parse_rate
+from flowloom.engines import nscc
 from flowloom.engines.choice import EngineName
 from flowloom.engines.interface import (
     DEFAULT_LATENCY,
@@ -33,6 +34,7 @@ from flowloom.traffic.workload import Workload, traffic_parts
 
 FORMAT = 2
 _SECONDS, _SECONDS_OF_ENDLESS_SIMULATION = 20.0, 1.0
+_SECONDS_OF_NSCC, _SECONDS_OF_ENDLESS_NSCC = 1.0, 0.01
 _DURATIONS_PER_DRAIN, _LEAST_DRAIN = 3, 10.0
 _RATE_RANGE = (1e5, 1e12)
 
@@ -46,6 +48,10 @@ def _host_rate(value: object) -> object:
             f"give a rate from {format_rate(low)} to {format_rate(high)}, like 100Mbps"
         )
     return parse_rate(value)
+
+
+def _is_nscc(tcp: str) -> bool:
+    return tcp.partition(":")[0].strip().lower() == "nscc"
 
 
 def _listed(value: object) -> object:
@@ -77,10 +83,17 @@ class Scenario(Parameters):
     rtt: Annotated[Time, Field(le=2)] | None = None
     delay: Annotated[Time, Field(le=1)] | None = None
     latency: Annotated[Time, Field(le=60)] = DEFAULT_LATENCY
+    reroute: Annotated[Time, Field(le=7 * 86400)] | None = None
     p4: str | None = None
 
     optimum: Effort = "auto"
     alpha: Annotated[float, Field(gt=0, le=50)] = 1.0  # of the network cost
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_transports_packets(cls, values: Any) -> Any:
+        is_for_nscc = isinstance(values, Mapping) and _is_nscc(str(values.get("tcp")))
+        return {"mtu": nscc.MTU, **values} if is_for_nscc else values
 
     @model_validator(mode="after")
     def _fits_together(self) -> "Scenario":
@@ -94,9 +107,11 @@ class Scenario(Parameters):
 
     def seconds(self, workload: Workload) -> float:
         """The duration. A simulated link is a hundred times as fast as the lab's, so a second of
-        traffic that never ends is plenty."""
+        traffic that never ends is plenty. NSCC's is a hundred times as fast again."""
         is_short = self.engine in ("packet", "flow") and workload.never_ends
         seconds = self.duration or (_SECONDS_OF_ENDLESS_SIMULATION if is_short else _SECONDS)
+        if self.duration is None and _is_nscc(self.tcp):
+            seconds = _SECONDS_OF_ENDLESS_NSCC if workload.never_ends else _SECONDS_OF_NSCC
         if self.warmup is not None and self.warmup >= seconds:
             raise BadInputError(
                 "the warm-up takes the whole run; shorten it, or raise the duration"
@@ -177,7 +192,7 @@ def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Scenari
     if path and {"sweep", "variants", "full"} & values.keys():
         raise BadInputError(f"{path} is a sweep; run it with flowloom sweep")
     if path:
-        values = from_values(values, path).model_dump(exclude_none=True)
+        values = from_values(values, path).model_dump(exclude_none=True, exclude_unset=True)
     given = {key: value for key, value in overrides.items() if value is not None}
     if given.keys() & {"rtt", "delay"}:
         values = {key: value for key, value in values.items() if key not in ("rtt", "delay")}

@@ -39,7 +39,8 @@ Duration = Annotated[
 Seed = Annotated[int | None, option("N", "Fixes traffic, ports and hashes. Default: 1.")]
 Switch = Annotated[str | None, option("NAME", "bmv2, embedded, or auto: BMv2 if it is on PATH.")]
 Tcp = Annotated[
-    str | None, option("NAME", "reno (the default), paper, cubic, dctcp, mptcp:subflows=8, ...")
+    str | None,
+    option("NAME", "reno (the default), paper, cubic, dctcp, nscc, mptcp:subflows=8, ..."),
 ]
 Queue = Annotated[int | None, option("PACKETS", "At each switch port. Default: 20.")]
 Mtu = Annotated[int | None, option("BYTES", "Of the largest IP packet. Default: 1500.")]

@@ -37,7 +37,7 @@ def run(
         list[str] | None,
         option(
             "SPEC",
-            "A name or a Python file; repeat to compare. Default: ecmp and localflow.",
+            "A name, or a .py or .c file; repeat to compare. Default: ecmp and localflow.",
             "-s",
             "--scheduler",
         ),
@@ -66,7 +66,8 @@ def run(
     p4: P4 = None,
     seed: Seed = None,
     fail: Annotated[
-        list[str] | None, option("EVENT", "A-B@3s, SWITCH@3s, A-B@6s:up or A-B@3s:50%.")
+        list[str] | None,
+        option("EVENT", "A-B@3s or SWITCH@3s, then :up, :50%, :silent, :loss=1% or :flap=10ms."),
     ] = None,
     out: Annotated[Path | None, option("DIR", "Default: a new folder in runs/.")] = None,
     as_json: Json = False,
@@ -82,6 +83,9 @@ def run(
     seeds: Annotated[
         int | None, option("N", "Repeat with so many seeds, and compare with 95% intervals.")
     ] = None,
+    reroute: Annotated[
+        str | None, option("TIME", "Until routes follow a failure. Default: the controller's own.")
+    ] = None,
     threads: Annotated[
         int | None, option("N", "The cores that a simulator may use. Default: all of them.")
     ] = None,
@@ -96,7 +100,7 @@ def run(
         **{"engine": engine, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue},
         **{"duration": duration, "warmup": warmup, "drain": drain, "rtt": rtt, "delay": delay},
         **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4, "mtu": mtu},
-        "seeds": seeds,
+        **{"seeds": seeds, "reroute": reroute},
     }
     cores = usable_cores() if threads is None else threads
     with reported(), TerminalObserver() as observer:

@@ -17,6 +17,7 @@ METRICS = {
     "slowdown_mean": "Mean slowdown",
     "slowdown_p99": "p99 slowdown",
     "last_finish_s": "Last finish",
+    "collective_s": "Collective's time",
 }
 _DIGITS = 9  # past these, a change is the arithmetic's own
 

@@ -21,7 +21,9 @@ class Ideal(NamedTuple):
     """Seconds, by flow."""
 
     one_way: _Floats  # by the quickest path
-    time: _Floats  # from its start to its last byte; infinite for a flow without end
+    time: _Floats  # from its start to its finish; infinite for a flow without end
+    arrival: _Floats  # to its last byte, which is sooner where a flow ends on its last ACK
+    sending: _Floats  # the part of that in which it sends
 
 
 def _rates_between(fabric: Fabric, sources: _Indices, targets: _Indices) -> _Floats:
@@ -70,4 +72,5 @@ def ideal_times(flows: FlowTable, conditions: Conditions) -> Ideal:
         paced = 8.0 * flows.frame_bytes * ((rows["size"] - 1) // flows.payload)
         last = np.maximum(flows.wire_bits - paced - 8 * conditions.burst_bytes, 0) / rate
         sending = np.where(udp, np.fmax(sending, paced / rows["rate"] + last), sending)
-    return Ideal(one_way, np.where(udp, 1, 3) * one_way + sending)
+    arrival = np.where(udp | conditions.ends_on_ack, 1, 3) * one_way + sending
+    return Ideal(one_way, arrival + (~udp & conditions.ends_on_ack) * one_way, arrival, sending)

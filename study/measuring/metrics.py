@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.engines.interface import Conditions, Job, Outcome
+from flowloom.study.measuring.collectives import collective_figures
 from flowloom.study.measuring.completion import MOUSE_BYTES as MOUSE_BYTES
 from flowloom.study.measuring.completion import completion_figures
 from flowloom.study.measuring.link_figures import link_figures
@@ -86,6 +87,7 @@ def measure(
         "optimum_fraction": _share(goodput, yardsticks.optimum),
         "fairness": jain_index(rates[~np.isnan(rates)]),
         **completion_figures(flows, job.duration),
+        **collective_figures(job, outcome, yardsticks.collective_bounds),
         "flows_unreachable": _unreachable(job, conditions, flows),
         **of_links,
         "retransmissions": int(flows["retransmissions"].sum()),
@@ -100,6 +102,8 @@ def measure(
         "periods_s": list(outcome.periods),
         "wall_s": wall,
     }
+    if any(one["collective_s"] is None for one in summary["collectives"]):
+        summary["censored"].append("collective_s")
     return Result(
         summary,
         as_table("flows", name, flows, job.flows.hosts),

@@ -1,6 +1,7 @@
 """What all the results of one seed are held against."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from flowloom.engines.flow.nonblocking import nonblocking_goodput
 from flowloom.engines.interface import Conditions, Job
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.measuring.ideal import Ideal, ideal_times
+from flowloom.study.optimum.collectives import collective_bounds
 from flowloom.study.optimum.cost import CostMeter
 from flowloom.study.optimum.throughput import best_goodput
 from flowloom.topo.fabric import Fabric
@@ -20,6 +22,7 @@ class Yardsticks:
     optimum: float | None = None
     cost: CostMeter | None = None
     ideal: Ideal | None = None
+    collective_bounds: Mapping[int, float] = field(default_factory=dict)  # seconds, by number
 
 
 def _fits_its_hosts(job: Job, fabric: Fabric) -> bool:
@@ -40,10 +43,11 @@ def yardsticks_for(
         return Yardsticks(), {"nonblocking_bps": None, "optimum": None}
     fabric, flows, window = conditions.fabric, job.flows, (job.counted_from, job.duration)
     ideal = ideal_times(flows, conditions)
-    nonblocking = nonblocking_goodput(fabric, flows, *window, ideal.one_way)
+    nonblocking = nonblocking_goodput(fabric, flows, *window, ideal.one_way, conditions.ends_on_ack)
     optimum = best_goodput(fabric, flows, window, job.changes, scenario.optimum, ideal)
     cost = None
     if flows.is_udp.all() and not flows.rows["trigger"].any() and _fits_its_hosts(job, fabric):
         cost = CostMeter(fabric, flows, scenario.alpha, solve=scenario.optimum != "off")
     facts = {"nonblocking_bps": nonblocking, "optimum": optimum._asdict()}
-    return Yardsticks(nonblocking, optimum.bound_bps, cost, ideal), facts
+    bounds = collective_bounds(job, conditions, ideal)
+    return Yardsticks(nonblocking, optimum.bound_bps, cost, ideal, bounds), facts

@@ -58,7 +58,7 @@ class _Demand:
         self.wiring, (self.start, self.end) = fabric.wiring, window
         self.capacities = self.wiring.rates / unit
         self.access = self.capacities[self.wiring.uplinks]
-        starts, hosts = earliest_starts(flows, ideal.time, self.end), len(self.access)
+        starts, hosts = earliest_starts(flows, ideal.arrival, self.end), len(self.access)
         self.first_start, in_time = float(starts.min()), starts < self.end
         self.earliest_end = float(np.max((starts + ideal.time)[flows.rows["start"] < self.end]))
         rows, payload = flows.rows[in_time], flows.payload[in_time]

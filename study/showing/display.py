@@ -29,7 +29,13 @@ _RUNS_ON = {
     ("packet", "embedded"): "the packet engine",
     ("flow", "arrays"): "the flow engine",
 }
-_COMPARED_ON_TERMINAL = ("goodput_bps", "fct_mean_s", "slowdown_mean", "slowdown_p99")
+_COMPARED_ON_TERMINAL = (
+    "goodput_bps",
+    "fct_mean_s",
+    "slowdown_mean",
+    "slowdown_p99",
+    "collective_s",
+)
 _SECONDS_PER_LINE = 30
 _WIDE = 200  # where output is not a terminal, nothing is cut to fit
 
@@ -133,6 +139,11 @@ _WHEN_FLOWS_FINISH: dict[str, Callable[[Row], str]] = {
     "Mean\nFCT": _or_dash(format_time, "fct_mean_s"),
     "p99\nFCT": _or_dash(format_time, "fct_p99_s"),
 }
+_FOR_COLLECTIVES: dict[str, Callable[[Row], str]] = {
+    "Finished": _WHEN_FLOWS_FINISH["Finished"],
+    "Collective": _or_dash(format_time, "collective_s"),
+    "Its\nbound": _or_dash(format_time, "collective_bound_s"),
+}
 _FIELD_FIGURES: dict[str, tuple[Callable[[Any], str], str]] = {
     "Mean slowdown": ("{:.2f}".format, "slowdown_mean"),
     "p99 slowdown": ("{:.2f}".format, "slowdown_p99"),
@@ -153,7 +164,10 @@ _WHERE_THERE_IS_ROOM: dict[str, Callable[[Row], str]] = {
 
 def result_table(results: Sequence[Row], wide: bool = False) -> tuple[list[str], list[list[str]]]:
     columns = dict(_ALWAYS)
-    if any(result["flows_finished"] for result in results):
+    has_collectives = any(result.get("collectives") for result in results)
+    if has_collectives:
+        columns |= _FOR_COLLECTIVES
+    if any(result["flows_finished"] for result in results) and (wide or not has_collectives):
         columns |= _WHEN_FLOWS_FINISH
     if wide:
         columns |= _WHERE_THERE_IS_ROOM
@@ -257,14 +271,18 @@ def sweep_table(rows: Sequence[Row], axes: Sequence[str]) -> tuple[list[str], li
         "nonblocking_fraction": "{:.0%}".format,
         "fct_mean_s": format_time,
     }
+    headings = ["Goodput", "Of non-\nblocking", "Mean\nFCT"]
+    if any(row.get("collective_bound_s") for row in rows):
+        figures |= dict.fromkeys(("collective_s", "collective_bound_s"), format_time)
+        headings += ["Collective", "Its\nbound"]
 
     def mean(own: list[Row], key: str) -> str:
-        known = [row[key] for row in own if row[key] is not None]
+        known = [row[key] for row in own if row.get(key) is not None]
         mark = "*" * any(key in censored(row) for row in own)
         return figures[key](sum(known) / len(known)) + mark if known else "-"
 
     cells = [[*key, str(len(own)), *(mean(own, f) for f in figures)] for key, own in groups.items()]
-    return [*axes, "Scheduler", "Runs", "Goodput", "Of non-\nblocking", "Mean\nFCT"], cells
+    return [*axes, "Scheduler", "Runs", *headings], cells
 
 
 def print_sweep(rows: Sequence[Row], axes: Sequence[str]) -> None:

@@ -33,6 +33,8 @@ def describe_optimum(optimum: Row) -> str:
 def describe_conditions(summary: Row) -> str:
     hosts = _HOSTS.get(summary["tcp"], summary["tcp"])
     links = format_rate(summary["rate_bps"]) if summary["rate_bps"] else "unshaped"
+    if summary["tcp"].lower().startswith("nscc"):
+        links += f", MTU {summary['mtu']:,}, queues of {summary['queue']:,} packets"
     where = "Switch" if summary["engine"] == "lab" else "Engine"
     return (
         f"Hosts: {'max-min fair' if summary['engine'] == 'flow' else hosts}. Links: {links}, "
@@ -108,6 +110,8 @@ def _on_losses(result: Row) -> Iterator[str]:
         if count := drops.pop(reason, 0):
             yield f"{count:,} frames {words}; the P4 program must take its own headers off."
     if result["goodput_bps"]:
+        if count := drops.get("lost_in_silence"):
+            yield f"links lost {count:,} packets in silence."
         return
     if drops:
         causes = ", ".join(f"{count:,} for {key.replace('_', ' ')}" for key, count in drops.items())

@@ -31,7 +31,9 @@ def bundle(scenario: Scenario) -> Bundle:
         if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
             return path.absolute()
         # A scheduler's file name stands in the results.
-        name = f"{path.stem}.py" if role == "scheduler" else f"{role}{path.suffix or '.txt'}"
+        name = f"{role}{path.suffix or '.txt'}"
+        if role == "scheduler":
+            name = path.name if path.suffix == ".c" else f"{path.stem}.py"
         while files.setdefault(name, path) != path:
             name = f"other-{name}"
         return Path(name)

@@ -17,6 +17,7 @@ RESULT_COLUMNS = (
     *("censored", "flows_unfinished", "flows_late", "flows_waiting", "unfinished_bytes_fraction"),
     *("first_start_s", "last_finish_s", "drained_s", "wire_load", "uplink_load"),
     *("uplink_imbalance", "queue_mean", "queue_busiest_mean"),
+    *("collective_s", "collective_bound_s"),
 )
 _COMPLETION_TIMES = ("fct_mean_s", "fct_p99_s", "slowdown_mean", "slowdown_p99", "mice_fct_p99_s")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

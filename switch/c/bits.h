@@ -26,6 +26,13 @@ INLINE u128 shift_right_u128(u128 value, u128 by) { return by < 128 ? value >> b
 INLINE i64 shift_right_i64(i64 value, u128 by) { return value >> (by < 64 ? by : 63); }
 INLINE i128 shift_right_i128(i128 value, u128 by) { return value >> (by < 128 ? by : 127); }
 
+/* SplitMix64's last step. */
+INLINE u64 scrambled(u64 bits) {
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9u;
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111ebu;
+    return bits ^ bits >> 31;
+}
+
 INLINE u64 load_bits(const u8 *at, int offset, int width) {
     u64 word = 0;
     /* A load no wider than the store before it is served from the store buffer. */

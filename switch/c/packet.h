@@ -25,8 +25,8 @@ struct parked {
     struct packet packet;
     uint64_t queued_at;            /* microseconds */
     uint32_t enq_depth, deq_depth; /* the packets that it found waiting, and left behind */
-    struct parked *behind;         /* these three are the caller's own */
-    uint64_t joined, tag;
+    struct parked *behind;         /* these two are the caller's own */
+    uint64_t joined;
 };
 
 struct pipeline;

@@ -97,10 +97,7 @@ INLINE u64 meter_colour(struct meter *meter, u32 amount, u64 time) {
 
 /* SplitMix64. */
 INLINE u64 random_between(struct pipeline *pipeline, u64 low, u64 high) {
-    u64 bits = pipeline->random_state += 0x9e3779b97f4a7c15u;
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9u;
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111ebu;
-    bits ^= bits >> 31;
+    const u64 bits = scrambled(pipeline->random_state += 0x9e3779b97f4a7c15u);
     return low + (u64)(bits * ((u128)(high - low) + 1) >> 64);
 }
 

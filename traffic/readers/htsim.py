@@ -78,6 +78,7 @@ class _Matrix:
             parse_time(with_unit(plain_number(values.get("start", "0")), self._unit)),
             trigger=self._trigger(values["trigger"]) if "trigger" in values else 0,
             fires=tuple(self._trigger(values[key]) for key in _FIRING if key in values),
+            awaits_ack="send_done_trigger" in values,
         )
 
     def _add_trigger(self, words: list[str]) -> None:

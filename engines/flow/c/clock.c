@@ -67,7 +67,7 @@ static void admit(struct simulator *sim, u32 index) {
     take_on(sim, flow, paced, spec->rate ? UDP_HEADERS : TCP_HEADERS);
     trace(sim, flow);
     if (spec->size && !paced) send_last_datagram(sim, flow);
-    flow->due = start + (spec->rate ? 0 : 2 * flow->one_way);
+    flow->due = start + (spec->rate || sim->work->ends_on_ack ? 0 : 2 * flow->one_way);
     if (flow->due <= sim->now) flow->phase = SENDING, sim->rates_are_stale = 1;
 }
 
@@ -129,8 +129,8 @@ static double next_moment(struct simulator *sim, double stop) {
     for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
         if (flow->phase == SENDING) {
             double left = (flow->alarm < flow->size ? flow->alarm : flow->size) - flow->sent;
-            flow->due = flow->rate ? sim->now + left * 8 / (flow->rate * flow->payload_share)
-                                   : INFINITY;
+            flow->due =
+                flow->rate ? sim->now + left * 8 / (flow->rate * flow->payload_share) : INFINITY;
         }
         if (flow->due < first) first = flow->due;
         if (flow->due < latest) sim->dues[sooner++] = flow->due;
@@ -191,7 +191,16 @@ static void pass_time(struct simulator *sim, double until) {
         if (flow->phase == SENDING) send_until(sim, flow, from);
         if (flow->phase == LANDING && flow->due <= until) {
             report_flow(sim, flow);
-            if (!flow->has_lost) finish_flow(sim->work, flow->index, flow->due);
+            if (!flow->has_lost) flow_arrives(sim->work, flow->index, flow->due);
+            if (!awaits_last_ack(sim->work, flow->index)) {
+                free(flow->hops);
+                continue;
+            }
+            flow->phase = ACKNOWLEDGING;
+            flow->due += flow->one_way;
+        }
+        if (flow->phase == ACKNOWLEDGING && flow->due <= until) {
+            flow_is_acknowledged(sim->work, flow->index, flow->due);
             free(flow->hops);
             continue;
         }

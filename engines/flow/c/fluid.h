@@ -18,7 +18,7 @@ struct tally {
     double *bytes, share;
 };
 
-enum phase { CONNECTING, SENDING, LANDING };
+enum phase { CONNECTING, SENDING, LANDING, ACKNOWLEDGING };
 
 struct live_flow {
     double due;                   /* when its phase ends or its alarm rings */

@@ -6,14 +6,14 @@
 #define MICROSECOND 1000000
 #define LINE 64
 
-enum decision_flag { IS_DATAGRAM = 1, HAS_NEWS = 2, OVERFLOWS = 4 };
+enum decision_flag { IS_DATAGRAM = 1, HAS_NEWS = 2, OVERFLOWS = 4, WAS_LOST = 8 };
 
 struct decision {
     int32_t link; /* by which it leaves; negative if it does not */
     uint16_t wire_length, flags;
 };
 
-#define LOST_ON_THE_WAY ((struct decision){-1})
+#define LOST_ON_THE_WAY ((struct decision){-1, 0, WAS_LOST})
 
 INLINE void fetch_lines(const void *start, int count) {
 #pragma GCC unroll 8
@@ -26,8 +26,17 @@ INLINE u32 link_into(const struct switching *switching, struct event event) {
     return switching->link_of[detail_of(event)] ^ 1;
 }
 
+/* The draw hangs on the link and the time, so it is the same whenever and wherever it is made. */
+INLINE int is_lost_in_silence(const struct switching *switching, struct event event, u32 link) {
+    if (!switching->losses[link]) return 0;
+    const u64 draw = scrambled(scrambled(switching->seed + link) + event.time);
+    return draw >> 32 < switching->losses[link];
+}
+
 INLINE int is_lost(const struct switching *switching, struct event event, u32 link) {
-    return unlikely(switching->has_had_faults) && outage_of(event) != switching->links[link].outage;
+    return unlikely(switching->has_had_faults) &&
+           (outage_of(event) != switching->links[link].outage ||
+            is_lost_in_silence(switching, event, link));
 }
 
 INLINE void fetch_pipeline(const struct switching *switching, struct event event) {

@@ -1,11 +1,17 @@
 /* What befalls a packet at the end of a link. It is a header so that the loop can inline it. */
 #pragma once
 #include "batches.h"
-#include "queues.h"
+#include "egress.h"
+
+INLINE void count_loss(struct simulator *sim, struct event event, u32 link) {
+    sim->refusals.lost_in_silence += is_lost_in_silence(&sim->switching, event, link);
+}
 
 INLINE void heed(struct simulator *sim, struct event event, struct decision decision) {
-    if (unlikely(decision.flags & HAS_NEWS)) note_digest(sim, node_of(event));
-    if (unlikely(decision.flags & OVERFLOWS)) sim->overflowed = 1, sim->stop = 0;
+    if (likely(decision.flags <= IS_DATAGRAM)) return;
+    if (decision.flags & WAS_LOST) count_loss(sim, event, link_into(&sim->switching, event));
+    if (decision.flags & HAS_NEWS) note_digest(sim, node_of(event));
+    if (decision.flags & OVERFLOWS) sim->overflowed = 1, sim->stop = 0;
 }
 
 INLINE struct passage pass(struct simulator *sim, struct decision decision) {
@@ -15,7 +21,11 @@ INLINE struct passage pass(struct simulator *sim, struct decision decision) {
 
 INLINE void forward(struct simulator *sim, struct event event, struct decision decision) {
     heed(sim, event, decision);
-    send_on(sim, cell_at(sim, subject_of(event)), decision.link, pass(sim, decision));
+    struct cell *cell = cell_at(sim, subject_of(event));
+    if (sim->lines && decision.link >= 0)
+        join_line(sim, decision.link, cell, 0, 0);
+    else
+        send_on(sim, cell, decision.link, pass(sim, decision));
 }
 
 INLINE void fetch_ring(const struct simulator *sim, u32 index) {
@@ -34,7 +44,9 @@ static void reach_switch_alone(struct simulator *sim, struct event event) {
     }
     const struct cell model = *cell_at(sim, subject_of(event));
     free_cell(sim, cell_at(sim, subject_of(event)));
-    if (!is_lost_at_switch(&sim->switching, event))
+    if (is_lost_at_switch(&sim->switching, event))
+        heed(sim, event, LOST_ON_THE_WAY);
+    else
         enter_switch(sim, node_of(event), detail_of(event) % PORT_ROW, model);
 }
 
@@ -49,7 +61,10 @@ INLINE void reach_switch(struct simulator *sim, struct event event) {
     const struct cursor *cursor = take_decision(sim->batches, event);
     if (cursor->known - cursor->next > 6) {
         __builtin_prefetch(sim->links + cursor->next[6].link);
-        if (likely(cursor->next[2].link >= 0)) fetch_ring(sim, cursor->next[2].link);
+        if (sim->lines)
+            __builtin_prefetch(sim->lines + cursor->next[6].link);
+        else if (likely(cursor->next[2].link >= 0))
+            fetch_ring(sim, cursor->next[2].link);
     }
     forward(sim, event, cursor->next[-1]);
 }
@@ -58,8 +73,9 @@ INLINE void reach_host(struct simulator *sim, struct event event, u32 link) {
     /* The host's answer may move the cells. */
     const struct cell packet = *cell_at(sim, subject_of(event));
     free_cell(sim, cell_at(sim, subject_of(event)));
-    if (is_lost(&sim->switching, event, link)) return;
-    if (unlikely(packet.wire_length > sim->frame_bytes))
+    if (is_lost(&sim->switching, event, link))
+        count_loss(sim, event, link);
+    else if (unlikely(packet.wire_length > sim->frame_bytes))
         sim->refusals.too_long++;
     else if (unlikely(load_bits(packet.headers + ETHERNET_BYTES - 2, 0, 16) != 0x0800))
         sim->refusals.unreadable_at_host++;

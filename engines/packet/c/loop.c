@@ -51,15 +51,18 @@ INLINE void handle(struct simulator *sim, struct event event) {
         (kind_of(event) == SENDER_WAKES ? sender_wakes : timer_expires)(sim, subject_of(event));
 }
 
+/* It changes when a flow finishes, or is released by a trigger. */
+INLINE u32 news_of(const struct workload *work) { return work->finished + work->released_tail; }
+
 static double run(struct simulator *sim, double until, double patience, u32 *events_left) {
     struct workload *work = sim->work;
     sim->stop = ticks(until) < sim->reports_due ? ticks(until) : sim->reports_due;
     sim->patience = ticks(patience);
     while (work->finished < work->flow_count) {
         const u64 start = ticks(next_start(work));
-        const u32 finished = work->finished;
+        const u32 news = news_of(work);
         struct event event;
-        while (finished == work->finished &&
+        while (news == news_of(work) &&
                next_event(&sim->events, start < sim->stop ? start : sim->stop, &event)) {
             sim->now = event.time;
             fetch_ahead(sim);
@@ -67,7 +70,7 @@ static double run(struct simulator *sim, double until, double patience, u32 *eve
             if (unlikely(!--*events_left)) break;
         }
         if (sim->overflowed) return -1;
-        if (finished == work->finished && *events_left) {
+        if (news == news_of(work) && *events_left) {
             if (start > sim->stop)
                 return (sim->now = sim->stop) == ticks(until) ? until : sim->now / SECOND;
             sim->now = start;

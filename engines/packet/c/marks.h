@@ -24,11 +24,15 @@ INLINE int is_markable(struct cell *cell) {
     return ip && ip[1] & ECN_MARKED;
 }
 
+static inline void mend_checksum(u8 *ip) {
+    ip[10] = ip[11] = 0;
+    memcpy(ip + 10, &(uint16_t){ip_checksum(ip)}, 2);
+}
+
 static inline void mark(struct cell *cell) {
     u8 *ip = ip_header(cell);
     ip[1] |= ECN_MARKED;
-    ip[10] = ip[11] = 0;
-    memcpy(ip + 10, &(uint16_t){ip_checksum(ip)}, 2);
+    mend_checksum(ip);
 }
 
 INLINE void send_on(struct simulator *sim, struct cell *cell, u32 link, struct passage passage) {

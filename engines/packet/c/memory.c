@@ -29,6 +29,7 @@ static void add_cells(struct simulator *sim) {
     if (old) memcpy(cells, sim->switching.cells, (size_t)old * sizeof *cells);
     free(sim->switching.cells);
     sim->switching.cells = cells;
+    if (sim->lines) sim->places = resized(sim->places, sim->cell_count * sizeof *sim->places);
     for (u32 n = old; n < sim->cell_count; n++)
         cells[n].subflow = n + 1 < sim->cell_count ? n + 1 : NONE;
     sim->free_cell = old;

@@ -1,5 +1,6 @@
 /* The simulator's state, and what its hosts and its network ask of each other. */
 #pragma once
+#include "balancer.h"
 #include "events.h"
 #include "interleaving.h"
 #include "simulator.h"
@@ -12,8 +13,14 @@
 #define ECN_CAPABLE 2
 #define ECN_MARKED 3
 
-enum cell_kind { DATA, ACK, SYN, SYN_ACK, DATAGRAM, PROBE };
-enum cell_flag { RETRANSMITTED = 1, ECHOES_MARK = 2, WAS_DUPLICATE = 4 };
+enum cell_kind { DATA, ACK, SYN, SYN_ACK, DATAGRAM, PROBE, NACK };
+enum cell_flag {
+    RETRANSMITTED = 1, /* in an ACK, the segment that caused it was */
+    WAS_DUPLICATE = 2,
+    ASKS_FOR_ACK = 4,
+    IS_TRIMMED = 8,
+    AT_LAST_HOP = 16 /* it was trimmed there */
+};
 
 /* A packet: its real headers, and beside them what TCP's options would carry. A switch reads only
  * the first cache line, unless the headers are long. */
@@ -23,10 +30,15 @@ struct cell {
     u32 subflow; /* its sender's place in `subflows`; in a free cell, the next free one */
     u8 headers[HEADER_ROOM];
     u32 flow;         /* which tells whether a later flow has taken that place over */
-    u64 stamp;        /* when it was sent; in an ACK, when the segment that caused it was */
     u32 segment;      /* in an ACK, the one that caused it */
     u32 acknowledged; /* the next segment in order */
-    u32 selective;    /* bit n: segment - 1 - n has arrived */
+    u64 selective : 48, entropy : 16; /* bit n: segment - 1 - n has arrived */
+    union {
+        u64 stamp; /* when it was sent; in TCP's ACK, when the segment that caused it was */
+        struct {
+            u32 received_bytes, more_selective; /* in Ultra Ethernet's */
+        };
+    };
 } __attribute__((aligned(64)));
 
 /* A drop-tail queue needs no events of its own: a packet's departure is known as it joins. */
@@ -41,16 +53,30 @@ struct link {
     u32 to;
 } __attribute__((aligned(64)));
 
-/* The packets that wait for a link, where they really do: see queues.h. */
+/* The packets that wait for a link, where they really do: see lines.h. */
 struct line {
-    struct parked *head, *tail;
-    u32 depth, is_awaited;
+    struct queue {
+        u32 head, tail, depth;
+    } data, headers;
+    u32 is_awaited;
+};
+
+/* A cell's place in a line. */
+struct place {
+    struct parked *parked; /* the program's state, if its egress is yet to run */
+    u64 joined;
+    u32 before, behind;
 };
 
 struct probe {
     u64 period; /* 0 once it has been stopped */
     u32 node, port, length;
     u8 frame[HEADER_ROOM];
+};
+
+/* The flows that wait for a host's link, where it serves them in turn. */
+struct turns {
+    struct subflow *first, *last;
 };
 
 /* All that deciding a hop needs. Several threads read it, so it shares no line with the rest. */
@@ -63,6 +89,7 @@ struct switching {
     const struct link *links;
     u32 least_frame; /* bytes; no frame takes a link for less time than this one */
     int has_had_faults;
+    u64 *losses, seed; /* by link, the share that it loses in silence, of 2^32 */
 } __attribute__((aligned(64)));
 
 struct simulator {
@@ -81,8 +108,9 @@ struct simulator {
     struct trails trails;
     u64 least_crossing; /* of a link to a switch; 0 if batches would be too small to pay */
     struct batches *batches;
-    u64 decided_until;  /* the hops before then are in the current batch */
-    struct line *lines; /* by link; absent unless the program can tell */
+    u64 decided_until;    /* the hops before then are in the current batch */
+    struct place *places; /* by cell, beside `lines` */
+    struct line *lines;   /* by link; absent unless the program can tell, or switches trim */
     struct probe *probes;
     u32 probe_count;
     struct refusals refusals;
@@ -91,6 +119,9 @@ struct simulator {
 
     struct subflow **subflows; /* live ones; a free place holds 0 */
     u32 *free_subflows, subflow_count, free_subflow_count;
+
+    struct balancer balancer; /* all zero without one */
+    struct turns *turns;      /* by host */
 
     u32 *reporting, reporting_count;
     u8 *is_reporting;

@@ -17,6 +17,16 @@ void simulator_set_rate(struct simulator *sim, u32 index, double rate) {
     link->per_byte = rate ? 8 * SECOND / rate : 0;
 }
 
+void simulator_set_loss(struct simulator *sim, u32 link, double share) {
+    sim->switching.has_had_faults = 1;
+    sim->switching.losses[link] = share * 0x1p32;
+}
+
+void simulator_set_balancer(struct simulator *sim, const void *balancer) {
+    sim->balancer = *(const struct balancer *)balancer;
+    sim->trails.pause = NONE;
+}
+
 static u32 least_frame(const struct workload *work) {
     for (u32 n = 0; n < work->flow_count; n++)
         if (work->flows[n].rate) return UDP_HEADERS;
@@ -47,19 +57,23 @@ static void plan_events(struct simulator *sim) {
 
 struct simulator *simulator_new(struct workload *work, struct host_settings *hosts,
                                 void **pipelines, void *process, void *process_tracking, u64 seed) {
+    const int has_lines = !process_tracking || hosts->congestion_control == NSCC;
     struct simulator *sim = aligned_zeroed(sizeof *sim);
     struct link *links = large_array(work->link_count, sizeof *links);
     *sim = (struct simulator){.switching = {.pipelines = (struct pipeline **)pipelines,
                                             .process = (process_function)process,
                                             .link_of = work->link_of,
                                             .links = links,
-                                            .least_frame = least_frame(work)},
+                                            .least_frame = least_frame(work),
+                                            .losses = zeroed(work->link_count, sizeof(u64)),
+                                            .seed = seed},
                               .work = work,
                               .hosts = *hosts,
                               .process_tracking = (process_function)process_tracking,
                               .last_arrivals = zeroed(work->host_count, sizeof(u64)),
                               .trails.versions = zeroed(work->switch_count, sizeof(u32)),
-                              .trails.pause = process_tracking ? 0 : NONE,
+                              .trails.pause = has_lines ? NONE : 0,
+                              .turns = zeroed(work->host_count, sizeof *sim->turns),
                               .subflows = zeroed(1, sizeof(void *)), /* which probes name */
                               .frame_bytes = work->frame_bytes,
                               .ring_mask = 1,
@@ -79,8 +93,9 @@ struct simulator *simulator_new(struct workload *work, struct host_settings *hos
         simulator_set_rate(sim, n, spec->rate);
         while (sim->ring_mask < spec->queue + 1) sim->ring_mask = 2 * sim->ring_mask + 1;
     }
-    if (!process_tracking) sim->lines = zeroed(work->link_count, sizeof *sim->lines);
-    sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
+    if (has_lines) sim->lines = zeroed(work->link_count, sizeof *sim->lines);
+    if (!has_lines || !process_tracking)
+        sim->rings = large_array(work->link_count, (sim->ring_mask + 1) * sizeof *sim->rings);
     plan_events(sim);
     return sim;
 }
@@ -109,11 +124,20 @@ void simulator_stop_probe(struct simulator *sim, u32 number) { sim->probes[numbe
 
 struct refusals simulator_refusals(struct simulator *sim) { return sim->refusals; }
 
+static void free_parked(const struct simulator *sim, struct queue queue) {
+    for (; queue.depth--; queue.head = sim->places[queue.head].behind)
+        free(sim->places[queue.head].parked);
+}
+
 void simulator_free(struct simulator *sim) {
-    for (struct line *line = sim->lines; line && line < sim->lines + sim->work->link_count; line++)
-        for (struct parked *parked; (parked = line->head); free(parked))
-            line->head = parked->behind;
+    for (u32 n = 0; sim->lines && n < sim->work->link_count; n++) {
+        free_parked(sim, sim->lines[n].data);
+        free_parked(sim, sim->lines[n].headers);
+    }
     free(sim->lines);
+    free(sim->places);
+    free(sim->turns);
+    free(sim->switching.losses);
     free(sim->probes);
     free_live_flows(sim);
     free_trails(&sim->trails);

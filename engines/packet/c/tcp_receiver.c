@@ -1,51 +1,54 @@
 /* TCP's receiver: delivery in order, and delayed, selective ACKs. Its window has no limit. */
-#include "transport.h"
+#include "tcp.h"
 
 #define QUICK_ACKS 16 /* as in Linux, at the start and after a hole */
 #define LONGEST_ACK_DELAY 0.04
 
-static int has_arrived(const struct subflow *flow, u32 segment) {
+static int has_arrived(const struct tcp_flow *flow, u32 segment) {
     return before(segment, flow->expected) || *segment_of(flow, segment) & RECEIVED;
 }
 
-static void send_ack(struct simulator *sim, struct subflow *flow, u32 segment, u64 stamp,
+static void send_ack(struct simulator *sim, struct tcp_flow *flow, u32 segment, u64 stamp,
                      u32 flags) {
-    struct cell *ack = make_packet(sim, flow, ACK, segment, 0);
+    struct cell *ack = make_answer(sim, &flow->base, ACK, flow->expected, segment,
+                                   flow->last_entropy, flow->last_marked);
     ack->stamp = stamp;
-    ack->acknowledged = flow->expected;
-    ack->flags = flags | (flow->last_marked ? ECHOES_MARK : 0);
+    ack->flags = flags;
     if (sim->hosts.sack)
         for (u32 n = 0; n < 32 && before(flow->expected, segment - 1 - n); n++)
             ack->selective |= (u32)has_arrived(flow, segment - 1 - n) << n;
     flow->unacked = 0;
     flow->ack_at = NEVER;
     if (sim->hosts.has_direct_acks)
-        hand_to_host(sim, flow->connection->spec->src, ack);
+        hand_to_host(sim, flow->base.connection->spec->src, ack);
     else
-        host_sends(sim, flow->connection->spec->dst, ack, &flow->back);
+        host_sends(sim, flow->base.connection->spec->dst, ack, &flow->base.back);
 }
 
-void tcp_receiver_timer(struct simulator *sim, struct subflow *flow) {
+void tcp_receiver_timer(struct simulator *sim, struct tcp_flow *flow) {
     if (flow->ack_at <= sim->now) send_ack(sim, flow, flow->expected - 1, flow->ack_stamp, 0);
 }
 
-void tcp_receive(struct simulator *sim, struct subflow *flow, const struct cell *cell) {
-    struct connection *connection = flow->connection;
+void tcp_receive(struct simulator *sim, struct tcp_flow *flow, const struct cell *cell) {
+    struct connection *connection = flow->base.connection;
     if (cell->kind == SYN) {
-        struct cell *answer = make_packet(sim, flow, SYN_ACK, 0, 0);
+        struct cell *answer =
+            make_answer(sim, &flow->base, SYN_ACK, flow->expected, 0, cell->entropy, 0);
         answer->stamp = cell->stamp;
         flow->quick_acks = QUICK_ACKS;
-        host_sends(sim, connection->spec->dst, answer, &flow->back);
+        host_sends(sim, connection->spec->dst, answer, &flow->base.back);
         return;
     }
     /* One ACK never covers marked and unmarked segments together (RFC 8257, section 3.2). */
-    const int marked = (cell->headers[ETHERNET_BYTES + 1] & ECN_MARKED) == ECN_MARKED;
+    const int marked = is_marked_congested(cell);
     const int changed = marked != flow->last_marked;
     if (changed && flow->unacked) send_ack(sim, flow, flow->expected - 1, flow->ack_stamp, 0);
     flow->last_marked = marked;
+    flow->last_entropy = cell->entropy;
 
     const int duplicate = has_arrived(flow, cell->segment);
-    const int in_order = cell->segment == flow->expected && flow->highest_seen == cell->segment;
+    const int in_order =
+        cell->segment == flow->expected && flow->base.highest_seen == cell->segment;
     if (!duplicate) {
         u32 bytes = 0;
         *segment_of(flow, cell->segment) |= RECEIVED;

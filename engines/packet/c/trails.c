@@ -7,9 +7,9 @@
 #ifndef MOST_TRAILS /* a test sets it to 0 */
 #define MOST_TRAILS (1 << 17)
 #endif
-/* TCP's sequence and acknowledgement numbers, which each packet keeps for itself. */
+/* TCP's sequence and acknowledgement numbers and flags, which each packet keeps for itself. */
 #define NUMBERS_AT 38
-#define NUMBERS_BYTES 8
+#define NUMBERS_BYTES 10
 #define NUMBERS ((((u64)1 << NUMBERS_BYTES) - 1) << NUMBERS_AT)
 #define TRAFFIC_CLASS_AT (ETHERNET_BYTES + 1)
 

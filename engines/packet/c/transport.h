@@ -1,12 +1,11 @@
-/* A flow's two ends. TCP counts in segments; only the headers carry byte sequence numbers. */
+/* A flow's two ends, and what a transport must do with them. Transports count in segments; only
+ * the headers carry byte sequence numbers. */
 #pragma once
 #include "network.h"
 
-/* A segment's state shares a word with the time at which it was last sent. */
-enum segment_flag { SACKED = 1, LOST = 2, RESENT = 4, RECEIVED = 8, SEGMENT_FLAGS = 15 };
-#define SENT_AT(state) ((state) >> 4)
-
-enum sender_state { CONNECTING, OPEN, RECOVERY, TIMED_OUT };
+#define PORTS_AT (ETHERNET_BYTES + 20)
+#define TCP_FLAGS_AT (PORTS_AT + 13)
+#define ECN_ECHO 0x40
 
 /* What the subflows of one flow share. */
 struct connection {
@@ -18,76 +17,65 @@ struct connection {
     struct subflow *subflows[];
 };
 
+/* Each transport's own state begins with this. */
 struct subflow {
+    const struct transport *transport;
     struct connection *connection;
-    u32 place, flow, first_sequence;
-    uint16_t dst_port, last_bytes;
-    u32 last_segment; /* the one that may be short, or NONE */
-    u64 *segments;    /* a ring, from `oldest` up to `next` */
-    u32 segment_mask;
+    struct balancing *balancing; /* absent without a balancer */
+    u32 place, flow, first_sequence, highest_seen;
+    uint16_t dst_port;
     struct way out, back;
-
-    /* The sender. */
-    u32 oldest, next, sacked, lost, resent;
-    u32 recover, resend_from, highest_sacked;
-    double window, threshold;
-    u8 state, backoff, window_limited, probed;
-    u64 smoothed_rtt, rtt_variation, least_rtt;
-    u64 leaves_host[2]; /* its last two packets */
-    u64 wake_at, timer_at, timeout_at, probe_at, reorder_at;
-
-    /* Recovery: proportional rate reduction, and undoing a needless one. */
-    u32 recovery_flight, recovery_delivered, recovery_sent, needless_left;
-    double undo_window, undo_threshold;
-    u64 first_resend_at;
-
-    /* RACK. */
-    u64 rack_sent_at, rack_rtt;
-    u32 rack_segment, rack_round, reorder_steps, quiet_recoveries, saw_reordering;
-
-    /* CUBIC and DCTCP. */
-    double peak_window, cubic_time, reno_window, marked_share;
-    u64 epoch;
-    u32 round_end, round_acked, round_marked, reduced_until;
-
-    double lag; /* of a UDP sender behind its schedule, in gaps */
-
-    /* The receiver. */
-    u32 expected, highest_seen, unacked, quick_acks;
-    u8 last_marked;
-    u64 ack_at, ack_stamp;
+    u64 wake_at, timer_at;
 };
 
-INLINE u64 *segment_of(const struct subflow *flow, u32 segment) {
-    return flow->segments + (segment & flow->segment_mask);
-}
+struct transport {
+    size_t state_bytes; /* they start as zeros */
+    void (*open)(struct simulator *, struct subflow *);
+    void (*receive)(struct simulator *, struct subflow *, const struct cell *);
+    void (*hear_answer)(struct simulator *, struct subflow *, const struct cell *);
+    void (*wake)(struct simulator *, struct subflow *);
+    void (*expire)(struct simulator *, struct subflow *);
+    void (*close)(struct simulator *, struct subflow *);
+};
 
-INLINE u32 segment_bytes(const struct simulator *sim, const struct subflow *flow, u32 segment) {
-    return segment == flow->last_segment ? flow->last_bytes : tcp_payload(sim);
-}
+extern const struct transport tcp, udp, ultra_ethernet;
 
 /* Segment numbers wrap. */
 INLINE int before(u32 a, u32 b) { return (int32_t)(a - b) < 0; }
 
-/* hosts.c */
+INLINE int is_answer(enum cell_kind kind) { return kind == ACK || kind == SYN_ACK || kind == NACK; }
+
+INLINE int is_marked_congested(const struct cell *cell) {
+    return (cell->headers[ETHERNET_BYTES + 1] & ECN_MARKED) == ECN_MARKED;
+}
+
+INLINE int echoes_mark(const struct cell *answer) {
+    return (answer->headers[TCP_FLAGS_AT] & ECN_ECHO) != 0;
+}
+
+/* packets.c */
 struct cell *make_packet(struct simulator *, const struct subflow *, enum cell_kind, u32 segment,
-                         u32 payload);
+                         u32 payload, u32 entropy);
+/* From the receiver, which expects `next` and has just had `segment` with `entropy`. */
+struct cell *make_answer(struct simulator *, const struct subflow *, enum cell_kind, u32 next,
+                         u32 segment, u32 entropy, int is_echo);
+
+/* hosts.c */
 void deliver(struct simulator *, struct connection *, u32 bytes);
+/* Once its last byte has been acknowledged. */
+void finish_connection(struct simulator *, struct connection *);
 void close_connection(struct simulator *, struct connection *);
 void wake_at(struct simulator *, struct subflow *, u64 time);
-void arm_timer(struct simulator *, struct subflow *);
+/* Deadlines move on with every ACK, so the one event is set again only when it comes too late. */
+void expire_by(struct simulator *, struct subflow *, u64 time);
 
-/* tcp_sender.c */
-void tcp_connect(struct simulator *, struct subflow *);
-void tcp_send(struct simulator *, struct subflow *);
-void tcp_acknowledged(struct simulator *, struct subflow *, const struct cell *);
-void tcp_sender_timer(struct simulator *, struct subflow *);
+/* balancing.c. Without a balancer, the entropy is always 0. */
+struct news {
+    u32 entropy, in_flight, delivered, marked;
+    enum verdict verdict;
+    u64 round_trip; /* 0 if it is not known */
+};
 
-/* tcp_receiver.c */
-void tcp_receive(struct simulator *, struct subflow *, const struct cell *);
-void tcp_receiver_timer(struct simulator *, struct subflow *);
-
-/* congestion.c */
-void grow_window(struct simulator *, struct subflow *, u32 acked);
-double reduced_window(struct simulator *, struct subflow *);
-void follow_marks(struct subflow *, u32 delivered, int marked);
+void start_balancing(struct simulator *, struct subflow *);
+u32 ask_balancer(struct simulator *, struct subflow *, u32 in_flight);
+void tell_balancer(struct simulator *, struct subflow *, struct news);

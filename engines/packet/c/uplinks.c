@@ -2,7 +2,13 @@
 #include "links.h"
 
 /* Hosts add up to a frame's time at random. In lockstep, a full queue would drop the same flow's
- * packets every time. */
+ * packets every time. Switches that trim toss a coin for that. */
+static u64 lag_of(struct simulator *sim, struct link *link, const struct cell *cell) {
+    if (cell->kind == DATAGRAM) return datagram_lag(sim, link, cell->wire_length);
+    if (sim->hosts.congestion_control == NSCC) return 0;
+    return random_share(sim) * sim->frame_bytes * link->per_byte;
+}
+
 u64 host_sends(struct simulator *sim, u32 host, struct cell *cell, struct way *way) {
     const u32 index = sim->work->hosts[host].uplink;
     struct link *link = sim->links + index;
@@ -11,8 +17,7 @@ u64 host_sends(struct simulator *sim, u32 host, struct cell *cell, struct way *w
         return sim->now;
     }
     u64 left = departure(sim, link, cell->wire_length), *last = sim->last_arrivals + host;
-    const u64 lag = cell->kind == DATAGRAM ? datagram_lag(sim, link, cell->wire_length)
-                                           : random_share(sim) * sim->frame_bytes * link->per_byte;
+    const u64 lag = lag_of(sim, link, cell);
     const u64 arrival = left + link->delay + lag;
     *last = arrival > *last ? arrival : *last + 1;
     u32 step = join_trail(&sim->trails, way, cell);

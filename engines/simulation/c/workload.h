@@ -7,7 +7,8 @@ struct flow_spec {
     int64_t size;
     uint32_t src, dst, trigger, firings, fires[2];
     uint16_t src_port, dst_port;
-    uint8_t is_spare;
+    uint8_t is_spare, awaits_ack;
+    uint16_t collective;
 };
 
 /* As FLOW_OUTCOME and LINK_OUTCOME in engines/interface.py. */
@@ -37,6 +38,7 @@ struct workload {
     struct host_spec *hosts;
     uint32_t flow_count, link_count, host_count, switch_count;
     uint32_t frame_bytes; /* of a full frame */
+    uint32_t ends_on_ack; /* the transport has no handshake, and finishes at the sender */
     int32_t *link_of;     /* by switch and port number, 256 ports a row; -1 where there is none */
 
     uint32_t *waiting;      /* the flows that have a trigger, by trigger and then by firings */

@@ -1,16 +1,16 @@
 /* How the window grows and shrinks: Reno, CUBIC, DCTCP, and MPTCP's linked increases. */
-#include "transport.h"
+#include "tcp.h"
 
 #define CUBIC_SCALE 0.4
 #define CUBIC_KEPT 0.7
 #define DCTCP_GAIN (1.0 / 16)
 
 /* RFC 6356, equations 1 and 2: what one acknowledged segment adds. */
-static double linked_increase(const struct subflow *flow) {
-    const struct connection *connection = flow->connection;
+static double linked_increase(const struct tcp_flow *flow) {
+    const struct connection *connection = flow->base.connection;
     double best = 0, total_rate = 0;
     for (u32 n = 0; n < connection->subflow_count; n++) {
-        const struct subflow *other = connection->subflows[n];
+        const struct tcp_flow *other = (struct tcp_flow *)connection->subflows[n];
         if (other->state == CONNECTING) continue;
         double window = other->state == RECOVERY ? other->threshold : other->window;
         double rate = window / other->smoothed_rtt;
@@ -21,7 +21,7 @@ static double linked_increase(const struct subflow *flow) {
 }
 
 /* RFC 9438, sections 4.2 to 4.5. */
-static double cubic_increase(const struct simulator *sim, struct subflow *flow, u32 acked) {
+static double cubic_increase(const struct simulator *sim, struct tcp_flow *flow, u32 acked) {
     if (!flow->epoch) {
         flow->epoch = sim->now;
         flow->peak_window = fmax(flow->peak_window, flow->window);
@@ -34,10 +34,10 @@ static double cubic_increase(const struct simulator *sim, struct subflow *flow, 
     return fmin(fmax(target / flow->window - 1, 0), 0.5);
 }
 
-void grow_window(struct simulator *sim, struct subflow *flow, u32 acked) {
+void grow_window(struct simulator *sim, struct tcp_flow *flow, u32 acked) {
     if (flow->window < flow->threshold)
         flow->window = fmin(flow->window + acked, flow->threshold);
-    else if (flow->connection->subflow_count > 1)
+    else if (flow->base.connection->subflow_count > 1)
         flow->window += acked * linked_increase(flow);
     else if (sim->hosts.congestion_control == CUBIC)
         flow->window += acked * cubic_increase(sim, flow, acked);
@@ -46,7 +46,7 @@ void grow_window(struct simulator *sim, struct subflow *flow, u32 acked) {
 }
 
 /* The slow-start threshold after a loss. */
-double reduced_window(struct simulator *sim, struct subflow *flow) {
+double reduced_window(struct simulator *sim, struct tcp_flow *flow) {
     if (sim->hosts.congestion_control != CUBIC) return fmax(floor(flow->window / 2), 2);
     int shrinking = flow->window < flow->peak_window;
     flow->peak_window = flow->window * (shrinking ? (1 + CUBIC_KEPT) / 2 : 1);
@@ -54,8 +54,8 @@ double reduced_window(struct simulator *sim, struct subflow *flow) {
     return fmax(floor(flow->window * CUBIC_KEPT), 2);
 }
 
-/* RFC 8257, section 3.3. */
-void follow_marks(struct subflow *flow, u32 delivered, int marked) {
+/* RFC 8257, section 3.3; or for the others, RFC 3168: a mark counts as a loss. */
+void follow_marks(struct simulator *sim, struct tcp_flow *flow, u32 delivered, int marked) {
     flow->round_acked += delivered;
     flow->round_marked += marked ? delivered : 0;
     if (!before(flow->oldest, flow->round_end) && flow->round_acked) {
@@ -65,7 +65,9 @@ void follow_marks(struct subflow *flow, u32 delivered, int marked) {
         flow->round_end = flow->next;
     }
     if (marked && flow->state == OPEN && !before(flow->oldest, flow->reduced_until)) {
-        flow->window = flow->threshold = fmax(flow->window * (1 - flow->marked_share / 2), 2);
+        flow->window = flow->threshold = sim->hosts.congestion_control == DCTCP
+                                             ? fmax(flow->window * (1 - flow->marked_share / 2), 2)
+                                             : reduced_window(sim, flow);
         flow->reduced_until = flow->next;
     }
 }

@@ -1,0 +1,1 @@
+"""The bitmap balancer: spraying that passes over the entropies that fared badly."""

@@ -1,0 +1,1 @@
+"""PLB: a flow keeps to one path, and draws another when that stays congested."""

@@ -1,0 +1,1 @@
+"""REPS: a packet reuses an entropy that has just come back unmarked."""

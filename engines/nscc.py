@@ -1,0 +1,75 @@
+"""What Ultra Ethernet's congestion control and queues derive from the fabric."""
+
+import math
+from typing import NamedTuple
+
+from flowloom.base.errors import BadInputError
+from flowloom.engines.interface import Conditions
+from flowloom.engines.tcp import Tcp
+from flowloom.topo.paths import Paths
+from flowloom.traffic.flow import HEADER_BYTES
+
+# The fabric that it is made for, wherever a scenario is silent.
+MTU = 4096 + 52
+RATE, LINK_DELAY = 100e9, 1e-6
+
+_MARKS = (0.2, 0.8)  # of the bandwidth-delay product
+_BDPS_WITHOUT_TRIMMING = 5
+_LONGEST_QUEUE = 10_000
+_LEAST_TIMEOUT, _QUEUES_PER_TIMEOUT = 15e-6, 6
+
+
+class Settings(NamedTuple):
+    """As `struct nscc_settings` in packet/c/simulator.h."""
+
+    base_rtt: float
+    target_delay: float
+    timeout: float
+    bdp: float
+    trims: bool
+    ack_bytes: int
+    first_mark: int
+    last_mark: int
+    full_queue: int
+
+
+def base_rtt(conditions: Conditions) -> float:
+    """Of the longest path when idle, with a frame's and an ACK's time on each link."""
+    fabric = conditions.fabric
+    links, size = 2 + Paths(fabric).diameter, fabric.frame_bytes + HEADER_BYTES["tcp"]
+    return conditions.round_trip + links * 8 * size / fabric.host_rate
+
+
+def _bdp_in_packets(conditions: Conditions) -> int:
+    fabric = conditions.fabric
+    return math.ceil(base_rtt(conditions) * fabric.host_rate / 8 / fabric.frame_bytes)
+
+
+def default_queue(tcp: Tcp, conditions: Conditions) -> int:
+    queue = _bdp_in_packets(conditions) * (1 if tcp.trim else _BDPS_WITHOUT_TRIMMING)
+    if queue > _LONGEST_QUEUE:
+        raise BadInputError(
+            f"nscc would need queues of {queue:,} packets; shorten the delay, or give a --queue"
+        )
+    return max(queue, 2)
+
+
+def settings_for(tcp: Tcp, conditions: Conditions) -> Settings:
+    fabric, rtt, packets = conditions.fabric, base_rtt(conditions), _bdp_in_packets(conditions)
+    first, last = (
+        math.ceil(share * packets) if given is None else given
+        for share, given in zip(_MARKS, (tcp.kmin, tcp.kmax), strict=True)
+    )
+    if first > last:
+        raise BadInputError(f"nscc: kmin={first} is over kmax={last}; give both, the lower first")
+    draining = float(conditions.queues.max()) * 8 * fabric.frame_bytes / fabric.host_rate
+    return Settings(
+        rtt,
+        tcp.target or (0.75 * rtt if tcp.trim else rtt),
+        # The standard rule takes a queue for at least a round trip's worth.
+        tcp.timeout or _LEAST_TIMEOUT + _QUEUES_PER_TIMEOUT * max(draining, rtt),
+        rtt * fabric.host_rate / 8,
+        *(tcp.trim, tcp.ack_bytes, first, last),
+        # Depths that are given hold at every port.
+        packets if tcp.kmin is None and tcp.kmax is None else 0,
+    )
