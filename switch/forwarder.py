@@ -5,6 +5,7 @@ import os
 import socket
 import struct
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +21,7 @@ _PCAP_HEADER = struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, 1)
 
 @functools.cache
 def forwarder_library() -> CData:
-    headers = ("packet.h", "ring.h", "port_queues.h", "forwarder.h")
+    headers = ("packet.h", "ring.h", "ecn.h", "port_queues.h", "forwarder.h")
     sources = read_sources(C_DIRECTORY, *headers, "forwarder.c")
     ffi.cdef(sources["forwarder.h"])
     return ffi.dlopen(str(build_library("forwarder", sources)))
@@ -31,6 +32,7 @@ class Wiring:
     interfaces: Mapping[int, str]  # by port
     cpu_port: int | None = None
     pcap_directory: Path | None = None
+    mark_depth: int = 0  # waiting packets from which a port marks ECN; 0 if none does
 
 
 def _open_pcap(path: Path) -> int:
@@ -42,6 +44,14 @@ def _open_pcap(path: Path) -> int:
     return descriptor
 
 
+def _open_sent_count(interface: str) -> int:
+    path = Path("/sys/class/net", interface)
+    with suppress(OSError):
+        if int((path / "ifindex").read_text()) == interface_index(interface):
+            return os.open(path / "statistics" / "tx_packets", os.O_RDONLY)
+    raise FlowloomError(f"marking ECN needs {path}; mount this network namespace's sysfs on /sys")
+
+
 class Datapath:
     """One switch's ports. Packets for the CPU port can be read from `punted`."""
 
@@ -49,6 +59,7 @@ class Datapath:
         self.wiring = wiring
         self._library = forwarder_library()
         self.node = ffi.new("struct node *")
+        self.node.mark_depth = wiring.mark_depth
         self.worker: CData = None
         self._pipeline: Pipeline | None = None
         self.punted, punt_sender = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
@@ -60,6 +71,8 @@ class Datapath:
             self.sockets.append(open_sender(interface))
             output = self.node.ports[port]
             output.fd = self.sockets[-1].fileno()
+            if wiring.mark_depth:
+                output.sent_count_fd = _open_sent_count(interface)
             if wiring.pcap_directory is not None:
                 output.pcap_in_fd = _open_pcap(wiring.pcap_directory / f"{interface}_in.pcap")
                 output.pcap_out_fd = _open_pcap(wiring.pcap_directory / f"{interface}_out.pcap")

@@ -57,6 +57,12 @@ def _port(text: str) -> int:
     return int(text)
 
 
+def _depth(text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) < 2**32):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of packets from 1")
+    return int(text)
+
+
 def _attachment(text: str) -> tuple[int, str]:
     port, at, interface = text.partition("@")
     if not (at and interface):
@@ -81,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--grpc-server-addr", default=_DEFAULT_ADDRESS, help=f"default: {_DEFAULT_ADDRESS}")
     add("--cpu-port", type=_port, help="the port for packet-in and packet-out")
     add("--drop-port", type=_port, default=DEFAULT_DROP_PORT)
+    add("--ecn-depth", type=_depth, default=0, metavar="PACKETS", help="mark ECN behind so many")
     add("--grpc-server-ssl", action="store_true", help="use TLS")
     add("--grpc-server-cert", type=Path, metavar="PEM", help="the switch's certificate")
     add("--grpc-server-key", type=Path, metavar="PEM", help="its key")
@@ -122,7 +129,7 @@ def _one_switch(arguments: Sequence[str]) -> SwitchOptions:
     if not 0 <= given.device_id < 2**64:
         raise BadInputError(f"--device-id {given.device_id} is out of range; use 0 or more")
     return SwitchOptions(
-        Wiring(interfaces, given.cpu_port, given.pcap),
+        Wiring(interfaces, given.cpu_port, given.pcap, given.ecn_depth),
         None if given.no_p4 else given.program,
         given.device_id,
         given.grpc_server_addr,

@@ -75,6 +75,7 @@ class TableFabric:
         fabric = topo if isinstance(topo, Fabric) else load_fabric(topo)
         self.fabric, self.time = fabric.scaled_to(RATE), 0.0
         choice = parse_choice(scheduler)
+        choice.require_no_balancer()
         program = choice.program or program or current_program()
         compiled = compile_json(program.json_path.read_bytes())
         self.switches = {

@@ -23,17 +23,20 @@ class Failure:
     rate: LinkRate
     loss: float = 0.0  # the share of packets that it drops in silence
     flap: tuple[float, float] | None = None  # seconds with that loss, then without, over and over
+    directions: tuple[int, ...] = ()  # of `links`, if it fails only one way: see Wiring
 
     @property
     def is_silent(self) -> bool:
-        return self.loss > 0 and self.rate == _STATES["up"]
+        return bool(self.directions) or (self.loss > 0 and self.rate == _STATES["up"])
 
 
 @dataclass(frozen=True)
 class LinkChange:
     time: float
     rates: Mapping[int, float]  # by link index; 0 is down
-    losses: Mapping[int, float] = field(default_factory=dict)  # shares, unknown to routing
+    # By direction, and unknown to routing: the share that is lost, and the most that is sent.
+    losses: Mapping[int, float] = field(default_factory=dict)
+    limits: Mapping[int, float] = field(default_factory=dict)
 
 
 def _links_of(target: str, fabric: Fabric) -> list[int]:
@@ -82,7 +85,7 @@ def _parse_state(text: str) -> tuple[LinkRate, float, tuple[float, float] | None
         raise ValueError("a loss is a share of the packets; write it like loss=1%")
     rate = given.get("rate", "up")
     if rate.isalpha() and rate.lower() not in _STATES:
-        raise unknown("state", rate, ("down", "up", "silent", "loss=", "flap="))
+        raise unknown("state", rate, ("down", "up", "silent", "loss=", "flap=", "oneway"))
     return _STATES.get(rate.lower()) or parse_link_rate(rate), loss, flap
 
 
@@ -99,9 +102,16 @@ def parse_failure(text: str, fabric: Fabric) -> Failure:
         if not 1 <= int(number) <= len(links):
             raise BadInputError(f"{text}: {target} has {len(links)} links; count them from #1")
         links = [links[int(number) - 1]]
+    states = [item for item in state.split(",") if item.strip().lower() != "oneway"]
+    directions = []
+    if len(states) <= state.count(","):
+        if target in fabric.ports:
+            raise BadInputError(f"{text}: only a link fails one way; write FROM-TO@3s:...,oneway")
+        directions = [2 * n + (target != f"{fabric.links[n].a}-{fabric.links[n].b}") for n in links]
     try:
         owner = target if target in fabric.ports and not number else "link"
-        return Failure(parse_time(time), owner, tuple(links), *_parse_state(state or "down"))
+        rate, loss, flap = _parse_state(",".join(states) or "down")
+        return Failure(parse_time(time), owner, tuple(links), rate, loss, flap, tuple(directions))
     except ValueError as error:
         raise BadInputError(f"{text}: {error}") from None
 
@@ -113,7 +123,11 @@ def _with_flaps(failures: list[Failure], end: float) -> Iterator[Failure]:
             yield failure
             continue
         same = (failure.target, failure.links)
-        later = (one.time for one in failures[number + 1 :] if (one.target, one.links) == same)
+        later = (
+            one.time
+            for one in failures[number + 1 :]
+            if (one.target, one.links) == same and one.directions in ((), failure.directions)
+        )
         last, period = min(next(later, end), end), sum(failure.flap)
         if (last - failure.time) / period > _MOST_FLAPS:
             raise BadInputError(
@@ -127,6 +141,37 @@ def _with_flaps(failures: list[Failure], end: float) -> Iterator[Failure]:
                 yield replace(failure, time=start + failure.flap[0], loss=0.0)
 
 
+class _LinkState:
+    """What each target has last made of one link."""
+
+    def __init__(self, number: int, fabric: Fabric) -> None:
+        self._number, self._link = number, fabric.links[number]
+        self._failures: dict[tuple[str, tuple[int, ...]], Failure] = {}
+
+    def take(self, failure: Failure) -> None:
+        link = self._link
+        if failure.rate.of(link.rate) > link.rate:
+            raise BadInputError(
+                f"a failure asks for more than the rate of {link.a}-{link.b}; give a lower rate, "
+                "or a share like 50%"
+            )
+        if not failure.directions:
+            self._failures = {k: v for k, v in self._failures.items() if k[0] != failure.target}
+        self._failures[failure.target, failure.directions] = failure
+
+    def now(self) -> tuple[dict[int, float], ...]:
+        """As a LinkChange has them: its rate, and each direction's loss and limit."""
+        full, failures = self._link.rate, self._failures.values()
+        rate = min((one.rate.of(full) for one in failures if not one.directions), default=full)
+        losses, limits = {}, {}
+        for direction in (2 * self._number, 2 * self._number + 1):
+            own = [one for one in failures if direction in one.directions]
+            both = [one for one in failures if not one.directions]
+            losses[direction] = 1 - math.prod(1 - one.loss for one in (*own, *both))
+            limits[direction] = min((one.rate.of(full) for one in own), default=full)
+        return {self._number: rate}, losses, limits
+
+
 def link_changes(
     failures: Iterable[Failure], fabric: Fabric, end: float = math.inf
 ) -> list[LinkChange]:
@@ -135,28 +180,18 @@ def link_changes(
     A link is as bad as its own state and the states of its two switches make it, so a switch
     that comes back does not mend a link that failed separately.
     """
-    states: dict[int, dict[str, Failure]] = {}
-    rates, losses, changes = dict[int, float](), dict[int, float](), []
-    in_order = sorted(failures, key=lambda failure: failure.time)
+    states: dict[int, _LinkState] = {}
+    in_order, changes = sorted(failures, key=lambda failure: failure.time), []
     for failure in sorted(_with_flaps(in_order, end), key=lambda failure: failure.time):
-        new_rates, new_losses = {}, {}
+        changed: tuple[dict[int, float], ...] = ({}, {}, {})
         for link in failure.links:
-            full = fabric.links[link].rate
-            if failure.rate.of(full) > full:
-                raise BadInputError(
-                    f"a failure asks for more than the rate of {fabric.links[link].a}-"
-                    f"{fabric.links[link].b}; give a lower rate, or a share like 50%"
-                )
-            states.setdefault(link, {})[failure.target] = failure
-            rate = min(one.rate.of(full) for one in states[link].values())
-            loss = 1 - math.prod(1 - one.loss for one in states[link].values())
-            if loss != losses.get(link, 0):
-                new_losses[link] = loss
+            state = states.setdefault(link, _LinkState(link, fabric))
+            before = state.now()
+            state.take(failure)
+            for into, old, new in zip(changed, before, after := state.now(), strict=True):
+                into.update(new.items() - old.items())
             # Routing is told of every event but a silent one and the end of one.
-            is_silent = failure.loss or failure.flap or link in new_losses
-            if rate != rates.get(link, full) or not is_silent:
-                new_rates[link] = rate
-        rates |= new_rates
-        losses |= new_losses
-        changes.append(LinkChange(failure.time, new_rates, new_losses))
+            if not (failure.is_silent or failure.flap or before[1:] != after[1:]):
+                changed[0].update(after[0])
+        changes.append(LinkChange(failure.time, *changed))
     return changes

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters
 from flowloom.control.dataplane import Learn, Metaflow
 from flowloom.control.entries.limits import Limits
@@ -54,6 +55,15 @@ class Choice:
     parts: tuple[tuple[SchedulerClass, Parameters], ...]
     program: CompiledProgram | None = None  # its own, in place of the run's
     balancer: Balancer | None = None
+
+    def require_no_balancer(self) -> None:
+        """Wherever the hosts are real, or are the user's."""
+        if self.balancer is not None:
+            raise BadInputError(
+                f"{self.spec} chooses each packet's entropy, and Linux has no call that changes a "
+                "connection's IPv4 ports (its own PLB changes IPv6's flow label); "
+                "use flowloom run --engine packet"
+            )
 
     def samples(self, paths: Paths, context: Context) -> list[LocalScheduler | CentralScheduler]:
         """One instance of each part, set up: enough to learn its needs or hear it refuse."""

@@ -7,6 +7,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,7 +24,7 @@ from flowloom.control.entries.limits import limits_for
 from flowloom.engines.interface import UNSHAPED, Conditions, EngineOptions, Job, Outcome, Progress
 from flowloom.engines.lab.isolation import NoNamespacesError, isolating_prefix
 from flowloom.engines.lab.pipes import new_log, python_command, read_log, send
-from flowloom.engines.lab.switch_queues import check_queues
+from flowloom.engines.lab.switch_queues import check_queues, queue_fields_of
 from flowloom.engines.lab.switches import Records
 from flowloom.engines.links import fabric_in_use
 from flowloom.engines.tcp import parse_tcp
@@ -33,6 +34,7 @@ from flowloom.topo.fabric import Fabric
 BMV2 = "simple_switch_grpc"
 # Each node is a process, and past this even the slowest links are too much for a few cores.
 MOST_NODES = 400
+_SHORTEST_FLAP = 0.0499  # seconds down and up again; each change runs tc
 _LAB = "from flowloom.engines.lab.lab import serve; serve()"
 
 
@@ -49,6 +51,14 @@ class LabOrder:
         """Raises BadInputError if the lab cannot run this program."""
         limits_for(program).check(self.fabric)
         check_queues(name, program, self.bmv2, self.options.rate != UNSHAPED)
+        if not parse_tcp(self.options.tcp).ecn:
+            return
+        if self.options.rate == UNSHAPED:
+            raise BadInputError("unshaped links have no queues to mark ECN; give a --rate")
+        if self.bmv2 and queue_fields_of(program):
+            raise BadInputError(
+                f"{name} has its queues inside BMv2, which cannot mark ECN; use --switch embedded"
+            )
 
 
 def _find_bmv2(options: EngineOptions) -> str | None:
@@ -121,6 +131,19 @@ class LabEngine:
         self._log.close()
 
     def check(self, job: Job) -> None:
+        job.choice.require_no_balancer()
+        if any(change.limits for change in job.changes):
+            raise BadInputError("the lab slows a link both ways; leave out oneway, or use loss=")
+        moments: dict[int, list[float]] = defaultdict(list)
+        for change in job.changes:
+            for direction in change.losses:
+                moments[direction].append(change.time)
+        cycles = (b - a for own in moments.values() for a, b in zip(own, own[2:], strict=False))
+        if min(cycles, default=_SHORTEST_FLAP) < _SHORTEST_FLAP:
+            raise BadInputError(
+                "the lab cannot flap a link more often than every 50 ms; slow it down, or use "
+                "--engine packet"
+            )
         if job.choice.program is not None:
             self.order.check(job.choice.spec, job.choice.program)
 

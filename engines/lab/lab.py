@@ -28,6 +28,7 @@ from flowloom.engines.lab.cpu import CpuUse
 from flowloom.engines.lab.delay_line import DelayLine
 from flowloom.engines.lab.delays import with_usable_delays
 from flowloom.engines.lab.engine import LabOrder
+from flowloom.engines.lab.kernel import require_lossy_filter, require_marking_queue
 from flowloom.engines.lab.links import Links, burst_bytes
 from flowloom.engines.lab.network import Network, relay_ends
 from flowloom.engines.lab.pace import BMV2_PACE, EMBEDDED_PACE
@@ -36,6 +37,7 @@ from flowloom.engines.lab.switch_queues import SwitchQueues, queue_fields_of
 from flowloom.engines.lab.switches import Switches
 from flowloom.engines.lab.trial import Trial
 from flowloom.engines.links import conditions_for
+from flowloom.engines.tcp import parse_tcp
 from flowloom.p4src.build import CompiledProgram
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.table import FlowTable
@@ -64,8 +66,12 @@ class Lab:
             Network(fabric, options.tcp, delayed),
             options.queue if self._shaped else None,
         )
-        self.links = Links(network, queue, keep_interfaces_up=order.bmv2 is not None)
-        self._processes = Switches(fabric, order.bmv2, order.records)
+        tcp, is_bmv2 = parse_tcp(options.tcp), order.bmv2 is not None
+        mark_depth = tcp.mark_depth(options.queue) if tcp.ecn else 0
+        if mark_depth and is_bmv2:
+            require_marking_queue()
+        self.links = Links(network, queue, is_bmv2, mark_depth * is_bmv2)
+        self._processes = Switches(fabric, order.bmv2, order.records, mark_depth)
         # Each by one of its links.
         self._delay_lines = {
             group[0]: DelayLine(relay_ends(fabric, link) for link in group)
@@ -88,6 +94,8 @@ class Lab:
         return self._conditions
 
     async def run(self, job: Job, progress: Progress) -> Outcome:
+        if any(change.losses for change in job.changes):
+            require_lossy_filter()
         outcome, use = await self._trial(job, self._conditions, progress)
         late = max((line.take_late_share() for line in self._delay_lines.values()), default=0.0)
         return replace(outcome, fell_behind=use.busy_share > _MOST_BUSY or late > _MOST_LATE)

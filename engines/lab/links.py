@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from flowloom.base.tools import require_tool
 from flowloom.engines.interface import new_link_outcomes
 from flowloom.engines.lab.isolation import network_of
+from flowloom.engines.lab.kernel import lossy_filter, marking_queue
 from flowloom.engines.lab.link_state import interface
-from flowloom.engines.lab.network import Network, delay_line_ends
+from flowloom.engines.lab.network import Network, delay_line_ends, relay_ends
 from flowloom.engines.lab.nodes import run_batch
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Hop
@@ -21,6 +22,7 @@ from flowloom.topo.paths import Hop
 _HOST_QUEUE = 1000  # Linux's default; TCP keeps its own queue short
 # HTB loses whatever its timer is late by, unless its bucket holds that much.
 _BURST_SECONDS = 0.001
+_FILTERS = "ffff:"  # the handle of the qdisc that holds them
 _SLACK = 2  # of a shaper behind a switch's own queue, so that no packet waits in both
 
 
@@ -37,10 +39,10 @@ def _shaping(name: str, rate: float, frame_bytes: int, verb: str) -> str:
     )
 
 
-def _queue_drops() -> dict[str, int]:
+def _queue_drops(handle: str = "2:") -> dict[str, int]:
     command = [require_tool("tc"), "-s", "-j", "qdisc", "show"]
     queues = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return {queue["dev"]: queue["drops"] for queue in queues if queue["handle"] == "2:"}
+    return {queue["dev"]: queue["drops"] for queue in queues if queue["handle"] == handle}
 
 
 def _statistics(pid: int) -> dict[str, list[int]]:
@@ -55,8 +57,11 @@ def _sent(pid: int) -> dict[str, tuple[int, int]]:
 
 
 class Links:
-    def __init__(self, network: Network, queue: int | None, keep_interfaces_up: bool) -> None:
+    def __init__(
+        self, network: Network, queue: int | None, keep_interfaces_up: bool, mark_depth: int = 0
+    ) -> None:
         """Without a `queue` length, links are unshaped. The fabric's own lengths come first.
+        With a `mark_depth`, the kernel's queues mark ECN from there on.
 
         BMv2 reads all its ports in one thread, which blocks once one of them has gone down. For
         it, a failed link's interfaces stay up, drop every packet, and are marked dormant.
@@ -71,6 +76,8 @@ class Links:
         self.leaves_queueing = False  # to the switches
         self._has_qdisc: set[Hop] = set()
         self._down: set[int] = set()
+        self._lossy: set[int] = set()
+        self._mark_depth = mark_depth
         self._earlier_drops: Counter[str] = Counter()
 
     def _name(self, node: str, port: int) -> str:
@@ -110,7 +117,10 @@ class Links:
             limit = _HOST_QUEUE if is_host else self._own_queues.get(end, self._queue)
             yield f"qdisc add dev {name} root handle 1: htb default 1"
             yield self._shaping(end, rate, "add")
-            yield f"qdisc add dev {name} parent 1:1 handle 2: pfifo limit {limit}"
+            queue = f"pfifo limit {limit}"
+            if not is_host and 0 < self._mark_depth < limit:
+                queue = marking_queue(limit, self._mark_depth, self._frame_bytes)
+            yield f"qdisc add dev {name} parent 1:1 handle 2: {queue}"
 
     def _renew(self, rates: Mapping[int, float]) -> None:
         ends = [(end, rate) for link, rate in rates.items() for end in self._ends(link)]
@@ -123,6 +133,7 @@ class Links:
         self.leaves_queueing = leaves_queueing
         rates = {number: link.rate for number, link in enumerate(fabric.links)}
         self.set_rates({link: rates[link] for link in self._down})
+        self.set_losses(dict.fromkeys(self._lossy, 0.0))
         self._renew(rates)
 
     def set_rates(self, rates: Mapping[int, float]) -> None:
@@ -144,8 +155,32 @@ class Links:
             ),
         )
 
+    def set_losses(self, losses: Mapping[int, float]) -> None:
+        """A direction drops this share of its packets, and its interfaces say nothing of it."""
+        losses = {at: share for at, share in losses.items() if share or at in self._lossy}
+        self._lossy |= losses.keys()
+        places = ((*self._losing(direction), share) for direction, share in losses.items())
+        self._tc((end, line) for end, name, share in places for line in lossy_filter(name, share))
+
+    def _losing(self, direction: int) -> tuple[Hop, str]:
+        """An end in the network of the interface that drops, and that interface. A host would hear
+        of a drop on its own, so any relay's is taken instead."""
+        link, side = divmod(direction, 2)
+        ends = self._ends(link)
+        if any(link in group for group in self.network.relayed):
+            return ends[1], relay_ends(self.network.fabric, link)[1 - side]
+        return ends[side], self._name(*ends[side])
+
+    def _lost_in_silence(self) -> int:
+        ends = [self._losing(direction)[0] for direction in self._lossy]
+        lost = 0
+        for pid in {self.network.host_pids.get(node, 1) for node, _ in ends}:
+            with network_of(pid):
+                lost += sum(_queue_drops(_FILTERS).values())
+        return lost
+
     def refusals(self) -> dict[str, int]:
-        """Running totals of the frames that hosts have not taken.
+        """Running totals of the frames that hosts have not taken, or links have lost in silence.
 
         One that is too long is dropped at both ends of the host's cable. One of a type that the
         host does not know is dropped only at its own end.
@@ -156,7 +191,10 @@ class Links:
             feeder = delay_line_ends(fabric, host.name)[0]
             too_long += (outside.get(feeder) or outside[self._name(host.switch, host.port)])[11]
             at_hosts += _statistics(self.network.host_pids[host.name])[self._name(host.name, 0)][3]
-        return {"too_long": too_long, "unreadable_at_host": max(at_hosts - too_long, 0)}
+        return {
+            **{"too_long": too_long, "unreadable_at_host": max(at_hosts - too_long, 0)},
+            **({"lost_in_silence": self._lost_in_silence()} if self._lossy else {}),
+        }
 
     def counts(self, with_drops: bool = True) -> NDArray[Any]:
         """Running totals of what each interface has sent, and each switch's queue has dropped."""

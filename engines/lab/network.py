@@ -6,20 +6,21 @@ A link between switches has a delay line too, if the fabric's file gives it a de
 """
 
 import contextlib
-import socket
 import subprocess
 from collections.abc import Container, Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
-from flowloom.base.errors import FlowloomError, unknown
+from flowloom.base.errors import FlowloomError
 from flowloom.base.tools import last_words, require_tool
 from flowloom.engines.lab.delays import relayed_links
 from flowloom.engines.lab.isolation import network_of, show_own_interfaces
+from flowloom.engines.lab.kernel import available_tcps as available_tcps
+from flowloom.engines.lab.kernel import require_congestion_control
 from flowloom.engines.lab.link_state import interface
 from flowloom.engines.lab.nodes import new_mininet, run_batch
-from flowloom.engines.tcp import Tcp, parse_tcp
+from flowloom.engines.tcp import parse_tcp
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.mininet_topo import format_mac, mininet_topo
 
@@ -47,27 +48,13 @@ def _silence_ipv6() -> None:
         _set_sysctl("ipv6/conf/default/disable_ipv6", 1)
 
 
-def _congestion_control(tcp: Tcp) -> str:
-    name = tcp.congestion_control
-    with socket.socket() as probe:
-        try:
-            probe.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
-        except OSError:
-            raise unknown("congestion control", name, available_tcps()) from None
-    return name
-
-
-def available_tcps() -> list[str]:
-    listed = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
-    return ["paper", "newreno", *(listed.read_text().split() if listed.exists() else ["reno"])]
-
-
 class Network:
     def __init__(self, fabric: Fabric, tcp: str, with_delay_line: bool) -> None:
         self.fabric = fabric
         hosts = parse_tcp(tcp)
-        congestion_control = _congestion_control(hosts)
+        require_congestion_control(congestion_control := hosts.congestion_control)
         sysctls = {"tcp_sack": int(hosts.sack), "tcp_reordering": hosts.dupacks}
+        sysctls |= {"tcp_ecn": 1} if hosts.ecn else {}
         _silence_ipv6()
         show_own_interfaces()
         self.mininet = new_mininet(mininet_topo(fabric))

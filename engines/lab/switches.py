@@ -57,8 +57,11 @@ def side_channel_flags(usage: str, index: int) -> list[str]:
 
 
 class Switches:
-    def __init__(self, fabric: Fabric, bmv2: str | None, records: Records) -> None:
-        """`bmv2` is the path of simple_switch_grpc, or None for the embedded switch."""
+    def __init__(
+        self, fabric: Fabric, bmv2: str | None, records: Records, mark_depth: int = 0
+    ) -> None:
+        """`bmv2` is the path of simple_switch_grpc, or None for the embedded switch, which alone
+        can mark ECN."""
         self.endpoints = {
             name: Endpoint(f"127.0.0.1:{_FIRST_GRPC_PORT + index}", index + 1)
             for name, index in fabric.switch_index.items()
@@ -67,7 +70,8 @@ class Switches:
         recording = [f"--pcap={records.directory}"] if records.pcap else []
         flags = {name: [*recording, *self._flags(fabric, name)] for name in fabric.switches}
         if bmv2 is None:
-            joined = [word for words in flags.values() for word in (NEXT_SWITCH, *words)]
+            marks = [f"--ecn-depth={mark_depth}"] if mark_depth else []
+            joined = [word for words in flags.values() for word in (NEXT_SWITCH, *words, *marks)]
             command = [*python_command("import flowloom.switch.__main__"), *joined]
             self._processes = [
                 _Process("the embedded switch", command, records.log("embedded-switch"))

@@ -23,7 +23,7 @@ from flowloom.engines.lab.transfers import (
 )
 from flowloom.traffic.flow import Flow
 
-_SAMPLE_SECONDS = 0.05
+_SAMPLE_SECONDS, _ACK_SECONDS = 0.05, 0.001
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Agent:
             if flow.trigger:
                 self._waiting[flow.trigger, flow.firings].append(index)
         self._active: dict[int, Transfer] = {}
+        self._awaiting_ack: list[Transfer] = []
         self._delivered_at: dict[int, float] = {}
         self._connecting: dict[tuple[str, int, int], int] = {}
         self._origin, self._next_sample = 0.0, _SAMPLE_SECONDS
@@ -108,15 +109,20 @@ class Agent:
         ended = self._now()
         for index in list(self._active):
             self._end(index, None)
+        for transfer in self._awaiting_ack:
+            transfer.close()
         return ended
 
     def _turn(self, end: float) -> None:
         """Does what is due, and then waits for the next thing to do, until `end` at most."""
+        self._look_for_last_acks()
         self._fire_due(now := self._now())
         if now >= self._next_sample or (not self._warm and now >= self._order.warmup):
             self._sample(now)
             return
         wake = min(self._next_sample, end, *(t for t, _ in self._timers[:1]))
+        if self._awaiting_ack:
+            wake = min(wake, now + _ACK_SECONDS)
         if not self._warm:
             wake = min(wake, self._order.warmup)
         for descriptor, _ in self._poller.poll(max(0, wake - self._now())):
@@ -184,13 +190,24 @@ class Agent:
         self.outcomes[index] = outcome._replace(delivered=transfer.delivered, longest_stall=stall)
         if transfer.delivered >= transfer.size:
             self._unfinished -= 1
-            self._end(index, now)
-            for trigger in transfer.flow.fires:
-                self._fired[trigger] += 1
-                for released in self._waiting.pop((trigger, self._fired[trigger]), ()):
-                    heapq.heappush(self._timers, (now, released))
+            awaits_ack = transfer.flow.awaits_ack
+            self._end(index, now, keeps_open=awaits_ack)
+            self._pull(transfer.flow.fires[awaits_ack:], now)
 
-    def _end(self, index: int, finish: float | None) -> None:
+    def _pull(self, triggers: Sequence[int], now: float) -> None:
+        for trigger in triggers:
+            self._fired[trigger] += 1
+            for released in self._waiting.pop((trigger, self._fired[trigger]), ()):
+                heapq.heappush(self._timers, (now, released))
+
+    def _look_for_last_acks(self) -> None:
+        """No event tells of one."""
+        for transfer in [one for one in self._awaiting_ack if one.is_acknowledged()]:
+            self._awaiting_ack.remove(transfer)
+            transfer.close()
+            self._pull(transfer.flow.fires[:1], self._now())
+
+    def _end(self, index: int, finish: float | None, keeps_open: bool = False) -> None:
         transfer = self._active.pop(index)
         del self._delivered_at[index]
         self.outcomes[index] = self.outcomes[index]._replace(
@@ -198,7 +215,12 @@ class Agent:
         )
         for end in filter(None, (transfer.sender, transfer.receiver)):
             self._handlers.pop(end.fileno(), None)
-        transfer.close()
+            with contextlib.suppress(FileNotFoundError):
+                self._poller.unregister(end)
+        if keeps_open:
+            self._awaiting_ack.append(transfer)
+        else:
+            transfer.close()
 
 
 def serve() -> None:

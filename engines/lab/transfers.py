@@ -56,6 +56,10 @@ class Transfer:
     def retransmissions(self) -> int:
         return 0
 
+    def is_acknowledged(self) -> bool:
+        """Of a flow that has all arrived."""
+        return True
+
     def close(self) -> None:
         """By reset, so that the next scheduler's run can use the same ports at once."""
         for end in filter(None, (self.sender, self.receiver)):
@@ -99,6 +103,9 @@ class TcpTransfer(Transfer):
 
     def _backlog(self) -> int:
         return int(struct.unpack("i", fcntl.ioctl(self.sender, termios.TIOCOUTQ, bytes(4)))[0])
+
+    def is_acknowledged(self) -> bool:
+        return not self._backlog()
 
     def read(self) -> None:
         super().read()

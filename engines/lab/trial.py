@@ -111,7 +111,7 @@ class Trial:
             outcome, use = await alongside(
                 self._traffic(agent),
                 self._controller.run(),
-                self._watcher.follow(),
+                self._watcher.follow() if job.reroute is None else self._reroute_late(job.reroute),
                 self._fail_links(),
                 self._end_warmup(),
                 self._report(progress),
@@ -174,7 +174,17 @@ class Trial:
     async def _fail_links(self) -> None:
         for change in self._job.changes:
             await self._sleep_until(change.time)
+            self._links.set_losses(change.losses)
+            if not change.rates:
+                continue
             self._links.set_rates(change.rates)
             if self._switch_queues is not None:
                 await self._switch_queues.set_rates(change.rates)
-            await self._watcher.set_speeds(change.rates)
+            if self._job.reroute is None:
+                await self._watcher.set_speeds(change.rates)
+
+    async def _reroute_late(self, delay: float) -> None:
+        for change in self._job.changes:
+            if change.rates:
+                await self._sleep_until(change.time + delay)
+                await self._controller.change_links(change.rates)

@@ -43,7 +43,7 @@ def _library(balancer: Balancer) -> Any:
     ]
     sources = {"scheme.c": "\n".join(lines), **read_sources(_C_DIRECTORY, "balancer.h")}
     try:
-        return _ffi.dlopen(str(build_library("balancer", sources)), _ffi.RTLD_NOW)
+        return _ffi.dlopen(str(build_library("balancer", sources)))
     except (CompilerError, OSError) as error:
         cause = (
             error.cause if isinstance(error, CompilerError) else str(error).rpartition(".so: ")[2]

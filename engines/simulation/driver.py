@@ -27,6 +27,10 @@ class Driver:
         self._latency, self._now = latency, 0.0
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
+        self._rates, self._limits = (
+            self._plane.paths.fabric.wiring.rates[::2].copy(),
+            dict[int, float](),
+        )
         self._outdated: set[str] = set()  # the switches that have yet to follow their last step
         samples = _SAMPLES_IF_FINITE if job.flows.rows["size"].all() else _SAMPLES_IF_ENDLESS
         self._timeline = Timeline(job.duration / samples)
@@ -138,12 +142,16 @@ class Driver:
         self._install(changed)
 
     def _change_links(self, change: LinkChange) -> None:
-        for link, rate in change.rates.items():
-            self._network.set_rate(2 * link, rate)
-            self._network.set_rate(2 * link + 1, rate)
-        for link, share in change.losses.items():
-            self._network.set_loss(2 * link, share)
-            self._network.set_loss(2 * link + 1, share)
+        self._rates[list(change.rates)] = list(change.rates.values())
+        self._limits |= change.limits
+        for direction in [
+            *(2 * link + side for link in change.rates for side in (0, 1)),
+            *change.limits,
+        ]:
+            rate = min(self._rates[direction // 2], self._limits.get(direction, np.inf))
+            self._network.set_rate(direction, rate)
+        for direction, share in change.losses.items():
+            self._network.set_loss(direction, share)
         if change.rates:
             delay = self._latency if self._job.reroute is None else self._job.reroute
             self._at(self._now + delay, partial(self._reroute, change))

@@ -45,6 +45,7 @@ def lab(
     flags = {"topo": topo, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue}
     scenario = load_scenario(None, {**flags, "rtt": rtt, "p4": p4, "seed": seed})
     fabric, choice = load_fabric(scenario.topo), parse_choice(scheduler)
+    choice.require_no_balancer()
     choice.samples(Paths(fabric), Context())
     engine = LabEngine(fabric, scenario.engine_options)
     records = Records(claim(out, f"{fabric.labels[fabric.switches[0]]}.log").absolute(), pcap)

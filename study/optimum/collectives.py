@@ -14,14 +14,16 @@ _Indices = NDArray[np.intp]
 
 def _best_rates(job: Job, fabric: Fabric, start: float) -> _Floats:
     """By direction, the most that it carries at any time from `start` on."""
-    rates, best = fabric.wiring.rates[::2].copy(), np.zeros(len(fabric.links))
-    passing = np.ones(len(rates))
+    rates, limits = fabric.wiring.rates.copy(), fabric.wiring.rates.copy()
+    best, passing = np.zeros(len(rates)), np.ones(len(rates))
     for change in job.changes:
         if change.time > start:
-            best = np.maximum(best, rates * passing)
-        rates[list(change.rates)] = list(change.rates.values())
+            best = np.maximum(best, np.minimum(rates, limits) * passing)
+        for link, rate in change.rates.items():
+            rates[2 * link : 2 * link + 2] = rate
+        limits[list(change.limits)] = list(change.limits.values())
         passing[list(change.losses)] = [share < 1 for share in change.losses.values()]
-    return np.repeat(np.maximum(best, rates * passing), 2)
+    return np.maximum(best, np.minimum(rates, limits) * passing)
 
 
 def _regions(fabric: Fabric) -> list[_Indices]:
@@ -34,7 +36,7 @@ def _regions(fabric: Fabric) -> list[_Indices]:
 
     wiring = fabric.wiring
     nodes = wiring.switches + len(wiring.uplinks)
-    inside, regions = np.arange(nodes) >= wiring.switches, []
+    inside, regions = np.arange(nodes) >= wiring.switches, list[_Indices]()
     for _ in range(3):
         kept = inside[wiring.sources] & inside[wiring.targets]
         ends = wiring.sources[kept].astype(np.int32), wiring.targets[kept].astype(np.int32)
@@ -57,12 +59,14 @@ def _crossing_seconds(
     wiring, count = conditions.fabric.wiring, int(region_of.max()) + 1
     src, dst = (region_of[wiring.switches + rows[end]] for end in ("src", "dst"))
     is_border = region_of[wiring.sources] != region_of[wiring.targets]
-    owners = region_of[wiring.sources[is_border]]
-    capacity = np.bincount(owners, rates[is_border], count)
-    credit = 8 * conditions.burst_bytes * np.bincount(owners, minlength=count)
-    most = np.maximum(*(np.bincount(end, bits * (src != dst), count) for end in (src, dst)))
-    is_open = capacity > 0
-    return float(np.max(np.maximum(most - credit, 0)[is_open] / capacity[is_open], initial=0))
+    seconds = 0.0
+    for flow_ends, link_ends in ((src, wiring.sources), (dst, wiring.targets)):
+        owners = region_of[link_ends[is_border]]
+        capacity = np.bincount(owners, rates[is_border], count)
+        credit = 8 * conditions.burst_bytes * np.bincount(owners, minlength=count)
+        crossing = np.bincount(flow_ends, bits * (src != dst), count) - credit
+        seconds = np.max(crossing[capacity > 0] / capacity[capacity > 0], initial=seconds)
+    return float(seconds)
 
 
 def collective_bounds(job: Job, conditions: Conditions, ideal: Ideal) -> dict[int, float]:

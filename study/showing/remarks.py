@@ -110,7 +110,7 @@ def _on_losses(result: Row) -> Iterator[str]:
         if count := drops.pop(reason, 0):
             yield f"{count:,} frames {words}; the P4 program must take its own headers off."
     if result["goodput_bps"]:
-        if count := drops.get("lost_in_silence"):
+        if count := drops.get("lost_in_silence", 0):
             yield f"links lost {count:,} packets in silence."
         return
     if drops:

@@ -80,6 +80,7 @@ async def control(
     if isinstance(scenario.rate, float):
         fabric = fabric.scaled_to(scenario.rate)
     choice, credentials = parse_choice(scenario.schedulers[0]), tls.credentials()
+    choice.require_no_balancer()
     schema = Schema(choice.program or find_program(scenario.engine_options.p4))
     round_trip = default_round_trip(fabric.host_rate) if scenario.rtt is None else scenario.rtt
     context = Context(scenario.seed, shortest_interval(fabric), round_trip)

@@ -13,6 +13,7 @@
 
 #include "packet.h"
 #include "forwarder.h"
+#include "ecn.h"
 #include "port_queues.h"
 #include "ring.h"
 
@@ -67,10 +68,22 @@ static void send_all(struct departure *departures, int count) {
     }
 }
 
-static int depart(struct node *node, const struct packet *packet, struct departure *departure) {
+/* Returns 1 if it has filled in `departure`. A port that marks needs to know each packet's fate, so
+ * it sends at once. */
+static int depart(struct node *node, struct packet *packet, struct departure *departure) {
     if (packet->port >= PORT_NUMBERS || !node->ports[packet->port].fd) return 0;
-    record(node->ports[packet->port].pcap_out_fd, packet);
-    *departure = (struct departure){{packet->data, packet->length}, node->ports[packet->port].fd};
+    struct output *output = node->ports + packet->port;
+    if (output->sent_count_fd) {
+        const uint64_t depth = packet->stage == PARKED ? ((struct parked *)packet)->enq_depth
+                                                       : kernel_queue_depth(output);
+        if (depth >= node->mark_depth) mark_congested(packet);
+    }
+    record(output->pcap_out_fd, packet);
+    if (output->sent_count_fd) {
+        output->taken += send(output->fd, packet->data, packet->length, MSG_DONTWAIT) > 0;
+        return 0;
+    }
+    *departure = (struct departure){{packet->data, packet->length}, output->fd};
     return 1;
 }
 

@@ -15,6 +15,8 @@ struct port_queue {
 struct output {
     int fd;                      /* 0 where there is no port */
     int pcap_in_fd, pcap_out_fd; /* 0 unless recording */
+    int sent_count_fd;           /* the interface's tx_packets, if it marks */
+    uint64_t taken;              /* likewise, with those that wait in the kernel */
     struct port_queue queue;
 };
 
@@ -23,6 +25,7 @@ struct node {
     process_function process;
     struct pipeline *pipeline;
     int has_queues;
+    uint32_t mark_depth; /* waiting packets from which it marks ECN; 0 if it does not */
     struct output ports[PORT_NUMBERS];
 };
 

@@ -80,10 +80,15 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def _change(self, target: str, state: str) -> None:
         failure = parse_failure(f"{target}@0:{state}", self._fabric)
-        self._session.wait(self._session.set_rates(link_changes([failure], self._fabric)[0].rates))
+        if failure.flap or failure.directions:
+            raise BadInputError("the prompt has no flap or oneway; give them to flowloom run")
+        losses = {2 * link + side: failure.loss for link in failure.links for side in (0, 1)}
+        change = link_changes([failure], self._fabric)[0]
+        self._session.wait(self._session.set_losses(losses))
+        self._session.wait(self._session.set_rates(change.rates))
 
     def do_link(self, line: str) -> None:
-        """link A B down|up|RATE: fails, mends or slows the links between two nodes."""
+        """link A B down|up|RATE|silent|loss=SHARE: changes the links between two nodes."""
         a, b, state = self._words(line, "link A B down|up|50%", 3)
         self._change(f"{a}-{b}", state)
 

@@ -23,6 +23,7 @@ from flowloom.control.stepping.control_plane import Choice, ControlPlane
 from flowloom.engines.lab import thrift
 from flowloom.engines.lab.interactive.door import open_door
 from flowloom.engines.lab.interactive.launch import PromptOrder
+from flowloom.engines.lab.kernel import require_lossy_filter
 from flowloom.engines.lab.lab import Lab
 from flowloom.engines.lab.link_state import LinkWatcher
 from flowloom.engines.lab.switches import has_thrift, thrift_port
@@ -58,7 +59,7 @@ class Session:
         self.fabric, self.choice = conditions.fabric, self.order.choice
         lab.take_program(self.program)
         lab.shape(conditions)
-        self._doors = []
+        self._doors, self._losses = [], dict[int, float]()
         for name, switch in lab.switches.items():
             label = self.fabric.labels[name]
             self._doors.append(await open_door(doors, label, switch.client.endpoint))
@@ -87,6 +88,7 @@ class Session:
 
     def _controller_for(self, choice: Choice, program: CompiledProgram) -> Controller:
         interval, round_trip = self.conditions.shortest_interval, self.conditions.round_trip
+        choice.require_no_balancer()
         context = Context(self.order.seed, interval, round_trip, queue=self.conditions.queue)
         plane = ControlPlane(choice, self.fabric, context, limits_for(program))
         return Controller(plane, self.lab.switches)
@@ -114,6 +116,7 @@ class Session:
         if self.lab.take_program(program):
             self.lab.shape(self.conditions)
             self.lab.links.set_rates(changed)
+            self.lab.links.set_losses(self._losses)
         self.choice, self.controller, self._watcher.controller = choice, successor, successor
         await self._watcher.announce()
         self._controlling = self._in_background(successor.run())
@@ -141,6 +144,12 @@ class Session:
         return await thrift.read_register(
             thrift_port(self.fabric.switch_index[name]), info.preamble.name
         )
+
+    async def set_losses(self, losses: Mapping[int, float]) -> None:
+        if any(losses.values()):
+            require_lossy_filter()
+        self._losses |= losses
+        self.lab.links.set_losses(losses)
 
     async def set_rates(self, rates: Mapping[int, float]) -> None:
         """Returns once the controller has heard of it."""
