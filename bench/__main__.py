@@ -14,6 +14,7 @@ from bench.simulators import agreement, htsim, large_fabric, scaling
 from bench.soak import soak
 from bench.switch_speed import switch_speed
 from bench.tofino import tofino_twin
+from bench.ultra_ethernet import uet_agreement, uet_speed
 from flowloom.base.errors import reported, unknown
 from flowloom.engines.lab.engine import BMV2
 
@@ -24,6 +25,7 @@ BENCHMARKS = {
         *(localflow, other_tcps, queues, ecmp_fairness, switch_speed),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),
+        *(uet_agreement, uet_speed),
     )
 }
 

@@ -37,6 +37,7 @@ _FIGURES = {
     "slowdown_mean": ("Mean slowdown", "Slowdown", 1),
     "slowdown_p99": ("p99 slowdown", "Slowdown", 1),
     "last_finish_s": ("Last finish", "ms", 1e3),
+    "collective_s": ("Collective's time", "ms", 1e3),
     "fairness": ("Fairness", "Jain's index", 1),
     "uplink_imbalance": ("Uplink imbalance", "(Most - least) / mean", 1),
     "queue_mean": ("Mean queue depth", "Packets", 1),

@@ -8,7 +8,7 @@ from flowloom.study.report.sweep_charts import MOST_PANELS, sweep_charts
 from flowloom.study.showing.display import comparison_table, sweep_table
 from flowloom.study.sweep.stored import StoredSweep
 
-_HEADLINE_FIGURES = ("fct_mean_s", "goodput_bps")  # the first of these that it has
+_HEADLINE_FIGURES = ("collective_s", "fct_mean_s", "goodput_bps")  # the first of these that it has
 _MOST_NAMED = 3
 
 

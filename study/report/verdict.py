@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from flowloom.base.units import format_rate
+from flowloom.base.units import format_rate, format_time
 from flowloom.study.measuring.comparisons import Comparison, compare
 from flowloom.study.report.contenders import Contender
 from flowloom.study.showing.display import show_change
@@ -16,6 +16,8 @@ def comparisons(all_: Sequence[Contender]) -> list[Comparison]:
 
 
 def _carries(one: Contender) -> str:
+    if (seconds := one.result.get("collective_s")) and (bound := one.result["collective_bound_s"]):
+        return f"{one.name} takes {format_time(seconds)}, {seconds / bound:.2f} times the bound"
     of_bound = one.result.get("optimum_fraction")
     share = f", {of_bound:.0%} of the bound" if of_bound else ""
     return f"{one.name} carries {format_rate(one.result['goodput_bps'])}{share}"
@@ -41,7 +43,9 @@ def verdict(all_: Sequence[Contender]) -> str:
     if len(all_) == 1:
         return f"{_carries(all_[0])}."
     found = comparisons(all_)
-    parts = _decided(found, "goodput_bps", "goodput"), _decided(found, "fct_mean_s", "mean FCT")
+    parts = [_decided(found, "goodput_bps", "goodput"), _decided(found, "fct_mean_s", "mean FCT")]
+    if of_collective := _decided(found, "collective_s", "the collective's time"):
+        parts = [of_collective]
     if any(parts):
         seeds = max(one.seeds for one in found)
         said = f"Over {seeds} seeds, against {all_[0].name}: {'; '.join(filter(None, parts))}."

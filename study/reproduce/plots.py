@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.report.charts import COLOURS, Chart, Series
+from flowloom.study.reproduce import collectives
 from flowloom.study.reproduce.claims import estimate, value_of
-from flowloom.study.reproduce.run import COMPARISON
+from flowloom.study.reproduce.run import COLLECTIVES, COMPARISON
 from flowloom.study.storing.columns import RESULT_COLUMNS
 
 _NOT_LABELS = {*RESULT_COLUMNS, "seed"}
@@ -23,6 +24,8 @@ _FIGURES: dict[str, tuple[str, Callable[[Row], float]]] = {
         ("conga", "drill", "hula"),
         ("Mean completion time (ms)", lambda row: 1e3 * row["fct_mean_s"]),
     ),
+    **dict.fromkeys(("uet", "reps"), ("Last finish (µs)", lambda row: 1e6 * row["last_finish_s"])),
+    COLLECTIVES: ("Time over its bound", lambda row: collectives.over_bound([row])),
     "web search": ("Mean slowdown", lambda row: row["slowdown_mean"]),
     "": ("Share of a non-blocking switch", lambda row: row["nonblocking_fraction"]),
 }
@@ -62,7 +65,9 @@ def _chart(experiment: str, rows: Sequence[Row]) -> Chart:
     shares_runs = len({row["run"] for row in rows}) < len(rows)
     for row in rows:
         names = _labels(row)
-        groups[", ".join([*names, row["scheduler"]] if shares_runs else names)].append(row)
+        groups[", ".join([*names, row["scheduler"]] if shares_runs or not names else names)].append(
+            row
+        )
     schedulers, series = list(dict.fromkeys(row["scheduler"].partition(":")[0] for row in rows)), []
     # Some bars get more seeds than others, and means over different seeds do not compare.
     shared = set.intersection(*({row["seed"] for row in own} for own in groups.values()))
@@ -77,13 +82,21 @@ def _chart(experiment: str, rows: Sequence[Row]) -> Chart:
     return Chart(experiment, experiment, "bars", label, "", series)
 
 
+def _unlabelled(rows: Sequence[Row]) -> list[Row]:
+    """Without the labels that a chart's title gives."""
+    return [{k: v for k, v in row.items() if k not in ("variant", "traffic")} for row in rows]
+
+
 def charts_of(experiment: str, rows: Sequence[Row]) -> list[Chart]:
     if experiment in _BY_INTENSITY:
         models = _grouped(rows, "model").items()
         return [_against_intensity(f"{experiment}, {model}", own) for model, own in models]
+    if experiment == COLLECTIVES:
+        return [
+            _chart(f"{experiment}: {collectives.name_of(traffic)}, {variant}", _unlabelled(own))
+            for traffic, of_traffic in _grouped(rows, "traffic").items()
+            for variant, own in _grouped(of_traffic, "variant").items()
+        ]
     if experiment != COMPARISON:
         return [_chart(experiment, rows)] if rows else []
-    variants: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        variants[row["variant"]].append({k: value for k, value in row.items() if k != "variant"})
-    return [_chart(name, own) for name, own in variants.items()]
+    return [_chart(name, _unlabelled(own)) for name, own in _grouped(rows, "variant").items()]

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from flowloom.base.errors import unknown
 from flowloom.study.measuring.metrics import Row
-from flowloom.study.reproduce import comparison
+from flowloom.study.reproduce import collectives, comparison
 from flowloom.study.reproduce.claims import UNDECIDED, Paper, estimate, verdict
 from flowloom.study.reproduce.computed import COMPUTED
 from flowloom.study.reproduce.deciding import MOST_SEEDS, run_until_decided
@@ -17,8 +18,8 @@ from flowloom.study.sweep.directory import Swept
 from flowloom.study.sweep.points import Point, load_points
 
 SCENARIOS = Path(__file__).resolve().parent / "scenarios"
-COMPARISON = "compare"
-NAMES = (*PAPERS, COMPARISON)
+COMPARISON, COLLECTIVES = "compare", "collectives"
+NAMES = (*PAPERS, COMPARISON, COLLECTIVES)
 _SEEDS_IN_SMALL = 12  # that any experiment can afford on its smaller fabric
 _CHECKED = {"reproduced": "holds", "not reproduced": "fails"}
 
@@ -96,6 +97,11 @@ def _comparison(effort: _Effort, sweep: Sweeper) -> Findings:
     return Findings("Every scheduler", *comparison.tabulate(rows), comparison.NOTE)
 
 
+def _collectives(effort: _Effort, sweep: Sweeper) -> Findings:
+    rows = sweep(COLLECTIVES, load_points(SCENARIOS / f"{COLLECTIVES}.toml", effort.decide)).rows
+    return Findings("Collectives", *collectives.tabulate(rows), collectives.NOTE)
+
+
 def reproduce(
     name: str | None, full: bool, sweep: Sweeper, decide: bool = False
 ) -> Iterator[tuple[str, Findings]]:
@@ -107,8 +113,6 @@ def reproduce(
         return
     if name is not None and name.lower() not in NAMES:
         raise unknown("paper", name, NAMES)
+    comparisons = {COMPARISON: _comparison, COLLECTIVES: _collectives}
     for chosen in [name.lower()] if name else NAMES:
-        yield (
-            chosen,
-            _comparison(effort, sweep) if chosen == COMPARISON else _paper(chosen, effort, sweep),
-        )
+        yield chosen, comparisons.get(chosen, partial(_paper, chosen))(effort, sweep)

@@ -1,7 +1,15 @@
 """What each paper claims. docs/papers/ discusses the results."""
 
 from flowloom.study.reproduce.claims import Paper
-from flowloom.study.reproduce.papers import dahu, hedera, later, localflow, micetrap, mincost
+from flowloom.study.reproduce.papers import (
+    ai_fabrics,
+    dahu,
+    hedera,
+    later,
+    localflow,
+    micetrap,
+    mincost,
+)
 
 __all__ = ["PAPERS", "Paper"]
 
@@ -15,4 +23,6 @@ PAPERS = {
     "drill": later.DRILL,
     "hula": later.HULA,
     "adaptive": later.ADAPTIVE,
+    "ultra-ethernet": ai_fabrics.ULTRA_ETHERNET,
+    "reps": ai_fabrics.REPS,
 }
