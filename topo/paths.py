@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ UNREACHABLE = 2**14
 NEVER = 255  # the extra hops of a port that does not lead to a rack
 
 Hop = tuple[str, int]  # a switch, and the port by which a packet leaves it
+# A run asks for one fabric's several times, and at the papers' scale each takes seconds.
+_DISTANCES: WeakKeyDictionary[Fabric, NDArray[np.int16]] = WeakKeyDictionary()
 
 
 class Paths:
@@ -38,10 +41,12 @@ class Paths:
     @cached_property
     def distances(self) -> NDArray[np.int16]:
         """Links between any two switches, by their index in the fabric."""
-        from scipy.sparse.csgraph import shortest_path
+        if self.fabric not in _DISTANCES:
+            from scipy.sparse.csgraph import shortest_path
 
-        lengths = shortest_path(self._graph, method="D", unweighted=True)
-        return np.asarray(np.minimum(lengths, UNREACHABLE), dtype=np.int16)
+            lengths = shortest_path(self._graph, method="D", unweighted=True)
+            _DISTANCES[self.fabric] = np.minimum(lengths, UNREACHABLE, out=lengths).astype(np.int16)
+        return _DISTANCES[self.fabric]
 
     @cached_property
     def parts(self) -> NDArray[np.int32]:

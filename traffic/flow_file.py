@@ -1,7 +1,7 @@
 """A file as traffic. Its kind is told by its content."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from pathlib import Path
@@ -17,6 +17,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import MAX_FLOWS, Flow
 from flowloom.traffic.readers import capture, captured_flows, hpcc, htsim, own
 from flowloom.traffic.readers.columns import find_header
+from flowloom.traffic.table import FlowTable
 
 
 class _MatrixOptions(Parameters):
@@ -54,11 +55,14 @@ class FlowFile:
         return None
 
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
+        return list(self.table(fabric))
+
+    def table(self, fabric: Fabric) -> FlowTable:
         if not (flows := self._read(fabric)):
             raise BadInputError(f"{self.path} has no flows; add a row like h0,h1,1MB,0")
-        return flows
+        return flows if isinstance(flows, FlowTable) else FlowTable(flows, fabric)
 
-    def _read(self, fabric: Fabric) -> list[Flow]:
+    def _read(self, fabric: Fabric) -> Sequence[Flow]:
         path, owner = self.path, str(self.path)
         if capture.is_capture(path):
             Parameters.checked(owner, self.options)
@@ -71,6 +75,8 @@ class FlowFile:
             return htsim.read(text, path, fabric, _MatrixOptions.checked(owner, self.options).start)
         if kind == "hpcc":
             options = _HpccOptions.checked(owner, self.options)
+            if not self.options and (table := hpcc.read_plain(text, path, fabric)):
+                return table
             return hpcc.read(text, path, fabric, options.rows, options.format, options.payload)
         Parameters.checked(owner, self.options)
-        return own.read(text, path, fabric)
+        return own.read_table(text, path, fabric)

@@ -23,7 +23,7 @@ FLOW = np.dtype(
 
 
 class FlowTable(Sequence[Flow]):
-    """In order of start. `rows` names hosts by their index in the fabric."""
+    """A run's are in order of start. `rows` names hosts by their index in the fabric."""
 
     def __init__(self, flows: Sequence[Flow], fabric: Fabric) -> None:
         index = fabric.host_index
@@ -37,6 +37,14 @@ class FlowTable(Sequence[Flow]):
             for flow in flows
         )
         self.rows: NDArray[Any] = np.fromiter(records, FLOW, len(flows))
+
+    @classmethod
+    def of_rows(cls, parts: Sequence[NDArray[Any]], fabric: Fabric) -> "FlowTable":
+        table = cls((), fabric)
+        table.rows = (
+            parts[0] if len(parts) == 1 else np.concatenate([table.rows, *parts], dtype=FLOW)
+        )
+        return table
 
     def __len__(self) -> int:
         return len(self.rows)

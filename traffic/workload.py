@@ -2,9 +2,12 @@
 
 import random
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from os.path import isfile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec, split_combined
@@ -12,6 +15,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.traffic import arrivals, collectives, patterns
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
+from flowloom.traffic.table import FlowTable
 
 PATTERNS: dict[str, type[patterns.Pattern]] = {
     "permutation": patterns.Permutation,
@@ -66,16 +70,37 @@ class Workload:
         return cls(tuple(_source(part) for spec in specs for part in traffic_parts(spec)))
 
     def flows(self, fabric: Fabric, duration: float, seed: int) -> list[Flow]:
+        return list(self.table(fabric, duration, seed))
+
+    def table(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:
         """In order of start. The seed fixes the ports too, and with them every hashed path."""
-        flows: list[Flow] = []
+        table = self.unordered(fabric, duration, seed)
+        if np.any(np.diff(starts := table.rows["start"]) < 0):
+            table.rows = table.rows[np.argsort(starts, kind="stable")]
+        _give_ports(table.rows, random.Random(f"{seed}/ports"))
+        return table
+
+    def unordered(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:
+        """The same flows, source by source and without ports."""
+        parts, triggers, jobs = [], 0, 0
         for number, source in enumerate(self.sources):
-            more = source.flows(fabric, duration, f"{seed}/{number}")
-            taken = max((max((flow.trigger, *flow.fires)) for flow in flows), default=0)
-            jobs = max((flow.collective for flow in flows), default=0)
-            flows += [_numbered_after(taken, jobs, one) for one in more] if taken or jobs else more
-        patterns.refuse_if_huge(len(flows))
-        flows.sort(key=lambda flow: flow.start)
-        return _with_ports(flows, random.Random(f"{seed}/ports"))
+            if isinstance(source, FlowFile):
+                rows = source.table(fabric).rows
+            else:
+                rows = FlowTable(source.flows(fabric, duration, f"{seed}/{number}"), fabric).rows
+            if jobs + int(rows["collective"].max(initial=0)) > collectives.MOST_JOBS:
+                raise BadInputError(
+                    f"the traffic has over {collectives.MOST_JOBS:,} jobs; use fewer"
+                )
+            for column, taken in (("trigger", triggers), ("fires", triggers), ("collective", jobs)):
+                rows[column][rows[column] > 0] += taken
+            triggers = int(
+                max(rows[column].max(initial=triggers) for column in ("trigger", "fires"))
+            )
+            jobs = int(rows["collective"].max(initial=jobs))
+            parts.append(rows)
+        patterns.refuse_if_huge(sum(map(len, parts)))
+        return FlowTable.of_rows(parts, fabric)
 
     @property
     def never_ends(self) -> bool:
@@ -90,26 +115,12 @@ class Workload:
         return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None
 
 
-def _numbered_after(triggers: int, jobs: int, flow: Flow) -> Flow:
-    if jobs + flow.collective > collectives.MOST_JOBS:
-        raise BadInputError(f"the traffic has over {collectives.MOST_JOBS:,} jobs; use fewer")
-    return flow._replace(
-        trigger=flow.trigger and flow.trigger + triggers,
-        fires=tuple(trigger + triggers for trigger in flow.fires),
-        collective=flow.collective and flow.collective + jobs,
-    )
-
-
-def _with_ports(flows: list[Flow], rng: random.Random) -> list[Flow]:
-    by_sender: dict[str, list[int]] = defaultdict(list)
-    for index, flow in enumerate(flows):
-        by_sender[flow.src].append(index)
-    numbered = list(flows)
-    for indices in by_sender.values():
+def _give_ports(rows: NDArray[Any], rng: random.Random) -> None:
+    """Sender by sender, in the order of their first flows."""
+    by_sender = np.argsort(rows["src"], kind="stable")
+    groups = np.split(by_sender, np.flatnonzero(np.diff(rows["src"][by_sender])) + 1)
+    for indices in sorted(filter(len, groups), key=lambda own: own[0]):
         for round_, first in enumerate(range(0, len(indices), _FLOWS_PER_SERVER_PORT)):
             batch = indices[first : first + _FLOWS_PER_SERVER_PORT]
-            for index, port in zip(batch, rng.sample(_CLIENT_PORTS, len(batch)), strict=True):
-                numbered[index] = flows[index]._replace(
-                    src_port=port, dst_port=FIRST_SERVER_PORT + round_
-                )
-    return numbered
+            rows["src_port"][batch] = rng.sample(_CLIENT_PORTS, len(batch))
+            rows["dst_port"][batch] = FIRST_SERVER_PORT + round_

@@ -40,7 +40,6 @@ from flowloom.engines.links import conditions_for
 from flowloom.engines.tcp import parse_tcp
 from flowloom.p4src.build import CompiledProgram
 from flowloom.topo.fabric import Fabric
-from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 _T = TypeVar("_T")
@@ -132,7 +131,7 @@ class Lab:
         pace = BMV2_PACE if self._order.bmv2 else EMBEDDED_PACE
         conditions = self._conditions_at(pace.probe_rate(hosts))
         fabric = conditions.fabric
-        flows = FlowTable(Workload.parse("stride").flows(fabric, _PROBE_SECONDS, seed=0), fabric)
+        flows = Workload.parse("stride").table(fabric, _PROBE_SECONDS, seed=0)
         job = Job(Choice("routes", ((LocalScheduler, Parameters()),)), flows, _PROBE_SECONDS)
         outcome, use = await self._trial(job, conditions, lambda seconds: None)
         carried = 8 * outcome.links["bytes"][fabric.wiring.uplinks].sum() / outcome.elapsed

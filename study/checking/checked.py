@@ -17,7 +17,6 @@ from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import Failure, link_changes, parse_failure
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
-from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 
@@ -33,7 +32,7 @@ class Checked:
     def jobs(self, fabric: Fabric, seed: int, warmup: float | None) -> list[Job]:
         """One for each scheduler. `fabric` is at the rates that the engine has picked."""
         duration, drain = self.scenario.duration or 0.0, self.scenario.drain or 0.0
-        flows = FlowTable(self.workload.flows(fabric, duration, seed), fabric)
+        flows = self.workload.table(fabric, duration, seed)
         if not flows.count_before(duration):
             which = f" with seed {seed}" if self.scenario.seeds else ""
             raise BadInputError(
@@ -67,7 +66,7 @@ def _failures(scenario: Scenario, fabric: Fabric, duration: float) -> list[Failu
 def check(scenario: Scenario) -> Checked:
     fabric, workload = load_fabric(scenario.topo), Workload.parse(*scenario.traffic)
     # This checks every name. The real flows depend on the rate that the engine picks.
-    workload.flows(fabric, 0.0, scenario.seed)
+    workload.unordered(fabric, 0.0, scenario.seed)
     choices = [parse_choice(scenario.chosen.get(spec, spec)) for spec in scenario.schedulers]
     engine = make_engine(scenario.engine, fabric, scenario.engine_options)
     scenario = scenario.model_copy(update={"engine": engine.name})

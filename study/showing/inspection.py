@@ -31,16 +31,18 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
     }
     if with_traffic:
         workload = Workload.parse(*scenario.traffic)
-        flows = workload.flows(fabric, scenario.seconds(workload), scenario.seed)
-        sizes = [flow.size for flow in flows if flow.size is not None]
+        flows = workload.unordered(fabric, scenario.seconds(workload), scenario.seed)
+        sizes = flows.rows["size"]
+        # In halves, since many large flows could overflow 64 bits.
+        total = (int((sizes >> 32).sum()) << 32) + int((sizes & 2**32 - 1).sum())
+        finite = int(np.count_nonzero(sizes))
         facts |= {
             "flows": len(flows),
-            "endless_flows": len(flows) - len(sizes),
-            "udp_flows": sum(flow.transport == "udp" for flow in flows),
-            "bytes": sum(sizes) if sizes or not flows else None,
-            "mean_flow_bytes": workload.mean_flow_bytes()
-            or (sum(sizes) / len(sizes) if sizes else None),
-            "last_start_s": flows[-1].start if flows else None,
+            "endless_flows": len(flows) - finite,
+            "udp_flows": int(flows.is_udp.sum()),
+            "bytes": total if finite or not flows else None,
+            "mean_flow_bytes": workload.mean_flow_bytes() or (total / finite if finite else None),
+            "last_start_s": float(flows.rows["start"].max()) if flows else None,
         }
     return facts
 

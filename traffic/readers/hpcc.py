@@ -16,12 +16,15 @@ from flowloom.base.text import Line, blaming, plain_number, table_lines, whole_n
 from flowloom.base.units import parse_time
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import Flow
+from flowloom.traffic.readers import bulk
 from flowloom.traffic.readers.own import find_ends, parse_flow_size
 from flowloom.traffic.readers.remarks import size_unit_in, start_unit_in
 from flowloom.traffic.sizes import PACKET_BYTES
+from flowloom.traffic.table import FlowTable
 
 Dialect = Literal["hpcc", "rdma"]
 _RDMA_PAYLOAD = 1000  # PACKET_PAYLOAD_SIZE in ns3-rdma's own configuration
+_SAMPLE_ROWS = 500
 _HPCC_PORT = "100"  # the only one that its generator writes
 
 
@@ -69,6 +72,36 @@ def _is_rdma(rows: list[Line]) -> bool:
     if any(not cells[4].isdecimal() or not cells[4].strip("0") for cells in timed):
         return True  # that is no count of bytes
     return len(timed) == len(rows) and any(cells[3] != _HPCC_PORT for cells in timed)
+
+
+def read_plain(text: str, path: Path, fabric: Fabric) -> FlowTable | None:
+    """Quickly, if the file is large and just as HPCC's generator writes them."""
+    opening = text[: 2**16].split("\n")[: _SAMPLE_ROWS + 1]
+    if not (len(opening) > _SAMPLE_ROWS and opening[0].strip().isdecimal()):
+        return None
+    sample, parts = "\n".join([str(_SAMPLE_ROWS), *opening[1:]]), []
+    width = len(opening[1].split())
+    try:
+        if _is_rdma(_counted_rows(sample, path, None)):
+            return None
+        for block in bulk.blocks(text, len(opening[0]) + 1):
+            senders, receivers, *others, sizes, starts = bulk.columns_of(block, " ", width)
+            rows = bulk.rows_between(
+                fabric, senders, receivers, lambda cell: str(whole_number(cell, ""))
+            )
+            for cells in others:
+                bulk.by_value(cells, lambda cell: whole_number(cell, ""), int)
+            size, start = bulk.whole_numbers(sizes), bulk.seconds(starts, "")
+            if size is None or start is None:
+                return None
+            rows["size"], rows["start"] = size, start
+            parts.append(rows)
+    except (ValueError, BadInputError):
+        return None
+    if sum(map(len, parts)) != int(opening[0]):
+        return None
+    read(sample, path, fabric, None)  # for its notes
+    return FlowTable.of_rows(parts, fabric)
 
 
 def read(

@@ -2,7 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.labels import PACKET_UNITS, with_unit
@@ -11,6 +16,7 @@ from flowloom.base.text import blaming, has_decimal_commas, plain_number, plain_
 from flowloom.base.units import parse_link_rate, parse_size, parse_time
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import IP_PROTOCOL, Flow
+from flowloom.traffic.readers import bulk
 from flowloom.traffic.readers.columns import (
     REQUIRED,
     Column,
@@ -21,6 +27,7 @@ from flowloom.traffic.readers.columns import (
 )
 from flowloom.traffic.readers.remarks import size_unit_in, start_unit_in
 from flowloom.traffic.sizes import PACKET_BYTES
+from flowloom.traffic.table import FlowTable
 
 _ENDLESS = "inf"
 _LONGEST_ROW = 10_000
@@ -49,10 +56,10 @@ def find_ends(fabric: Fabric, sender: str, receiver: str) -> tuple[str, str]:
     return src, dst
 
 
-def _records(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, str]]:
-    """The lines below the header, joined where a spreadsheet's cell holds several."""
+def _records(lines: list[str], first: int, header: Header, path: Path) -> Iterator[tuple[int, str]]:
+    """Lines from number `first` on, joined where a spreadsheet's cell holds several."""
     opens_quote = re.compile(rf'([^#]*{re.escape(header.separator)})? *"([^"]|"")*')
-    numbered = enumerate(lines[header.line :], header.line + 1)
+    numbered = enumerate(lines, first)
     for number, line in numbered:
         while len(line) <= _LONGEST_ROW and line.count('"') % 2 and opens_quote.fullmatch(line):
             if (following := next(numbered, None)) is None:
@@ -99,9 +106,9 @@ class _Table:
                 cells[at:] = [cell.partition("#")[0].strip()]
         return cells if self._fits(cells) else split_cells(line.partition("#")[0], separator)
 
-    def rows(self, lines: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    def rows(self, lines: list[str], first: int) -> Iterator[tuple[int, dict[str, str]]]:
         path, header = self._path, self._header
-        for number, line in _records(lines, header, path):
+        for number, line in _records(lines, first, header, path):
             cells = self._cells(line)
             if not any(cells) or [cell.lower().replace(" ", "") for cell in cells] == self._names:
                 continue
@@ -124,21 +131,70 @@ class _Table:
             raise fault
         assume(f"{self._path}: {self._header.names[column.position]} is not used {what}")
 
-    def flow(self, row: Mapping[str, str], fabric: Fabric) -> Flow:
-        src, dst = find_ends(fabric, row["src"], row["dst"])
-        size = parse_flow_size(self._plain(row["bytes"]), self._columns["bytes"].unit)
-        start = parse_time(self._amount(row, "start", "0"))
+    def _size(self, cell: str) -> int | None:
+        return parse_flow_size(self._plain(cell), self._columns["bytes"].unit)
+
+    def _rate(self, row: Mapping[str, str], fabric: Fabric) -> float | None:
+        """None for TCP."""
         protocol = (row.get("protocol") or "tcp").lower()
         if _PROTOCOLS.get(protocol) == "udp":
             rate = parse_link_rate(self._amount(row, "rate", "100%"))
-            return Flow(src, dst, size, start, "udp", rate.of(fabric.access_rate(src)))
+            return rate.of(fabric.access_rate(fabric.find_host(row["src"]).name))
         if protocol not in _PROTOCOLS:
             fault = unknown("protocol", protocol, IP_PROTOCOL)
             self._leave_out("protocol", fault, "where it is neither tcp nor udp: those run as TCP")
         if row.get("rate"):
             advice = "TCP finds its own rate; set protocol to udp or leave rate empty"
             self._leave_out("rate", ValueError(advice), "for TCP, which finds its own rate")
-        return Flow(src, dst, size, start)
+        return None
+
+    def flow(self, row: Mapping[str, str], fabric: Fabric) -> Flow:
+        src, dst = find_ends(fabric, row["src"], row["dst"])
+        size, start = self._size(row["bytes"]), parse_time(self._amount(row, "start", "0"))
+        rate = self._rate(row, fabric)
+        return Flow(src, dst, size, start, "tcp" if rate is None else "udp", rate)
+
+    def by_line(self, block: str, first: int, fabric: Fabric) -> NDArray[Any]:
+        def flows() -> Iterator[Flow]:
+            for number, row in self.rows(block.split("\n"), first):
+                try:
+                    yield self.flow(row, fabric)
+                except (ValueError, BadInputError) as error:
+                    raise BadInputError(f"{self._path}:{number}: {error}") from None
+
+        return FlowTable(list(flows()), fabric).rows
+
+    def by_column(self, block: str, fabric: Fabric) -> NDArray[Any]:
+        """The same, for rows that are all alike. Otherwise it raises, and does not say where."""
+        if "#" in block:
+            raise ValueError("it has a comment")
+        found = bulk.columns_of(block, self._header.separator, len(self._names))
+        cells = {role: found[column.position] for role, column in self._columns.items()}
+        rows = bulk.rows_between(fabric, cells["src"], cells["dst"], str.strip)
+        sizes = None if self._columns["bytes"].unit else bulk.whole_numbers(cells["bytes"])
+        if sizes is None:
+            sizes = bulk.by_value(cells["bytes"], lambda cell: self._size(cell.strip()) or 0, int)
+        rows["size"] = sizes
+        if "start" in cells:
+            is_plain = self._plain is plain_number
+            starts = bulk.seconds(cells["start"], self._columns["start"].unit) if is_plain else None
+            if starts is None:
+                starts = bulk.by_value(
+                    cells["start"],
+                    lambda cell: parse_time(self._amount({"start": cell.strip()}, "start", "")),
+                    float,
+                )
+            rows["start"] = starts
+        if roles := [role for role in ("protocol", "rate") if role in cells]:
+
+            def rate_of(own: tuple[str, ...]) -> float:
+                row = dict(zip(["src", *roles], map(str.strip, own), strict=True))
+                return self._rate(row, fabric) or 0.0
+
+            rows["rate"] = bulk.by_value(
+                zip(*map(cells.__getitem__, ["src", *roles]), strict=True), rate_of, float
+            )
+        return rows
 
 
 def _columns(path: Path, lines: list[str], header: Header) -> dict[str, Column]:
@@ -156,14 +212,23 @@ def _columns(path: Path, lines: list[str], header: Header) -> dict[str, Column]:
     return columns
 
 
-def read(text: str, path: Path, fabric: Fabric) -> list[Flow]:
-    lines = text.split("\n")
+def read_table(text: str, path: Path, fabric: Fabric) -> FlowTable:
+    lines = [found[0].removesuffix("\n") for found in islice(re.finditer(r".*\n?", text), 100)]
     if (header := find_header(lines)) is None:
         raise BadInputError(f"{path} has no header; begin it with the line src,dst,bytes,start")
-    table, flows = _Table(path, header, _columns(path, lines, header), has_decimal_commas(text)), []
-    for number, row in table.rows(lines):
-        try:
-            flows.append(table.flow(row, fabric))
-        except (ValueError, BadInputError) as error:
-            raise BadInputError(f"{path}:{number}: {error}") from None
-    return flows
+    table = _Table(path, header, _columns(path, lines, header), has_decimal_commas(text))
+    start, number, parts = sum(len(line) + 1 for line in lines[: header.line]), header.line + 1, []
+    # A quoted cell may hold several lines, so such a file cannot be cut into blocks.
+    has_quotes = text.find('"', start) >= 0
+    for block in [text[start:]] if has_quotes else bulk.blocks(text, start):
+        rows = None
+        with suppress(ValueError, BadInputError, IndexError):
+            if not has_quotes and len(block) > _LONGEST_ROW and header.separator != " ":
+                rows = table.by_column(block, fabric)
+        parts.append(table.by_line(block, number, fabric) if rows is None else rows)
+        number += block.count("\n")
+    return FlowTable.of_rows(parts, fabric)
+
+
+def read(text: str, path: Path, fabric: Fabric) -> list[Flow]:
+    return list(read_table(text, path, fabric))
