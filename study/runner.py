@@ -185,11 +185,11 @@ class _Store:
             self._saved_at = time.monotonic()
 
     def add_report(self) -> None:
-        from flowloom.study.report.page import render
+        from flowloom.study.report.page import render_bytes
 
         tables, path = joined_tables(self._results), self._directory.path
         stored = StoredRun(self.summary, self._scenario, *tables, path)
-        self._directory.save_text("report.html", render([stored]))
+        self._directory.save_bytes("report.html", render_bytes([stored]))
 
 
 def run_scenario(

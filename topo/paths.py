@@ -1,9 +1,8 @@
 """Shortest paths over the links that are up: what a link-state protocol would know."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,8 +14,37 @@ UNREACHABLE = 2**14
 NEVER = 255  # the extra hops of a port that does not lead to a rack
 
 Hop = tuple[str, int]  # a switch, and the port by which a packet leaves it
-# A run asks for one fabric's several times, and at the papers' scale each takes seconds.
+_MOST_HOPS_BY_BITS = 16
+# A run asks for one fabric's several times.
 _DISTANCES: WeakKeyDictionary[Fabric, NDArray[np.int16]] = WeakKeyDictionary()
+
+
+def _distances(fabric: Fabric) -> NDArray[np.int16]:
+    """From all switches at once, as sets of bits. On a fabric's few hops that is much quicker than
+    SciPy, which is left the long chains."""
+    wiring, count = fabric.wiring, fabric.wiring.switches
+    up = np.flatnonzero(wiring.is_between_switches & (wiring.rates > 0))
+    up = up[np.argsort(wiring.sources[up])]
+    linked, firsts = np.unique(wiring.sources[up], return_index=True)
+    reached, lengths = (
+        np.packbits(np.eye(count, dtype=bool), axis=1),
+        np.zeros((count, count), np.int16),
+    )
+    peers = np.split(wiring.targets[up], firsts[1:]) if len(up) else []
+    for _ in range(_MOST_HOPS_BY_BITS):
+        is_further = np.unpackbits(~reached, axis=1, count=count)
+        grown = reached.copy()
+        for switch, near in zip(linked.tolist(), peers, strict=True):
+            grown[switch] |= np.bitwise_or.reduce(reached[near])
+        if np.array_equal(grown, reached):
+            lengths[is_further.view(bool)] = UNREACHABLE
+            return lengths
+        lengths, reached = lengths + is_further, grown
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import shortest_path
+
+    graph = csr_matrix((np.ones(len(up)), (wiring.sources[up], wiring.targets[up])), (count, count))
+    return np.asarray(np.minimum(shortest_path(graph, "D", unweighted=True), UNREACHABLE), np.int16)
 
 
 class Paths:
@@ -24,36 +52,24 @@ class Paths:
 
     def __init__(self, fabric: Fabric) -> None:
         self.fabric = fabric
-        self._next_hops: dict[tuple[str, str], tuple[int, ...]] = {}
+        self._next_hops: dict[str, dict[str, tuple[int, ...]]] = defaultdict(dict)
+        self._port_sets: dict[tuple[int, ...], tuple[int, ...]] = {}  # one copy of each
         self._neighbours: dict[str, list[tuple[int, int]]] = {}
         self._bottlenecks: dict[tuple[str, str], Counter[float]] = {}
         self._extra_hops: dict[str, NDArray[np.uint8]] = {}
 
     @cached_property
-    def _graph(self) -> Any:
-        from scipy.sparse import csr_matrix
-
-        wiring = self.fabric.wiring
-        up = wiring.is_between_switches & (wiring.rates > 0)
-        ends = wiring.sources[up], wiring.targets[up]
-        return csr_matrix((np.ones(up.sum()), ends), shape=(wiring.switches, wiring.switches))
-
-    @cached_property
     def distances(self) -> NDArray[np.int16]:
         """Links between any two switches, by their index in the fabric."""
         if self.fabric not in _DISTANCES:
-            from scipy.sparse.csgraph import shortest_path
-
-            lengths = shortest_path(self._graph, method="D", unweighted=True)
-            _DISTANCES[self.fabric] = np.minimum(lengths, UNREACHABLE, out=lengths).astype(np.int16)
+            _DISTANCES[self.fabric] = _distances(self.fabric)
         return _DISTANCES[self.fabric]
 
     @cached_property
     def parts(self) -> NDArray[np.int32]:
         """By switch, a number that it shares with all that it can reach."""
-        from scipy.sparse.csgraph import connected_components
-
-        return np.asarray(connected_components(self._graph)[1])
+        firsts = np.argmax(self.distances < UNREACHABLE, axis=1)
+        return np.unique(firsts, return_inverse=True)[1].astype(np.int32)
 
     @property
     def diameter(self) -> int:
@@ -68,14 +84,14 @@ class Paths:
 
     def next_hops(self, switch: str, destination: str) -> tuple[int, ...]:
         """The ports on shortest paths; none at the destination, or if it cannot be reached."""
-        if (switch, destination) not in self._next_hops:
+        known = self._next_hops[switch]
+        if destination not in known:
             index = self.fabric.switch_index
             away = self.distances[index[destination]].data
             closer = away[index[switch]] - 1
-            self._next_hops[switch, destination] = tuple(
-                [number for number, peer in self._peer_by_port(switch) if away[peer] == closer]
-            )
-        return self._next_hops[switch, destination]
+            ports = tuple([n for n, peer in self._peer_by_port(switch) if away[peer] == closer])
+            known[destination] = self._port_sets.setdefault(ports, ports)
+        return known[destination]
 
     @cached_property
     def _rack_distances(self) -> NDArray[np.int16]:

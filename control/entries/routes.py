@@ -29,6 +29,12 @@ def weighted_group_numbers(fabric: Fabric) -> Mapping[str, int]:
     return {rack: number for number, rack in enumerate(fabric.racks, 1)}
 
 
+@functools.lru_cache(maxsize=4)
+def _route_keys(fabric: Fabric) -> Mapping[str, list[Key]]:
+    """By rack. Every switch has the same, and a large fabric has no memory for copies."""
+    return {rack: [((one,), 0) for one in own] for rack, own in fabric.rack_prefixes.items()}
+
+
 def port_entries(fabric: Fabric, switch: str) -> Tables:
     """A port that is down keeps its egress entry, and with it its counter; no route uses it."""
     ingress: dict[Key, Action] = {}
@@ -49,15 +55,14 @@ def host_port_entries(fabric: Fabric, switch: str) -> Entries:
 def row_entries(groups: Mapping[int, bytes], limits: Limits) -> Entries:
     entries: dict[Key, Action] = {}
     for group, ports in groups.items():
-        for number, action in enumerate(_rows(ports, limits.row_length)):
-            entries[(group, number), 0] = action
+        entries.update(_rows(group, ports, limits.row_length))
     return entries
 
 
 @functools.lru_cache(maxsize=1024)
-def _rows(ports: bytes, length: int) -> list[Action]:
-    rows = (ports[first : first + length] for first in range(0, VIRTUAL_PORTS, length))
-    return [("set_row", (int.from_bytes(row, "little"),)) for row in rows]
+def _rows(group: int, ports: bytes, length: int) -> Entries:
+    rows = enumerate(ports[first : first + length] for first in range(0, VIRTUAL_PORTS, length))
+    return {((group, n), 0): ("set_row", (int.from_bytes(row, "little"),)) for n, row in rows}
 
 
 def ecmp_groups(paths: Paths, switch: str) -> tuple[Mapping[int, bytes], NDArray[np.uint8]]:
@@ -98,12 +103,14 @@ def route_entries(
     if not groups:
         groups, numbers = ecmp_groups(paths, switch)
         group_of = ByRack(fabric.rack_index, numbers, NO_GROUP)
+    keys_of, actions = _route_keys(fabric), dict[Action, Action]()
     for rack in fabric.racks:
         if not (shortest := paths.next_hops(switch, rack)):
             continue
-        keys: list[Key] = [((prefix,), 0) for prefix in fabric.rack_prefixes[rack]]
+        keys = keys_of[rack]
         if len(shortest) == 1 and rack not in group_of:
-            routes.update(dict.fromkeys(keys, ("to_port", shortest)))
+            action: Action = ("to_port", shortest)
+            routes.update(dict.fromkeys(keys, actions.setdefault(action, action)))
             continue
         extra_hops = plan.detours.get(rack, 0)
         wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
@@ -111,5 +118,5 @@ def route_entries(
         mice_group = weighted_group_numbers(fabric)[rack] if has_mice_group else 0
         bitmaps = (_bitmap(shortest), _bitmap(wider), int(extra_hops > 0))
         action = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
-        routes.update(dict.fromkeys(keys, action))
+        routes.update(dict.fromkeys(keys, actions.setdefault(action, action)))
     return {"routes": routes, **dict.fromkeys(limits.row_tables, row_entries(groups, limits))}

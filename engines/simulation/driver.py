@@ -50,6 +50,7 @@ class Driver:
         elapsed, links = self._now, links_since(inputs.links, self._links_when_warm)
         load = self._timeline.finish(elapsed, inputs.links["bytes"])
         drain = self._drain(progress) if self._job.drain else Drain()
+        self._agenda.clear()  # its ties back to us would keep all the switches in memory
         return Outcome(
             elapsed,
             inputs.flows,

@@ -7,6 +7,7 @@ import pyarrow
 from numpy.typing import NDArray
 
 from flowloom.engines.interface import Conditions, Job, Outcome
+from flowloom.study.measuring.arrow import array_of, texts_of
 from flowloom.study.measuring.ideal import Ideal, ideal_times
 
 Columns = dict[str, NDArray[Any]]  # NaN is stored as null
@@ -87,17 +88,14 @@ def as_table(name: str, scheduler: str, columns: Columns, nodes: tuple[str, ...]
     for field in SCHEMAS[name]:
         values = columns.get(field.name, np.zeros(count, np.int8))
         if field.name in words:
-            arrays.append(pyarrow.array(words[field.name]).take(np.ascontiguousarray(values)))
+            arrays.append(texts_of(words[field.name]).take(array_of(values)))
         elif values.ndim == 2:
             offsets = np.arange(count + 1, dtype=np.int32) * values.shape[1]
             arrays.append(
-                pyarrow.ListArray.from_arrays(
-                    offsets, pyarrow.array(values.ravel(), from_pandas=True)
-                )
+                pyarrow.ListArray.from_arrays(array_of(offsets), array_of(values.ravel()))
             )
         else:
             if pyarrow.types.is_int64(field.type) and values.dtype.kind == "f":
                 values = np.rint(values)
-            array = pyarrow.array(np.ascontiguousarray(values), from_pandas=True)
-            arrays.append(array.cast(field.type, safe=False))
+            arrays.append(array_of(values).cast(field.type, safe=False))
     return pyarrow.Table.from_arrays(arrays, schema=SCHEMAS[name])

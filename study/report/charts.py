@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pyarrow.compute
 from numpy.typing import NDArray
 
 from flowloom.base.units import parse_time
+from flowloom.study.measuring.arrow import codes_of, numbers_in
 from flowloom.study.measuring.completion import MOUSE_BYTES
 from flowloom.study.measuring.link_figures import spreads
 from flowloom.study.report.contenders import Contender as Contender
@@ -145,9 +145,9 @@ def _failures(all_: Sequence[Contender], end: float) -> list[tuple[str, float]]:
 
 def _arriving(one: Contender, colour: str) -> Series:
     links = one.links
-    hosts = pyarrow.compute.filter(links["src"], pyarrow.compute.equal(links["port"], 0))
-    to_hosts = np.asarray(pyarrow.compute.is_in(links["dst"], hosts.combine_chunks()))
-    rates = np.nan_to_num(np.asarray(links["rate_bps"].to_numpy(), float))[to_hosts]
+    # Rows 2n and 2n + 1 are the two directions of one link.
+    to_hosts = (numbers_in(links["port"]) == 0)[np.arange(links.num_rows) ^ 1]
+    rates = np.nan_to_num(numbers_in(links["rate_bps"]))[to_hosts]
     return Series(
         one.name,
         colour,
@@ -159,8 +159,7 @@ def _arriving(one: Contender, colour: str) -> Series:
 def _imbalances(one: Contender) -> NDArray[np.float64]:
     """Of each rack in each period in which its uplinks carried anything."""
     links = one.links
-    is_host = np.asarray(links["port"].to_numpy()) == 0
-    nodes = np.asarray(pyarrow.compute.dictionary_encode(links["src"].combine_chunks()).indices)
+    is_host, nodes = numbers_in(links["port"]) == 0, codes_of(links["src"])[1]
     # Rows 2n and 2n + 1 are the two directions of one link.
     to_host = is_host[np.arange(len(nodes)) ^ 1]
     is_uplink = np.isin(nodes, nodes[to_host]) & ~to_host

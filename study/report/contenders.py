@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow.compute
 from numpy.typing import NDArray
 
+from flowloom.study.measuring.arrow import numbers_in, texts_of
 from flowloom.study.measuring.comparisons import BySeed
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.measuring.seeds import results_by_seed
@@ -24,7 +25,9 @@ class Contender:
     result: Row
 
     def _own(self, table: Any) -> Any:
-        return table.filter(pyarrow.compute.equal(table["scheduler"], self.result["scheduler"]))
+        return table.filter(
+            pyarrow.compute.equal(table["scheduler"], texts_of([self.result["scheduler"]])[0])
+        )
 
     @cached_property
     def flows(self) -> Any:
@@ -45,16 +48,16 @@ class Contender:
         return every.slice(0, every.num_rows // len(self.by_seed))
 
     def of_links(self, column: str) -> NDArray[np.float64]:
-        return np.asarray(self.links_of_all_seeds[column].to_numpy(), float)
+        return numbers_in(self.links_of_all_seeds[column])
 
     def of_flows(self, column: str) -> NDArray[np.float64]:
-        return np.asarray(self.flows[column].to_numpy(), float)
+        return numbers_in(self.flows[column])
 
     @cached_property
     def loads(self) -> NDArray[np.float32]:
         """A row per link direction and a column per period; none if the run has no such record."""
-        values = self.links["load"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
-        return np.nan_to_num(np.asarray(values, np.float32)).reshape(self.links.num_rows, -1)
+        values = numbers_in(self.links["load"].combine_chunks().flatten(), np.float32)
+        return np.asarray(np.nan_to_num(values).reshape(self.links.num_rows, -1))
 
 
 def contenders(runs: Sequence[StoredRun]) -> list[Contender]:

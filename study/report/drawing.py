@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow.compute
 from numpy.typing import NDArray
 
+from flowloom.study.measuring.arrow import codes_of, numbers_in
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.report.contenders import Contender
 
@@ -75,16 +75,15 @@ def _places(
 def _loads(one: Contender) -> NDArray[Any]:
     if one.loads.size:
         return one.loads
-    return np.asarray(np.nan_to_num(one.links["utilisation"].to_numpy()))[:, None]
+    return np.asarray(np.nan_to_num(numbers_in(one.links["utilisation"])))[:, None]
 
 
 def drawing(of_a_run: Sequence[Contender], share: float = 1.0) -> Row:
     """`share` is this run's part of the page."""
     links = of_a_run[0].links
-    encoded = pyarrow.compute.dictionary_encode(links["src"].combine_chunks())
+    names, sources = codes_of(links["src"])
     # Rows 2n and 2n + 1 are the two directions of one link.
-    names, ends = encoded.dictionary.to_pylist(), np.asarray(encoded.indices).reshape(-1, 2)
-    is_access = np.asarray(links["port"].to_numpy())[::2] == 0
+    ends, is_access = sources.reshape(-1, 2), numbers_in(links["port"])[::2] == 0
     inner = np.concatenate([ends[~is_access], ends[~is_access, ::-1]])
     tiers = _tiers(inner, ends[is_access, 1], len(names))
     racks: dict[int, list[int]] = defaultdict(list)

@@ -22,6 +22,7 @@ from flowloom.study.showing.remarks import describe_conditions, describe_optimum
 from flowloom.study.storing.run_directory import StoredRun
 
 _HERE = Path(__file__).resolve().parent
+_PLOTLY = "<plotly>"  # no text of a user's is like it, since that is escaped
 _FLAGS = {"schedulers": "-s"}
 
 
@@ -73,15 +74,21 @@ def _with_completion_figures(run: StoredRun) -> StoredRun:
     return replace(run, summary={**run.summary, "results": results})
 
 
-def _plotly() -> str:
-    """Only its JavaScript is needed, which spares the package's slow import."""
+def _with_plotly(page: str) -> bytes:
+    """Only its JavaScript is needed, which spares the package's slow import. As text, each copy
+    of that would take four times the memory."""
     found = importlib.util.find_spec("plotly")
     assert found is not None
     assert found.origin is not None
-    return (Path(found.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+    script = (Path(found.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+    return page.encode().replace(_PLOTLY.encode(), script, 1)
 
 
 def render(runs: Sequence[StoredRun]) -> str:
+    return render_bytes(runs).decode()
+
+
+def render_bytes(runs: Sequence[StoredRun]) -> bytes:
     runs = list(map(_with_completion_figures, runs))
     all_ = contenders(runs)
     fabrics = [drawing([o for o in all_ if o.run is run], 1 / len(runs)) for run in runs]
@@ -107,7 +114,7 @@ def filled_page(
     runs: Sequence[Any],
     all_charts: Sequence[Chart],
     fabrics: Sequence[Any] = (),
-) -> str:
+) -> bytes:
     drawn = [
         {
             **chart._asdict(),
@@ -118,10 +125,11 @@ def filled_page(
         for chart in all_charts
     ]
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True)
-    return pages.get_template("page.html.jinja").render(
+    page = pages.get_template("page.html.jinja").render(
         verdict=headline,
         tables=tables,
         runs=runs,
         data={"charts": drawn, "fabrics": fabrics},
-        plotly=_plotly(),
+        plotly=_PLOTLY,
     )
+    return _with_plotly(page)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.study.report.export import exports, sweep_exports
-from flowloom.study.report.page import render
+from flowloom.study.report.page import render_bytes
 from flowloom.study.report.sweep_page import render_sweep
 from flowloom.study.storing.run_directory import RunWriter, claim, open_run
 from flowloom.study.sweep.stored import sweep_of
@@ -23,7 +23,7 @@ def save_report(
     sweep = sweep_of(directories)
     runs = [] if sweep else list(map(open_run, directories))
     try:
-        files = {"report.html": (render_sweep(sweep) if sweep else render(runs)).encode()}
+        files = {"report.html": render_sweep(sweep) if sweep else render_bytes(runs)}
     except (LookupError, TypeError, ValueError) as error:
         raise BadInputError(f"a run directory is damaged ({error!r}); name another") from None
     for name in formats:

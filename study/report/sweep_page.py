@@ -36,7 +36,7 @@ def sweep_verdict(sweep: StoredSweep) -> str:
     return f"By {figure}, against {found[0]['baseline'].partition(':')[0]}: {'; '.join(said)}."
 
 
-def render_sweep(sweep: StoredSweep) -> str:
+def render_sweep(sweep: StoredSweep) -> bytes:
     header, rows = sweep_table(sweep.rows, sweep.settings)
     tables = [{"title": "", "header": header, "rows": rows}]
     if compared := [one for one in sweep.compared if one["seeds"] > 1]:

@@ -4,7 +4,7 @@ import pytest
 from flowloom.base.errors import BadInputError
 from flowloom.topo.failures import link_changes, parse_failure
 from flowloom.topo.generators import load_fabric
-from flowloom.topo.paths import Paths
+from flowloom.topo.paths import UNREACHABLE, Paths
 
 
 def graph_of(fabric):
@@ -86,7 +86,7 @@ def test_one_of_parallel_links_can_fail():
         ("x9@1s", "unknown switch 'x9'"),
         ("e0-c0@1s", "no link joins e0 and c0"),
         ("a0-c0@soon", "not a time"),
-        ("a0-c0@1s:sideways", "not a rate"),
+        ("a0-c0@1s:sideways", "unknown state"),
         ("a0-c0#2@1s", "has 1 links"),
         ("a0-c0@1s:200%", "more than the rate"),
     ],
@@ -94,3 +94,17 @@ def test_one_of_parallel_links_can_fail():
 def test_a_bad_failure_is_refused(text, cause):
     with pytest.raises(BadInputError, match=cause):
         changes("fattree", text)
+
+
+@pytest.mark.parametrize("length", [5, 40])
+def test_distances_along_a_cut_chain_are_its_gaps(tmp_path, length):
+    links = [f'["s{n}", "s{n + 1}"]' for n in range(length - 1)]
+    names = [f"s{n}" for n in range(length)]
+    text = f'rate = "1Gbps"\nhosts = ["a", "b"]\nswitches = {names}\n'
+    text += f'links = [["a", "s0"], ["b", "s1"], {", ".join(links)}]'
+    (tmp_path / "chain.toml").write_text(text)
+    fabric = load_fabric(str(tmp_path / "chain.toml"))
+    paths = Paths(fabric.with_rates({fabric.ports[names[-1]][1].link: 0}))
+    assert [paths.distance("s1", name) for name in names[:-1]] == [1, *range(length - 2)]
+    assert paths.distance("s1", names[-1]) == UNREACHABLE
+    assert paths.parts.tolist() == [0] * (length - 1) + [1]

@@ -67,16 +67,24 @@ def _rule(
 
 def _patterns(slots: Mapping[int, int], bits: Sequence[int]) -> list[Subflow]:
     depth = bits_to_choose(sum(slots.values()))
-    result, taken = [], 0
+    result, taken, counts = [], 0, sorted(slots.items())
     # Handing out the larger blocks first keeps every block aligned, and so one pattern.
     for length in range(depth + 1):
-        for port in sorted(slots):
-            if slots[port] >> depth - length & 1:
-                chosen = [bits[n] for n in range(length) if taken >> depth - 1 - n & 1]
-                mask = sum(1 << bit for bit in bits[:length])
-                result.append(Subflow(sum(1 << bit for bit in chosen), mask, port))
-                taken += 1 << depth - length
+        block, (mask, values) = 1 << depth - length, _blocks(tuple(bits[:length]))
+        for port, count in counts:
+            if count & block:
+                result.append(Subflow(values[taken // block], mask, port))
+                taken += block
     return result
+
+
+@functools.lru_cache(maxsize=256)
+def _blocks(bits: tuple[int, ...]) -> tuple[int, list[int]]:
+    """The mask of these bits, and its values in order, with the first bit the most significant."""
+    values = [0]
+    for bit in reversed(bits):
+        values += [value | 1 << bit for value in values]
+    return values[-1], values
 
 
 def shares_of(subflows: Sequence[Subflow]) -> dict[int, float]:
@@ -128,6 +136,13 @@ def sequence_bits(
     dealt out above them all. `finest` is the tier with the lowest bits, and so the smallest
     flowlets: the last in section 5.1.
     """
+    return list(_sequence_bits(paths, switch, rack, lowest, precision, finest))
+
+
+@functools.lru_cache(maxsize=4096)
+def _sequence_bits(
+    paths: Paths, switch: str, rack: str, lowest: int, precision: int, finest: Tier
+) -> list[int]:
     below = _splitting_below(paths, rack)
     all_bits, all_tiers = map(max, below[switch], _most_splitting(paths, rack))
     own = bits_to_choose(len(paths.next_hops(switch, rack)))

@@ -136,10 +136,10 @@ void simulator_free(struct simulator *sim) {
     }
     free(sim->lines);
     free(sim->places);
-    free(sim->turns);
     free(sim->switching.losses);
     free(sim->probes);
     free_live_flows(sim);
+    free(sim->turns);
     free_trails(&sim->trails);
     free_batches(sim->batches);
     events_free(&sim->events);

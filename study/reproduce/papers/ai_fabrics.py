@@ -15,7 +15,7 @@ from flowloom.study.reproduce.claims import (
 _MICROSECONDS = "{:,.1f} µs"
 _AGREEMENT = 0.05
 # The least and the most of uet-htsim's seeds 13 and 1 to 4, on its own permutation.
-_ECMP_SPREAD = Target("889.9 µs; over seeds, XX to YY", 0, 0, _MICROSECONDS)
+_ECMP_SPREAD = Target("880.7 µs to 1,041.0 µs, by seed", 880.7, 1041.0, _MICROSECONDS)
 
 
 def _last_finish(name: str, **labels: object) -> Measure:
