@@ -6,13 +6,15 @@ import shutil
 import sys
 
 from bench.algorithms import algorithms
+from bench.commands import inspect, reproduce
 from bench.defaults import defaults, defaults_at_scale
+from bench.htsim import htsim, threads
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
-from bench.simulators import agreement, htsim, large_fabric, scaling
+from bench.simulators import agreement, large_fabric, scaling
 from bench.soak import soak
-from bench.switch_speed import switch_speed
+from bench.switch_speed import lab_rates, switch_speed
 from bench.tofino import tofino_twin
 from bench.ultra_ethernet import uet_agreement, uet_speed
 from flowloom.base.errors import reported, unknown
@@ -22,10 +24,10 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(defaults, defaults_at_scale),
-        *(localflow, other_tcps, queues, ecmp_fairness, switch_speed),
+        *(localflow, other_tcps, queues, ecmp_fairness, switch_speed, lab_rates),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),
-        *(uet_agreement, uet_speed),
+        *(uet_agreement, uet_speed, threads, inspect, reproduce),
     )
 }
 

@@ -37,15 +37,15 @@ class Timed(NamedTuple):
     peak_bytes: int
 
 
-def timed(command: list[str], directory: str | Path) -> Timed:
-    """A whole process, on one core."""
-    begun, core = time.monotonic(), {max(os.sched_getaffinity(0))}
+def timed(command: list[str], directory: str | Path, cores: int = 1) -> Timed:
+    """A whole process."""
+    begun, allowed = time.monotonic(), sorted(os.sched_getaffinity(0))[-cores:]
     with subprocess.Popen(
         command,
         cwd=directory,
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, core),
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
     ) as process:
         output = process.stdout.read() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
@@ -54,9 +54,9 @@ def timed(command: list[str], directory: str | Path) -> Timed:
     return Timed(output, time.monotonic() - begun, 1024 * usage.ru_maxrss)
 
 
-def timed_flowloom(words: str, directory: str | Path) -> tuple[Row, Timed]:
+def timed_flowloom(words: str, directory: str | Path, cores: int = 1) -> tuple[Row, Timed]:
     command = [str(Path(sys.executable).with_name("flowloom")), *words.split(), "--json"]
-    taken = timed(command, directory)
+    taken = timed(command, directory, cores)
     return json.loads(taken.output), taken
 
 

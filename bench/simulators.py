@@ -1,27 +1,13 @@
-"""The simulators against the lab, against htsim, and at scale."""
+"""The simulators against the lab, and at scale."""
 
-import os
-import re
-import statistics
-import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from unittest import mock
 
-from bench.harness import SEEDS, header, mean, row, run_seeds, timed, timed_flowloom
+from bench.harness import header, mean, row, run_seeds, timed_flowloom
 from flowloom.base.units import format_rate, format_size
 from flowloom.control.schedulers import SCHEDULERS
 
-_HTSIM_PACKET, _OUR_PAYLOAD = 1500, 1448
-_LIKE_HTSIM = "newreno:recovery=steady,acks=1,ssthresh=100"
-# Each row's hosts, and its flags for the C compiler.
-_OURS = {
-    "Ours, default hosts": ("reno", ""),
-    "The same, without trails": ("reno", "-DMOST_TRAILS=0"),
-    "Hosts like htsim's": (f"{_LIKE_HTSIM},min_rto=250ms", ""),
-    "The same, with a 10 ms timeout": (f"{_LIKE_HTSIM},min_rto=10ms", ""),
-}
 # LetFlow is a random search, which takes hundreds of round trips to settle.
 _LETFLOW_SECONDS = {"duration": 32, "warmup": 12}
 
@@ -50,56 +36,6 @@ def _compare(topo: str, schedulers: list[str], **scenario: object) -> None:
         shares = f"{lab:.2f}", f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}"
         label = name.replace(":interval=1s,", ":").removesuffix(":interval=1s")
         row(topo, label, *shares, f"{flow / lab - 1:+.0%}")
-
-
-def _htsim_deliveries(sim: Path, folder: str) -> dict[tuple[str, str], int]:
-    """Bytes by sender and receiver, at the last sample."""
-    log = Path(folder, "logout.dat")
-    names = re.findall(rb"mtcp_sink_(\d+)_0_(\d+)\(0\)=(\d+)", log.read_bytes())
-    text = subprocess.check_output([sim / "parse_output", log, "-ascii"], text=True)
-    acknowledged = dict(re.findall(r"Type TCP_SINK ID (\d+) .*CAck (\d+)", text))
-    return {(src.decode(), dst.decode()): int(acknowledged[n.decode()]) for src, dst, n in names}
-
-
-def htsim(switches: Sequence[str]) -> None:
-    """HTSIM names htsim's sim/ folder, built with the settings that docs/results.md gives."""
-    if "HTSIM" not in os.environ:
-        print("Skipped: HTSIM is not set")
-        return
-    sim, samples = Path(os.environ["HTSIM"]), dict[str, list[tuple[float, ...]]]()
-    ours = "run --engine packet --topo fattree:k=16 --traffic pairs.csv -s ecmp --queue 100"
-    ours += " --delay 1us --duration 200ms --warmup 0 --optimum off"
-    for seed in SEEDS[:2]:
-        with tempfile.TemporaryDirectory() as folder:
-            flags = ["-nodes", "1024", "-conns", "1024", "UNCOUPLED"]
-            taken = timed([str(sim / "datacenter" / "htsim_tcp"), *flags], folder)
-            delivered = _htsim_deliveries(sim, folder)
-            packets = sum(delivered.values()) / _HTSIM_PACKET
-            samples.setdefault("htsim", []).append((packets, packets * _HTSIM_PACKET, *taken[1:]))
-            rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
-            Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
-            for name, (tcp, c_flags) in _OURS.items():
-                with mock.patch.dict(os.environ, FLOWLOOM_CFLAGS=c_flags):
-                    timed_flowloom("run --engine packet -s ecmp --duration 1ms", folder)  # compiles
-                    summary, taken = timed_flowloom(f"{ours} --seed {seed} --tcp {tcp}", folder)
-                packets = summary["results"][0]["goodput_bps"] * 0.2 / 8 / _OUR_PAYLOAD
-                samples.setdefault(name, []).append((packets, packets * 1514, *taken[1:]))
-    header("Simulator", "Of line rate", "Packets delivered", "Time", "A second", "Ratio", "Memory")
-    means = {
-        name: list(map(statistics.fmean, zip(*own, strict=True))) for name, own in samples.items()
-    }
-    for name, (packets, size, seconds, memory) in means.items():
-        speed, share = packets / seconds, 8 * size / (1024 * 1e9 * 0.2)
-        ratio = f"{speed / (means['htsim'][0] / means['htsim'][2]):.1f}×"
-        row(
-            name,
-            f"{share:.3f}",
-            f"{packets:,.0f}",
-            f"{seconds:.1f} s",
-            f"{speed:,.0f}",
-            ratio,
-            format_size(memory),
-        )
 
 
 def large_fabric(switches: Sequence[str]) -> None:

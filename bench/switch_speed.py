@@ -1,4 +1,4 @@
-"""The embedded switch against BMv2, on unshaped links, in turns."""
+"""What the lab can carry: on unshaped links under each switch, and on shaped ones."""
 
 import statistics
 from collections.abc import Sequence
@@ -34,3 +34,13 @@ def switch_speed(switches: Sequence[str]) -> None:
         most_memory = format_size(max(size for _, size in samples[switch]))
         startup = run_once(switch=switch, duration=1, schedulers="ecmp").summary["startup_s"]
         row(switch, format_rate(goodput), ratio, most_memory, f"{startup:.1f} s")
+
+
+def lab_rates(switches: Sequence[str]) -> None:
+    """LocalFlow on the embedded switch: at the rate that the lab picks, and at faster ones."""
+    header("Links", "Of non-blocking", "Cores busy")
+    for rate in ({}, {"rate": "10Mbps"}, {"rate": "20Mbps"}):
+        run = run_once(switch="embedded", schedulers="localflow", duration=8, **rate)
+        (result,) = run.summary["results"]
+        links = format_rate(run.summary["rate_bps"]) + ("" if rate else ", the lab's choice")
+        row(links, f"{result['nonblocking_fraction']:.2f}", f"{result['cpu_busy']:.0%}")
