@@ -41,7 +41,8 @@ def _compare(topo: str, schedulers: list[str], **scenario: object) -> None:
 def large_fabric(switches: Sequence[str]) -> None:
     """A point of the Dahu paper's figure 8, for all of its 5 s."""
     words = (
-        "run --engine flow --topo hyperx:l=3,s=14,t=48 -s dahu --duration 5s --out run --traffic"
+        "run --engine flow --topo hyperx:l=3,s=14,t=48 -s dahu --duration 5s --drain 0 "
+        "--out run --traffic"
     )
     with tempfile.TemporaryDirectory() as folder:
         traffic = "poisson:cliques=64,load=37.5%,sizes=exponential,mean=1.5MB"
