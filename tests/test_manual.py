@@ -13,7 +13,7 @@ from scapy.layers.inet import IP, TCP
 from scapy.utils import wrpcap
 
 from flowloom.base.spec import parse_spec
-from flowloom.control.schedulers import SCHEDULERS, parse_choice
+from flowloom.control.schedulers import HOST_BALANCERS, SCHEDULERS, parse_choice
 from flowloom.engines.tcp import parse_tcp
 from flowloom.p4src.build import COMPILER, MAIN_SOURCE
 from flowloom.study.checking.scenario import Scenario
@@ -101,7 +101,7 @@ def test_the_stated_defaults_are_the_real_ones():
             name = spec.partition(":")[0]
             if "--tcp" in heading:
                 assert parse_tcp(spec) == parse_tcp(name)
-            elif name in SCHEDULERS:
+            elif name in (*SCHEDULERS, *HOST_BALANCERS):
                 assert parse_choice(spec).parts == parse_choice(name).parts
             elif name != "between":
                 _, kind, values = parse_spec(spec, "spec", GENERATORS | PATTERNS)
@@ -138,8 +138,9 @@ def test_every_value_of_every_option_carries_traffic(engine):
     run = simulate(engine, schedulers=names, **{**small, "duration": 2})
     assert min(result["nonblocking_fraction"] for result in run.summary["results"]) > 0.25
     patterns = [spec for pair in PATTERNS.items() for spec in specs_with_each_value(*pair)]
+    refused = re.compile("between.*|(allreduce|alltoall|tornado):protocol=udp")
     changes = [
-        *({"traffic": spec} for spec in patterns if not spec.startswith("between")),
+        *({"traffic": spec} for spec in patterns if not refused.fullmatch(spec)),
         *(
             {"traffic": f"poisson:sizes={s}", "rate": "1Gbps", "duration": 0.05}
             for s in ("pareto", "datamining")

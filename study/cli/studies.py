@@ -74,7 +74,7 @@ def reproduce(
         typer.Argument(
             metavar="[PAPER]",
             help="localflow, dahu, hedera, mincost, micetrap, conga, drill, hula, adaptive, "
-            "compare, or one experiment. Default: all.",
+            "ultra-ethernet, reps, compare, collectives, or one experiment. Default: all.",
         ),
     ] = None,
     full: Annotated[

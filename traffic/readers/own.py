@@ -31,6 +31,7 @@ from flowloom.traffic.table import FlowTable
 
 _ENDLESS = "inf"
 _LONGEST_ROW = 10_000
+_BYTE_UNITS = ("", "b", "byte", "bytes")
 _PROTOCOLS = {text: name for name, number in IP_PROTOCOL.items() for text in (name, str(number))}
 
 
@@ -40,7 +41,7 @@ def parse_flow_size(text: str, unit: str = "") -> int | None:
         return None
     if unit.lower() in PACKET_UNITS:
         size = parse_size(plain_size(text)) * (1 if text[-1].isalpha() else round(PACKET_BYTES))
-    elif unit.lower() in ("", "b", "byte", "bytes"):
+    elif unit.lower() in _BYTE_UNITS:
         size = parse_size(plain_size(text))
     else:
         size = parse_size(with_unit(plain_number(text), unit))
@@ -171,7 +172,8 @@ class _Table:
         found = bulk.columns_of(block, self._header.separator, len(self._names))
         cells = {role: found[column.position] for role, column in self._columns.items()}
         rows = bulk.rows_between(fabric, cells["src"], cells["dst"], str.strip)
-        sizes = None if self._columns["bytes"].unit else bulk.whole_numbers(cells["bytes"])
+        in_bytes = self._columns["bytes"].unit.lower() in _BYTE_UNITS
+        sizes = bulk.whole_numbers(cells["bytes"]) if in_bytes else None
         if sizes is None:
             sizes = bulk.by_value(cells["bytes"], lambda cell: self._size(cell.strip()) or 0, int)
         rows["size"] = sizes
