@@ -40,7 +40,7 @@ def lab_rates(switches: Sequence[str]) -> None:
     """LocalFlow on the embedded switch: at the rate that the lab picks, and at faster ones."""
     header("Links", "Of non-blocking", "Cores busy")
     for rate in ({}, {"rate": "10Mbps"}, {"rate": "20Mbps"}):
-        run = run_once(switch="embedded", schedulers="localflow", duration=8, **rate)
+        run = run_once(None, switch="embedded", schedulers="localflow", duration=8, **rate)
         (result,) = run.summary["results"]
         links = format_rate(run.summary["rate_bps"]) + ("" if rate else ", the lab's choice")
         row(links, f"{result['nonblocking_fraction']:.2f}", f"{result['cpu_busy']:.0%}")
