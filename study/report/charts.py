@@ -143,10 +143,14 @@ def _failures(all_: Sequence[Contender], end: float) -> list[tuple[str, float]]:
     return _apart(marks, end)
 
 
+def _leads_to_host(one: Contender) -> NDArray[np.bool_]:
+    """By link direction. Rows 2n and 2n + 1 are the two directions of one link."""
+    leaves_host = numbers_in(one.links["port"]) == 0
+    return np.asarray(leaves_host[np.arange(len(leaves_host)) ^ 1])
+
+
 def _arriving(one: Contender, colour: str) -> Series:
-    links = one.links
-    # Rows 2n and 2n + 1 are the two directions of one link.
-    to_hosts = (numbers_in(links["port"]) == 0)[np.arange(links.num_rows) ^ 1]
+    links, to_hosts = one.links, _leads_to_host(one)
     rates = np.nan_to_num(numbers_in(links["rate_bps"]))[to_hosts]
     return Series(
         one.name,
@@ -158,10 +162,7 @@ def _arriving(one: Contender, colour: str) -> Series:
 
 def _imbalances(one: Contender) -> NDArray[np.float64]:
     """Of each rack in each period in which its uplinks carried anything."""
-    links = one.links
-    is_host, nodes = numbers_in(links["port"]) == 0, codes_of(links["src"])[1]
-    # Rows 2n and 2n + 1 are the two directions of one link.
-    to_host = is_host[np.arange(len(nodes)) ^ 1]
+    nodes, to_host = codes_of(one.links["src"])[1], _leads_to_host(one)
     is_uplink = np.isin(nodes, nodes[to_host]) & ~to_host
     spread, mean = spreads(nodes[is_uplink], one.loads[is_uplink])
     return np.asarray(spread[mean > 0] / mean[mean > 0], float)

@@ -65,7 +65,7 @@ static void after_egress(struct simulator *sim, u32 link, const struct cell *mod
 
 /* Takes a packet through ingress. `model` is not one of the simulator's cells. */
 static void enter_switch(struct simulator *sim, u32 node, u32 port, struct cell model) {
-    u8 scratch[HEADROOM + 2 * HEADER_ROOM + TAILROOM];
+    u8 scratch[SCRATCH_BYTES];
     struct packet packet = {memcpy(scratch + HEADROOM, model.headers, HEADER_ROOM),
                             model.length,
                             model.wire_length,
