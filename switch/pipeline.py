@@ -256,6 +256,12 @@ class Pipeline:
     def insert_packed(self, packed: PackedEntry) -> Entry:
         return Entry(_allocated(self.library.table_insert(self.pointer, *packed)), packed.mask)
 
+    def find(self, packed: PackedEntry) -> Entry:
+        """The entry with that key and priority, in a table without ranges."""
+        if not (pointer := self.library.table_entry(self.pointer, *packed[:-1])):
+            raise KeyError(packed)
+        return Entry(pointer, packed.mask)
+
     def modify(self, table: Table, entry: Entry | None, call: ActionCall | None) -> None:
         """Without an entry, it sets the default action."""
         pointer = entry.pointer if entry else ffi.NULL

@@ -1,11 +1,13 @@
 """The entries for a switch's settings, and for its flow, subflow and metaflow rules."""
 
+import functools
 import hashlib
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 
 from flowloom.control.dataplane import FlowKey, Metaflow
+from flowloom.control.entries.subflows import SubflowEntries
 from flowloom.control.entries.tables import DEFAULT_ENTRY, Action, Key, Tables
-from flowloom.control.plan import FlowRule, MetaflowRule, Needs
+from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Subflow
 
 _LARGEST_32 = 2**32 - 1
 
@@ -29,21 +31,29 @@ def settings_entries(needs: Needs, seed: int) -> Tables:
     return {"settings": {DEFAULT_ENTRY: ("configure", arguments)}}
 
 
-def flow_entries(rules: Mapping[FlowKey, FlowRule], live_ports: Container[int]) -> Tables:
+def flow_entries(rules: Mapping[FlowKey, FlowRule], live_ports: Collection[int]) -> Tables:
     """A rule for a port that is down still counts its flow, and leaves it to the route."""
     flows: dict[Key, Action] = {}
-    subflows: dict[Key, Action] = {}
+    splits: dict[FlowKey, tuple[Subflow, ...]] = {}
+    live = frozenset(live_ports)
     for key, rule in rules.items():
-        if rule.port is None or rule.port not in live_ports:
-            flows[key, 0] = ("watch_flow", (int(rule.elephant),))
-        elif not rule.subflows:
-            flows[key, 0] = ("pin_flow", (rule.port,))
-        else:
-            flows[key, 0] = ("split_flow", (rule.port, int(rule.by_count)))
-            for value, mask, port in rule.subflows:
-                if port in live_ports:
-                    subflows[(*key, (value, mask)), 1 + mask.bit_count()] = ("pin_subflow", (port,))
-    return {"flows": flows, "subflows": subflows}
+        if type(rule.subflows) is not tuple:  # a list cannot be looked up
+            rule = rule._replace(subflows=tuple(rule.subflows))
+        flows[key, 0], subflows = _flow_action(rule, live)
+        if subflows:
+            splits[key] = subflows
+    return {"flows": flows, "subflows": SubflowEntries(splits)}
+
+
+@functools.lru_cache(maxsize=4096)
+def _flow_action(rule: FlowRule, live_ports: frozenset[int]) -> tuple[Action, tuple[Subflow, ...]]:
+    """Flows with one rule share these."""
+    if rule.port is None or rule.port not in live_ports:
+        return ("watch_flow", (int(rule.elephant),)), ()
+    if not rule.subflows:
+        return ("pin_flow", (rule.port,)), ()
+    by_pattern = {one[:2]: one for one in rule.subflows if one[2] in live_ports}
+    return ("split_flow", (rule.port, int(rule.by_count))), tuple(by_pattern.values())
 
 
 def metaflow_entries(rules: Mapping[Metaflow, MetaflowRule], live_ports: Container[int]) -> Tables:

@@ -1,5 +1,6 @@
 """Table contents by name, and the ordered difference between two of them."""
 
+from abc import abstractmethod
 from collections.abc import Container, Mapping
 from enum import Enum
 from typing import NamedTuple
@@ -18,6 +19,14 @@ MULTICAST_GROUPS, CLONE_SESSIONS = "multicast groups", "clone sessions"
 # Entries of the tables whose names end so are reached only through entries of the others.
 _SUPPORTING = ("_ports", "_rows", "weighted_groups", "subflows", MULTICAST_GROUPS, CLONE_SESSIONS)
 STAGES = 5
+
+
+class Grouped(Entries):
+    """Entries that are held in groups, and so can be compared a group at a time."""
+
+    @abstractmethod
+    def apart_from(self, other: Entries) -> dict[Key, Action]:
+        """All but the groups that `other` holds too, if it is of the same kind."""
 
 
 class Change(Enum):
@@ -45,6 +54,10 @@ def diff(
     stages: list[list[Update]] = [[] for _ in range(STAGES)]
     for table in dict.fromkeys([*wanted, *installed]):
         old, new = installed.get(table, {}), wanted.get(table, {})
+        old, new = (
+            own.apart_from(other) if isinstance(own, Grouped) else own
+            for own, other in ((old, new), (new, old))
+        )
         if old is new or old == new:
             continue
         supporting = table.endswith(_SUPPORTING)

@@ -115,7 +115,8 @@ class PacketNetwork(SimulatedNetwork):
         self._library, self._names = engine.library, engine.fabric.switches
         compiled, self._nodes = engine.compiled_for(job), engine.fabric.switch_index
         self._switches = {
-            name: PipelineSwitch(compiled, plane.hash_seed(name)) for name in self._names
+            name: PipelineSwitch(compiled, plane.hash_seed(name), bool(plane.needs(name).counters))
+            for name in self._names
         }
         self._lenders: Lenders = {}
         self._code, self._threads = compiled.code, job.threads

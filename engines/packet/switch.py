@@ -57,7 +57,7 @@ def _call(table: Table, action: Action) -> ActionCall:
     return ActionCall(_named(numbers, action[0]), action[1])
 
 
-@functools.lru_cache(maxsize=2**14)
+@functools.lru_cache(maxsize=2**12)
 def _packed(program: Program, name: str, key: Key, action: Action) -> PackedEntry:
     """Most of a switch's routes and groups are those of its neighbours too."""
     table = _named(program.tables, name)
@@ -66,8 +66,11 @@ def _packed(program: Program, name: str, key: Key, action: Action) -> PackedEntr
 
 
 class PipelineSwitch:
-    def __init__(self, compiled: CompiledPipeline, seed: int = 0) -> None:
-        self.pipeline = Pipeline(compiled, seed=seed)
+    def __init__(
+        self, compiled: CompiledPipeline, seed: int = 0, reads_subflows: bool = True
+    ) -> None:
+        """A handle on a subflow is larger than its entry, and only its counter needs one."""
+        self.pipeline, self._reads_subflows = Pipeline(compiled, seed=seed), reads_subflows
         self._entries: dict[str, dict[Key, Entry]] = defaultdict(dict)
         self._learn_lists = compiled.program.learn_lists
         self._own_digests: list[str] = []
@@ -130,6 +133,8 @@ class PipelineSwitch:
             if name in (MULTICAST_GROUPS, CLONE_SESSIONS):
                 replicas = [(port, 0) for port in action[1]] if action else []
                 self.pipeline.set_group(name == CLONE_SESSIONS, cast(int, key[0][0]), replicas)
+            elif name == "subflows" and not self._reads_subflows:
+                self._write_subflow(change, key, action)
             elif change == Change.DELETE:
                 self.pipeline.delete(_named(program.tables, name), entries.pop(key))
             elif change == Change.MODIFY or action is None:
@@ -138,6 +143,18 @@ class PipelineSwitch:
                 self.pipeline.modify(table, None if key == DEFAULT_ENTRY else entries[key], call)
             else:
                 entries[key] = self.pipeline.insert_packed(_packed(program, name, key, action))
+
+    def _write_subflow(self, change: Change, key: Key, action: Action | None) -> None:
+        program = self.pipeline.program
+        packed = _packed(program, "subflows", key, action or ("pin_subflow", (0,)))
+        if change == Change.INSERT:
+            self.pipeline.insert_packed(packed)
+            return
+        table, entry = _named(program.tables, "subflows"), self.pipeline.find(packed)
+        if action:
+            self.pipeline.modify(table, entry, _call(table, action))
+        else:
+            self.pipeline.delete(table, entry)
 
     def take_report(self) -> tuple[list[FlowKey], list[int]]:
         """New flows and destinations. Each is held back until it is acknowledged."""

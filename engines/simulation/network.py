@@ -96,8 +96,6 @@ class SimulatedNetwork(ABC):
 
     def updates_to(self, switch: str, wanted: Tables) -> list[Update]:
         before = self.installed[switch]
-        if before == wanted:
-            return []
         updates = [update for batch in diff(before, wanted) for update in batch]
         self.installed[switch] = wanted
         self._count(len(updates), rule_count(wanted) - rule_count(before))

@@ -45,6 +45,9 @@ int table_init(struct pipeline *, int table, int key_words, int data_words, int 
 void table_add_range(struct pipeline *, int table, int word, uint64_t mask);
 struct entry *table_insert(struct pipeline *, int table, const char *words, const char *mask,
                            int32_t priority, uint32_t action);
+/* The entry that was inserted so, in a table without ranges; or 0. */
+struct entry *table_entry(struct pipeline *, int table, const char *words, const char *mask,
+                          int32_t priority);
 /* Without an entry, it changes the default action. */
 void table_modify(struct pipeline *, int table, struct entry *, uint32_t action,
                   const char *arguments);

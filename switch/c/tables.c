@@ -203,6 +203,16 @@ struct entry *table_insert(struct pipeline *pipeline, int index, const char *wor
     return entry;
 }
 
+struct entry *table_entry(struct pipeline *pipeline, int index, const char *words, const char *mask,
+                          int32_t priority) {
+    const struct table *table = pipeline->tables + index;
+    const int number = find_shape(table, mask);
+    if (number == table->shape_count) return 0;
+    struct entry *entry = slot_for(table, nth_shape(table, number), (const u64 *)words)->entry;
+    while (entry && entry->priority != priority) entry = entry->next;
+    return entry;
+}
+
 void table_modify(struct pipeline *pipeline, int index, struct entry *entry, u32 action,
                   const char *arguments) {
     struct table *table = pipeline->tables + index;
