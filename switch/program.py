@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
+from operator import lshift
 from typing import Any
 
 from flowloom.base.errors import BadInputError
@@ -83,11 +85,14 @@ class Layout:
         return cls(sizes, tuple(offsets), -(-end // 64))
 
     def pack(self, values: Iterable[int]) -> int:
-        return sum(value << offset for value, offset in zip(values, self.offsets, strict=True))
+        return sum(starmap(lshift, zip(values, self.offsets, strict=True)))
 
     def unpack(self, packed: int) -> tuple[int, ...]:
-        places = zip(self.offsets, self.widths, strict=True)
-        return tuple(packed >> offset & (1 << width) - 1 for offset, width in places)
+        return tuple([packed >> offset & mask for offset, mask in self._places])
+
+    @cached_property
+    def _places(self) -> list[tuple[int, int]]:
+        return [(at, (1 << width) - 1) for at, width in zip(self.offsets, self.widths, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Counters and rates that stay in arrays, for fabrics that have millions of them."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -7,6 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Key = TypeVar("_Key")
+
+
+@functools.cache
+def group_cell(group: int, port: int) -> tuple[int, int]:
+    """The key of a group's counter for a port, made once for all switches."""
+    return group, port
 
 
 class Column(Mapping[_Key, Any]):
@@ -41,5 +48,5 @@ class Gatherer(Generic[_Key]):
         if values.order is not self._order:
             self._order, place = values.order, {key: n for n, key in enumerate(values.order)}
             self._places = np.array([place.get(key, 0) for key in self._keys], np.intp)
-            self._is_there = np.array([key in place for key in self._keys], float)
+            self._is_there = np.array([key in place for key in self._keys])
         return np.asarray(values.array.take(self._places) * self._is_there)

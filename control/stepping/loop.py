@@ -11,6 +11,7 @@ from flowloom.control.entries.routes import weighted_group_numbers
 from flowloom.control.entries.tables import Tables
 from flowloom.control.plan import Plan
 from flowloom.control.scheduler import CentralScheduler, LocalScheduler, Measurement
+from flowloom.control.stepping.arrays import group_cell
 from flowloom.control.stepping.guard import describe_error, is_ours, setting_up, source_of, vetted
 from flowloom.control.stepping.meter import CounterRequest, Counters, Meter
 from flowloom.topo.paths import Hop
@@ -78,7 +79,7 @@ class Loop:
                     new := mapping.translate(None, known.get(group, b""))
                 ):
                     known[group] = known.get(group, b"") + bytes(set(new))
-                    cells += tuple((group, port) for port in sorted(set(new)))
+                    cells += tuple(group_cell(group, port) for port in sorted(set(new)))
             self._cells[switch] = groups, cells
         return cells
 

@@ -1,6 +1,7 @@
 """A switch as arrays. Compiled pipelines for thousands of switches would take gigabytes, and
 minutes to fill."""
 
+import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
@@ -60,6 +61,11 @@ def _set_action(rule: Any, action: Action) -> None:
         setattr(rule, field, value)
 
 
+def _sparse(count: int, kind: type) -> NDArray[Any]:
+    """Zeros that take no memory until they are written, which malloc does not promise."""
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(kind).itemsize, mmap.MAP_PRIVATE), kind)
+
+
 class ArraySwitch:
     def __init__(self, name: str, plane: ControlPlane, state: Any, link_of: NDArray[Any]) -> None:
         """`state` is its `struct switch_state`, and `link_of` each port's direction."""
@@ -74,9 +80,10 @@ class ArraySwitch:
         self._cell_places = np.empty(0, np.intp)
         racks = len(fabric.racks)
         self._group_of, self._detours = np.zeros(racks, np.uint8), np.zeros(racks, np.uint8)
-        # Zeroed pages take no memory until they are written.
-        self._groups = np.zeros(GROUPS * VIRTUAL_PORTS, np.uint8)
-        self._group_bytes = np.zeros(GROUPS * PORTS if needs.group_rates else 0)
+        self._groups = _sparse(GROUPS * VIRTUAL_PORTS, np.uint8)
+        self._group_bytes = (
+            _sparse(GROUPS * PORTS, np.float64) if needs.group_rates else np.zeros(0)
+        )
         self._mice_bytes = np.zeros(racks + 1 if needs.mice_rates else 0)
         for field in ("group_of", "detours", "groups", "group_bytes", "mice_bytes"):
             if len(array := getattr(self, f"_{field}")):

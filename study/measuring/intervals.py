@@ -13,6 +13,11 @@ class Estimate(NamedTuple):
     margin: float | None  # of the 95% confidence interval, by Student's t
     seeds: int
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the interval. Without one, both are the mean."""
+        return self.mean - (self.margin or 0.0), self.mean + (self.margin or 0.0)
+
     def show(self, form: str) -> str:
         margin = "" if self.margin is None else f" ± {form.replace('+', '').format(self.margin)}"
         return form.format(self.mean) + margin

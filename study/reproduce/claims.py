@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from flowloom.study.measuring.comparisons import paired_change
 from flowloom.study.measuring.intervals import Estimate as Estimate
 from flowloom.study.measuring.intervals import mean_over_seeds
 from flowloom.study.measuring.metrics import Row
@@ -15,6 +16,7 @@ Measure = Callable[[Sequence[Row]], float]  # from the rows of one seed
 # A figure is reproduced within a quarter of itself, or within three points of a percentage.
 _RELATIVE, _POINTS = 0.25, 0.03
 _TIE = 0.01  # a smaller change is neither higher nor lower
+_NEARLY_EVEN = 0.9  # an interval's narrow side over its wide one, from which ± describes it
 UNDECIDED = "undecided"
 
 
@@ -29,8 +31,28 @@ def mean_of(name: str, key: str = "goodput_bps", **labels: object) -> Measure:
     return measure
 
 
+class _Change(float):
+    """A ratio, less 1."""
+
+
+class _ChangeOverSeeds(Estimate):
+    """Taken over the ratios' logarithms: a plain mean of noisy ratios lies above 1 when nothing
+    differs. The interval is then even as a factor, and `margin` is its upper, wider side."""
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        high = super().ends[1]
+        return (1 + self.mean) ** 2 / (1 + high) - 1, high
+
+    def show(self, form: str) -> str:
+        low, high = self.ends
+        if self.mean - low >= _NEARLY_EVEN * (high - self.mean):
+            return super().show(form)
+        return f"{form.format(self.mean)} ({form.format(low)} to {form.format(high)})"
+
+
 def change(new: Measure, old: Measure) -> Measure:
-    return lambda rows: new(rows) / old(rows) - 1
+    return lambda rows: _Change(new(rows) / old(rows) - 1)
 
 
 def gain(name: str, over: str = "ecmp", key: str = "goodput_bps", **labels: object) -> Measure:
@@ -108,6 +130,9 @@ def estimate(measure: Measure, rows: Sequence[Row]) -> Estimate | None:
     values = [value for own in by_seed.values() if (value := value_of(measure, own)) is not None]
     if list(by_seed) == [None] and values:  # a figure that nothing random goes into
         return Estimate(values[0], 0.0, 1)
+    if len(values) > 1 and all(isinstance(value, _Change) and value > -1 for value in values):
+        mean, _, high = paired_change([(1 + value, 1.0) for value in values])
+        return _ChangeOverSeeds(mean, high - mean, len(values))
     return mean_over_seeds(values) if values else None
 
 
@@ -117,7 +142,7 @@ def verdict(target: Target, ours: Estimate | None) -> str:
         return "not measured"
     if ours.margin is None:
         return UNDECIDED
-    low, high = ours.mean - ours.margin, ours.mean + ours.margin
+    low, high = ours.ends
     if target.low <= low and high <= target.high:
         return "reproduced"
     return "not reproduced" if high < target.low or target.high < low else UNDECIDED

@@ -67,3 +67,12 @@ def test_with_no_option_it_keeps_up_with_spraying_on_a_larger_fabric():
     run = simulate("packet", topo="fattree:k=8", schedulers=names, duration=0.6, warmup=0.4)
     ecmp, scatter, localflow = (results(run)[name]["goodput_bps"] for name in names)
     assert localflow > max(0.95 * scatter, 1.5 * ecmp)
+
+
+@pytest.mark.parametrize(("unplaced", "paths"), [("hash", 1), ("scatter", 2)])
+def test_a_flow_that_no_step_has_placed_is_hashed_or_sprayed(unplaced, paths):
+    net = TableFabric("leafspine", f"localflow:interval=1s,unplaced={unplaced}")
+    first, second = net.sender("h0", "h14"), net.sender("h1", "h14")
+    assert len({net.path(first) for _ in range(8)}) == paths
+    net.run([first, second], seconds=4)
+    assert len({net.path(first) for _ in range(8)}) == 1, "two equal flows need no split"

@@ -105,6 +105,17 @@ def test_make_before_break_however_a_switch_orders_a_batch(old, new, rng):
                 )
 
 
+@given(states(), states())
+def test_a_switch_without_handles_on_its_subflows_forwards_alike(old, new):
+    switches = [PipelineSwitch(compiled_program(), reads_subflows=one) for one in (True, False)]
+    frames = [sender.next_frame() for sender in SENDERS for _ in range(16)]
+    for switch in switches:
+        for batch in (*diff({}, old), *diff(old, new)):
+            switch.write(batch)
+    with_handles, without = ([s.pipeline.process(1, f) for f in frames] for s in switches)
+    assert without == with_handles
+
+
 def test_a_flows_first_hop_is_written_after_the_rest_of_its_path():
     key = SENDERS[0].key
     wanted = flow_entries({key: FlowRule(2)}, UPLINKS)

@@ -4,7 +4,16 @@ import pytest
 
 from flowloom.control.schedulers import parse_choice
 from flowloom.study.checking.scenario import Scenario
-from flowloom.study.reproduce.claims import Estimate, about, close, estimate, gain, higher, verdict
+from flowloom.study.reproduce.claims import (
+    Estimate,
+    about,
+    close,
+    estimate,
+    gain,
+    higher,
+    mean_of,
+    verdict,
+)
 from flowloom.study.reproduce.computed import COMPUTED
 from flowloom.study.reproduce.deciding import run_until_decided
 from flowloom.study.reproduce.papers import PAPERS
@@ -24,10 +33,25 @@ def test_the_interval_is_students_over_the_seeds():
         for seed, ours in enumerate((110, 120, 130))
         for name, value in (("ecmp", 100), ("mine", ours))
     ]
-    ours = estimate(gain("mine"), rows)
-    # t(0.975, 2) = 4.303, and the standard deviation is 0.1.
-    assert ours == pytest.approx((0.2, 4.303 * 0.1 / 3**0.5, 3), rel=1e-3)
+    ours = estimate(mean_of("mine"), rows)
+    # t(0.975, 2) = 4.303, and the standard deviation is 10.
+    assert ours == pytest.approx((120, 4.303 * 10 / 3**0.5, 3), rel=1e-3)
     assert verdict(about(0.2), estimate(gain("absent"), rows)) == "not measured"
+
+
+def test_schedulers_that_take_turns_at_being_twice_as_good_are_level():
+    """The plain mean of the ratios 2 and 1/2 would put either one 25% above the other."""
+    rows = [
+        {"seed": seed, "scheduler": name, "goodput_bps": 1 + (seed + turn) % 2}
+        for seed in range(100)
+        for turn, name in enumerate(("ecmp", "mine"))
+    ]
+    ours = estimate(gain("mine"), rows)
+    factor = 2 ** (1.984 / 99**0.5)  # t(0.975, 99) = 1.984
+    assert ours.mean == pytest.approx(0)
+    assert ours.ends == pytest.approx((1 / factor - 1, factor - 1), rel=1e-3)
+    assert ours.show("{:+.0%}") == "+0% (-13% to +15%)"
+    assert verdict(higher(), ours) == "undecided"
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.control.entries.groups import NO_GROUP, count_by_row
-from flowloom.control.stepping.arrays import Gatherer
+from flowloom.control.stepping.arrays import Gatherer, group_cell
 from flowloom.topo.paths import Paths
 
 
@@ -30,7 +30,9 @@ class Choices:
         self.ports = list(ports)
         self.columns = {port: column for column, port in enumerate(ports)}
         self.port_loads = Gatherer(self.ports)
-        self.group_loads = Gatherer([(group, port) for group in members for port in ports])
+        self.group_loads = Gatherer(
+            [group_cell(group, port) for group in members for port in ports]
+        )
         self.capacities = np.array([port.rate for port in ports.values()], float)
         self._extra, self._group_of = paths.extra_hops(switch), group_of
         rows = [[port in group for port in ports] for group in members.values()]

@@ -36,6 +36,7 @@ _ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 
 _IDLE_STEPS = 5  # of silence, after which a flow's rules go
 _HASHED = FlowRule()
+_UNPLACED = {"hash": Selection.FLOW_HASH, "scatter": Selection.ROUND_ROBIN}
 
 _Key = FlowKey | Metaflow
 _Class = tuple[int, bool]  # flows that are packed together: a destination's data, or its ACKs
@@ -54,6 +55,7 @@ class LocalFlowOptions(Parameters):
     flows: Annotated[int, Field(ge=1)] = 64  # the estimate |F| that sets when metaflows escalate
     interval: Period | None = None
     target: Literal["host", "rack"] = "host"  # flows to the same one are packed together
+    unplaced: Literal["hash", "scatter"] = "hash"  # how a flow is sent until its first step
 
 
 class LocalFlow(LocalScheduler):
@@ -76,12 +78,15 @@ class LocalFlow(LocalScheduler):
         return {"delta": self._delta, "flowlet": self.options.flowlet, **super().derived()}
 
     def needs(self) -> Needs:
-        interval = self.options.interval or self.scaled_interval(0.05)
+        options = self.options
+        interval = options.interval or self.scaled_interval(0.05)
         return Needs(
             interval=interval,
             learn=Learn.FLOWS if self.options.variant == "flow" else Learn.DESTINATIONS,
             idle_timeout=min(_IDLE_STEPS * interval, Needs.idle_timeout),
-            selection=Selection.RANDOM if self.options.split == "random" else Selection.FLOW_HASH,
+            selection=Selection.RANDOM
+            if options.split == "random"
+            else _UNPLACED[options.unplaced],
         )
 
     def step(self, measured: Measurement) -> Plan:

@@ -156,7 +156,7 @@ PAPER = Paper(
     [*_claims(), *_causes(), *_caution()],
     "The paper gives mean sizes only; ours are exponential.",
     most_seeds={
-        "dahu-cliques": 3,
+        "dahu-cliques": 6,
         "dahu-cliques-long": 3,
         "dahu-cliques-room": 6,
         "dahu-mixed": 6,

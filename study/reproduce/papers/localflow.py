@@ -1,5 +1,6 @@
 """What the LocalFlow paper claims."""
 
+import math
 from collections.abc import Iterator
 
 from flowloom.study.reproduce.claims import (
@@ -18,6 +19,7 @@ from flowloom.study.reproduce.claims import (
 )
 
 _NEARLY = Target("within 1.4%", -0.014, 0.014)
+_NO_ROOM = Target("within 1%", -0.01, math.inf)  # for another scheduler to be higher
 
 
 def _long_flows() -> Iterator[Claim]:
@@ -148,9 +150,39 @@ def _checks() -> Iterator[tuple[str, str, Target, Measure]]:
     fewer = mean_of("localflow:delta=0", "subflows_per_flow")
     text = "δ = 0, the same flows to 5 destinations: subflows per flow"
     yield "splits-shared", text, Target("under 3.54", 1, 3.54, "{:.2f}"), fewer
-    direct, carried = (mean_of("localflow", acks=acks) for acks in ("direct", "fabric"))
-    text = "LocalFlow at 10 ms: ACKs through the fabric against direct ones"
-    yield "round-trip", text, lower(), change(carried, direct)
+    full = Target("over 99%", 0.99, math.inf, "{:.1%}")
+    yield (
+        "oversubscribed",
+        "4:1: the uplinks' load under ECMP",
+        full,
+        mean_of("ecmp", "uplink_load"),
+    )
+    yield "stride", "Stride: LocalFlow against the optimum", _NO_ROOM, short_of("localflow")
+    text = "Splitting by time, with a threshold of 100: PacketScatter"
+    yield "reordering", text, about(0), gain("scatter-random-100", "scatter")
+    text = "Splitting by time, with a threshold of 100: LocalFlow"
+    yield "reordering", text, about(0), gain("localflow-random-100", "localflow")
+
+
+def _interval_checks() -> Iterator[tuple[str, str, Target, Measure]]:
+    for text, target, name, over in (
+        (
+            "New flows sprayed: LocalFlow from 1 s to 1 ms",
+            about(1.05),
+            "sprayed-1ms",
+            "localflow-1s",
+        ),
+        (
+            "New flows sprayed: LocalFlow at 1 ms against PacketScatter",
+            about(0),
+            "sprayed-1ms",
+            "scatter",
+        ),
+        ("New flows sprayed: LocalFlow at 10 ms against MPTCP", higher(), "sprayed-10ms", "mptcp"),
+    ):
+        yield "interval", text, target, gain(name, over)
+    no_room = Target("over -7.7%", 1 / 1.077 - 1, math.inf)
+    yield "interval", "PacketScatter against the optimum", no_room, short_of("scatter")
 
 
 PAPER = Paper(
@@ -159,13 +191,16 @@ PAPER = Paper(
         *_long_flows(),
         *_short_flows(),
         *_reordering_and_failure(),
-        *(Claim(f"localflow-{check[0]}", *check[1:], is_check=True) for check in _checks()),
+        *(
+            Claim(f"localflow-{check[0]}", *check[1:], is_check=True)
+            for check in (*_checks(), *_interval_checks())
+        ),
     ],
     "The university trace is replaced by a synthetic one with its flow rate and destinations, "
     "and VL2's sizes by the data-mining points.",
     most_seeds={
-        **{f"localflow-{run}": 3 for run in ("permutation", "stride", "vl2", "oversubscribed")},
-        **{f"localflow-{run}": 6 for run in ("failure", "interval", "reordering")},
-        **{f"localflow-{run}": 12 for run in ("few-flows", "round-trip")},
+        **{f"localflow-{run}": 6 for run in ("stride", "vl2", "failure", "reordering")},
+        **{f"localflow-{run}": 24 for run in ("permutation", "oversubscribed", "interval")},
+        "localflow-few-flows": 12,
     },
 )
