@@ -9,7 +9,7 @@ from bench.algorithms import algorithms
 from bench.commands import inspect, reproduce
 from bench.defaults import defaults, defaults_at_scale
 from bench.htsim import htsim, threads
-from bench.localflow import ecmp_fairness, localflow, other_tcps, queues
+from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.simulators import agreement, large_fabric, scaling
@@ -24,7 +24,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(defaults, defaults_at_scale),
-        *(localflow, other_tcps, queues, ecmp_fairness, switch_speed, lab_rates),
+        *(localflow, settled, other_tcps, queues, ecmp_fairness, switch_speed, lab_rates),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce),

@@ -23,6 +23,15 @@ def localflow(switches: Sequence[str]) -> None:
     _compare(switches, ("reno", "paper"), _TRAFFIC)
 
 
+def settled(switches: Sequence[str]) -> None:
+    """BMv2's links are so slow that a usual turn ends while TCP is still recovering from the
+    seconds before LocalFlow's first step."""
+    header("Switch", "Traffic", "Links", "LocalFlow, for 60 s")
+    for traffic in _TRAFFIC:
+        runs = run_seeds(switches[-1], traffic=traffic, schedulers="localflow", duration=60)
+        row(switches[-1], traffic, links(runs), with_range(runs, "localflow"))
+
+
 def other_tcps(switches: Sequence[str]) -> None:
     _compare(switches[:1], ("cubic", "bbr"), _TRAFFIC[:1])
 

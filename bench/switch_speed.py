@@ -37,10 +37,13 @@ def switch_speed(switches: Sequence[str]) -> None:
 
 
 def lab_rates(switches: Sequence[str]) -> None:
-    """LocalFlow on the embedded switch: at the rate that the lab picks, and at faster ones."""
-    header("Links", "Of non-blocking", "Cores busy")
-    for rate in ({}, {"rate": "10Mbps"}, {"rate": "20Mbps"}):
-        run = run_once(None, switch="embedded", schedulers="localflow", duration=8, **rate)
+    """LocalFlow on the embedded switch: at the rate that the lab picks, and at faster ones. The
+    last row is what the hosts cost with no fabric between them."""
+    header("Fabric", "Links", "Of non-blocking", "Cores busy")
+    one_switch = {"topo": "leafspine:leaves=1,spines=1,hosts=16", "rtt": 0, "rate": "20Mbps"}
+    for scenario in ({}, {"rate": "10Mbps"}, {"rate": "20Mbps"}, one_switch):
+        run = run_once(None, switch="embedded", schedulers="localflow", duration=8, **scenario)
         (result,) = run.summary["results"]
-        links = format_rate(run.summary["rate_bps"]) + ("" if rate else ", the lab's choice")
-        row(links, f"{result['nonblocking_fraction']:.2f}", f"{result['cpu_busy']:.0%}")
+        fabric = "One switch, no delay" if scenario is one_switch else "k=4"
+        links = format_rate(run.summary["rate_bps"]) + ("" if scenario else ", the lab's choice")
+        row(fabric, links, f"{result['nonblocking_fraction']:.2f}", f"{result['cpu_busy']:.0%}")

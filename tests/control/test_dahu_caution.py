@@ -37,7 +37,15 @@ def share_of_time_detouring(scheduler, on_shortest, with_detours, steps):
 )
 def test_a_detour_stays_only_if_the_switch_then_carries_more(with_detours, pays):
     share = share_of_time_detouring(switch_of_the_mesh(), (1, 0, 0), with_detours, 4000)
-    assert share > 0.95 if pays else 0 < share < 0.05
+    # Trials come 32 windows apart on average, and one that adds anything lasts two.
+    assert share > 0.95 if pays else 0 < share < 0.05 * (1 + (sum(with_detours) > 1))
+
+
+def test_a_detour_is_given_time_while_tcp_fills_it():
+    scheduler = switch_of_the_mesh()
+    assert share_of_time_detouring(scheduler, (1, 0, 0), (1, 0, 0), 4) > 0
+    for filled in (0.2, 0.4, 0.6, 0.8, 0.8):
+        assert share_of_time_detouring(scheduler, (1, 0, 0), (1, filled, 0), 4) == 1
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ A port that one flow fills looks like a port that ten flows fill, so counters ca
 more paths would help. A switch therefore tries a change, and undoes it unless it then carries more.
 """
 
+import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from flowloom.control.schedulers.dahu.balancing import ORDERS, PortLoads, reorde
 # link. If one lands on a flow further on, it adds half and takes as much from that flow: no loss
 # by a remap, but a detour has then used an extra link for nothing.
 _REMAP_GAIN, _DETOUR_GAIN = 0.25, 0.75
+_RISE = 0.1  # in a window, for which a trial gets another: TCP is still filling the new paths
 _ROOM = 0.5  # of a port: with less, a flow that moves there gets no more than it does by sharing
 _LONGEST_WAIT = 64  # windows
 
@@ -47,6 +49,7 @@ class _Trial(NamedTuple):
     before: Plan
     target: float  # the switch's traffic at which the change pays
     backoff: _Backoff | None
+    reached: float = math.inf  # the traffic in the window before
 
 
 class Caution:
@@ -73,6 +76,9 @@ class Caution:
         carried = float(np.minimum(mean.loads, mean.capacities).sum())
 
         if trial := self._trial:
+            if trial.reached + _RISE * self._link_rate <= carried < trial.target:
+                self._trial = trial._replace(reached=carried)
+                return plan
             if not self._judge(trial, plan, carried):
                 return trial.before
         elif self._opening and carried < self._opening.target:
@@ -105,7 +111,8 @@ class Caution:
         has_room = bool((mean.loads < (1 - _ROOM) * mean.capacities).any())
         is_due = has_room and self._now >= self._detours.until
         if is_due and (changed := self._moves.detour(plan, mean)) is not plan:
-            self._trial = _Trial(plan, carried + _DETOUR_GAIN * self._link_rate, self._detours)
+            target = carried + _DETOUR_GAIN * self._link_rate
+            self._trial = _Trial(plan, target, self._detours, carried)
             return self._dealt_anew(changed) if self._detours.longest > 1 else changed
         return plan
 

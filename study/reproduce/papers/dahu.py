@@ -137,12 +137,13 @@ def _caution() -> Iterator[Claim]:
         measure = gain(_CAUTIOUS, variant=variant)
         yield _check("cautious", f"cautious against ECMP: {variant}", no_worse, measure)
     for variant in ("web search", "web search, failure"):
-        yield _check(
-            "cautious",
-            f"cautious against ECMP, mean slowdown: {variant}",
-            Target("+3% or lower", -math.inf, 0.03),
-            gain(_CAUTIOUS, key="slowdown_mean", variant=variant),
-        )
+        for figure, key in (("completion time", "fct_mean_s"), ("slowdown", "slowdown_mean")):
+            yield _check(
+                "cautious",
+                f"cautious against ECMP, mean {figure}: {variant}",
+                Target("+3% or lower", -math.inf, 0.03),
+                gain(_CAUTIOUS, key=key, variant=variant),
+            )
     yield _check(
         "cautious",
         "cautious against plain Dahu: HyperX, cliques",
