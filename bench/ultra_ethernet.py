@@ -98,6 +98,7 @@ def uet_agreement(switches: Sequence[str]) -> None:
             [pair.ours(_PERMUTATION, "fattree:k=16", f"-s ecmp --seed {n}")[0] for n in seeds],
         )
         one_way = " ".join(f"--fail {link}@0s:25%,oneway" for link in _SLOW_CORES)
+        short = _with_short_queues(pair.folder)
         for name, theirs_name in _BALANCERS.items():
             flags, ours = (
                 f"-paths 128 -load_balancing_algo {theirs_name}",
@@ -106,8 +107,7 @@ def uet_agreement(switches: Sequence[str]) -> None:
             even = pair.ours(_PERMUTATION, "fattree:k=16", ours)[0]
             _line(f"Permutation, {name}", [pair.theirs(_PERMUTATION, flags)[0]], [even])
             slow = [pair.theirs(_PERMUTATION, f"{flags} -failed 8")[0]]
-            for label, topo in (("slow links", "fattree:k=16"), ("and short queues", "")):
-                topo = topo or _with_short_queues(pair.folder)
+            for label, topo in (("slow links", "fattree:k=16"), ("and short queues", short)):
                 _line(f"... {label}", slow, [pair.ours(_PERMUTATION, topo, f"{ours} {one_way}")[0]])
 
 

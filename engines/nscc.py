@@ -6,6 +6,7 @@ from typing import NamedTuple
 from flowloom.base.errors import BadInputError
 from flowloom.engines.interface import Conditions
 from flowloom.engines.tcp import Tcp
+from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 from flowloom.traffic.flow import HEADER_BYTES
 
@@ -40,13 +41,13 @@ def base_rtt(conditions: Conditions) -> float:
     return conditions.round_trip + links * 8 * size / fabric.host_rate
 
 
-def _bdp_in_packets(conditions: Conditions) -> int:
-    fabric = conditions.fabric
-    return math.ceil(base_rtt(conditions) * fabric.host_rate / 8 / fabric.frame_bytes)
+def _bdp_in_packets(fabric: Fabric, rtt: float) -> int:
+    return math.ceil(rtt * fabric.host_rate / 8 / fabric.frame_bytes)
 
 
 def default_queue(tcp: Tcp, conditions: Conditions) -> int:
-    queue = _bdp_in_packets(conditions) * (1 if tcp.trim else _BDPS_WITHOUT_TRIMMING)
+    packets = _bdp_in_packets(conditions.fabric, base_rtt(conditions))
+    queue = packets * (1 if tcp.trim else _BDPS_WITHOUT_TRIMMING)
     if queue > _LONGEST_QUEUE:
         raise BadInputError(
             f"nscc would need queues of {queue:,} packets; shorten the delay, or give a --queue"
@@ -55,7 +56,8 @@ def default_queue(tcp: Tcp, conditions: Conditions) -> int:
 
 
 def settings_for(tcp: Tcp, conditions: Conditions) -> Settings:
-    fabric, rtt, packets = conditions.fabric, base_rtt(conditions), _bdp_in_packets(conditions)
+    fabric, rtt = conditions.fabric, base_rtt(conditions)
+    packets = _bdp_in_packets(fabric, rtt)
     first, last = (
         math.ceil(share * packets) if given is None else given
         for share, given in zip(_MARKS, (tcp.kmin, tcp.kmax), strict=True)

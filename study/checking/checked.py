@@ -7,6 +7,7 @@ from pathlib import Path
 from flowloom.base.errors import BadInputError
 from flowloom.base.notes import assume
 from flowloom.base.units import format_time
+from flowloom.control.dataplane import Selection
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
 from flowloom.control.stepping.control_plane import Choice
@@ -73,7 +74,12 @@ def check(scenario: Scenario) -> Checked:
     duration, drain = scenario.seconds(workload), scenario.drain_seconds(workload)
     failures, paths = _failures(scenario, fabric, duration), Paths(fabric)
     for spec, choice in zip(scenario.schedulers, choices, strict=True):
-        choice.samples(paths, Context())
+        selections = {sample.needs().selection for sample in choice.samples(paths, Context())}
+        if engine.name == "flow" and Selection.FLOWLET in selections:
+            assume(
+                f"flows never pause in the flow engine, so {spec} finds no flowlets and acts as "
+                "ecmp; use --engine packet"
+            )
         if scenario.p4 and choice.program:
             assume(f"{spec} runs its own P4 program, and not {Path(scenario.p4).name}")
     decided = scenario.model_copy(update={"duration": duration, "drain": drain})

@@ -21,6 +21,7 @@ from flowloom.engines.interface import (
     EngineOptions,
     SwitchKind,
 )
+from flowloom.engines.tcp import names_nscc
 from flowloom.study.checking.migrations import from_format_1
 from flowloom.study.checking.named_files import (
     Relocate,
@@ -48,10 +49,6 @@ def _host_rate(value: object) -> object:
             f"give a rate from {format_rate(low)} to {format_rate(high)}, like 100Mbps"
         )
     return parse_rate(value)
-
-
-def _is_nscc(tcp: str) -> bool:
-    return tcp.partition(":")[0].strip().lower() == "nscc"
 
 
 def _listed(value: object) -> object:
@@ -92,7 +89,7 @@ class Scenario(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _with_the_transports_packets(cls, values: Any) -> Any:
-        is_for_nscc = isinstance(values, Mapping) and _is_nscc(str(values.get("tcp")))
+        is_for_nscc = isinstance(values, Mapping) and names_nscc(str(values.get("tcp")))
         return {"mtu": nscc.MTU, **values} if is_for_nscc else values
 
     @model_validator(mode="after")
@@ -110,7 +107,7 @@ class Scenario(Parameters):
         traffic that never ends is plenty. NSCC's is a hundred times as fast again."""
         is_short = self.engine in ("packet", "flow") and workload.never_ends
         seconds = self.duration or (_SECONDS_OF_ENDLESS_SIMULATION if is_short else _SECONDS)
-        if self.duration is None and _is_nscc(self.tcp):
+        if self.duration is None and names_nscc(self.tcp):
             seconds = _SECONDS_OF_ENDLESS_NSCC if workload.never_ends else _SECONDS_OF_NSCC
         if self.warmup is not None and self.warmup >= seconds:
             raise BadInputError(

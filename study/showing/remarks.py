@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from flowloom.base.units import format_rate, format_time
+from flowloom.engines.tcp import names_nscc
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.storing.columns import censored
 
@@ -33,7 +34,7 @@ def describe_optimum(optimum: Row) -> str:
 def describe_conditions(summary: Row) -> str:
     hosts = _HOSTS.get(summary["tcp"], summary["tcp"])
     links = format_rate(summary["rate_bps"]) if summary["rate_bps"] else "unshaped"
-    if summary["tcp"].lower().startswith("nscc"):
+    if names_nscc(summary["tcp"]):
         links += f", MTU {summary['mtu']:,}, queues of {summary['queue']:,} packets"
     where = "Switch" if summary["engine"] == "lab" else "Engine"
     return (

@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from flowloom.base.errors import BadInputError
+from flowloom.base.notes import collected_notes
 from flowloom.control.schedulers import SCHEDULERS
 from flowloom.study.storing.run_directory import open_run
 from support.cli import flowloom, json_of, one_line
@@ -238,3 +239,10 @@ def test_the_c_is_clean_under_the_sanitizers(tmp_path, words):
     scenario = f"--traffic {traffic} --rate 20Mbps --duration 1s --fail a0@0.3s --fail a0@0.6s:up"
     result = flowloom(f"run {scenario} {words}", cwd=tmp_path, env=environment)
     assert result.returncode == 0, result.stderr[-3000:]
+
+
+@pytest.mark.parametrize(("engine", "is_said"), [("flow", True), ("packet", False)])
+def test_an_engine_without_pauses_says_that_it_has_no_flowlets(engine, is_said):
+    with collected_notes() as notes:
+        simulate(engine, schedulers="letflow", duration=0.002)
+    assert any("finds no flowlets" in note for note in notes) == is_said
