@@ -1,9 +1,10 @@
 """A paper's claim, how we measure it, and the one rule by which it is judged."""
 
+import itertools
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -122,12 +123,35 @@ def value_of(measure: Measure, rows: Sequence[Row]) -> float | None:
         return None
 
 
+def rows_behind(measure: Measure, rows: Sequence[Row]) -> list[Row]:
+    """Of one seed's rows, those that the figure depends on."""
+    whole = value_of(measure, rows)
+    return [row for row in rows if value_of(measure, [r for r in rows if r is not row]) != whole]
+
+
+def _setting(row: Row) -> tuple[object, ...]:
+    """A sweep's row has its labels first, and then its scheduler."""
+    labels = itertools.takewhile(lambda key: key != "scheduler", row)
+    return *(row[key] for key in labels if key != "seed"), row.get("scheduler")
+
+
+def _complete(measure: Measure, seeds: Collection[list[Row]]) -> list[list[Row]]:
+    """Later seeds have only the runs that some claim needed. With a part of its own runs missing,
+    a figure would be another figure."""
+    fullest = max(seeds, key=len, default=[])
+    if all(len(own) == len(fullest) for own in seeds):
+        return list(seeds)
+    needed = set(map(_setting, rows_behind(measure, fullest)))
+    return [own for own in seeds if needed <= set(map(_setting, own))]
+
+
 def estimate(measure: Measure, rows: Sequence[Row]) -> Estimate | None:
     """Over the seeds that have all the rows that it needs."""
     by_seed: dict[object, list[Row]] = defaultdict(list)
     for row in rows:
         by_seed[row.get("seed")].append(row)
-    values = [value for own in by_seed.values() if (value := value_of(measure, own)) is not None]
+    found = (value_of(measure, own) for own in _complete(measure, by_seed.values()))
+    values = [value for value in found if value is not None]
     if list(by_seed) == [None] and values:  # a figure that nothing random goes into
         return Estimate(values[0], 0.0, 1)
     if len(values) > 1 and all(isinstance(value, _Change) and value > -1 for value in values):

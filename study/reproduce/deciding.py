@@ -1,10 +1,10 @@
 """Adds seeds to an experiment until each of its claims is decided."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from flowloom.study.measuring.metrics import Row
-from flowloom.study.reproduce.claims import Measure, value_of
+from flowloom.study.reproduce.claims import Measure, rows_behind
 from flowloom.study.sweep.points import Point
 
 # Each look at the results is another chance to decide wrongly, so there are few: seeds double.
@@ -14,14 +14,6 @@ MOST_SEEDS = 48
 def _with_seed(point: Point, seed: int) -> Point:
     scenario = point.scenario.model_copy(update={"seed": seed})
     return replace(point, labels={**point.labels, "seed": seed}, scenario=scenario)
-
-
-def _runs_behind(measure: Measure, rows: Sequence[Row]) -> Iterator[str]:
-    """Of one seed's runs, those that the figure depends on."""
-    whole = value_of(measure, rows)
-    for run in {row["run"] for row in rows}:
-        if value_of(measure, [row for row in rows if row["run"] != run]) != whole:
-            yield run
 
 
 def run_until_decided(
@@ -36,7 +28,7 @@ def run_until_decided(
     originals = [point for point in points if point.scenario.seed == first]
     while seeds < most_seeds and (measures := undecided(rows)):
         own = [row for row in rows if row["seed"] == first]
-        needed = {run for measure in measures for run in _runs_behind(measure, own)}
+        needed = {row["run"] for measure in measures for row in rows_behind(measure, own)}
         seeds = min(2 * seeds, most_seeds)
         have = {point.name for point in points}
         more = (

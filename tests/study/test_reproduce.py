@@ -39,6 +39,16 @@ def test_the_interval_is_students_over_the_seeds():
     assert verdict(about(0.2), estimate(gain("absent"), rows)) == "not measured"
 
 
+def test_a_seed_counts_only_if_it_has_every_run_behind_the_figure():
+    """The second seed was run for MPTCP alone, whose scheduler is ECMP too."""
+    rows = [
+        {"variant": variant, "seed": seed, "scheduler": "ecmp", "goodput_bps": value}
+        for variant, seed, value in (("ecmp", 1, 40), ("mptcp", 1, 90), ("mptcp", 2, 80))
+    ]
+    assert estimate(mean_of("ecmp"), rows) == (40, None, 1)
+    assert estimate(mean_of("mptcp"), rows).mean == 85
+
+
 def test_schedulers_that_take_turns_at_being_twice_as_good_are_level():
     """The plain mean of the ratios 2 and 1/2 would put either one 25% above the other."""
     rows = [
