@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -97,7 +97,7 @@ def reproduce(
     from flowloom.study.showing.display import print_table
     from flowloom.study.storing.run_directory import RunWriter
     from flowloom.study.sweep.cluster import use_tls
-    from flowloom.study.sweep.directory import Swept, run_sweep
+    from flowloom.study.sweep.directory import Swept, run_sweep, run_together
     from flowloom.study.sweep.points import Point
 
     use_tls(cluster, tls_ca_file, tls_cert, tls_key)
@@ -111,7 +111,11 @@ def reproduce(
         latest[experiment] = swept
         return swept
 
-    for name, findings in run.reproduce(paper, full, sweep_one, decide):
+    def prepare(experiments: Mapping[str, Sequence[Point]]) -> None:
+        sweeps = {directory / name: points for name, points in experiments.items()}
+        run_together(sweeps, cluster, workers, _tell)
+
+    for name, findings in run.reproduce(paper, full, sweep_one, decide, prepare):
         records += findings.records
         directory.mkdir(parents=True, exist_ok=True)
         RunWriter(directory).save_text(f"{name}.md", findings.markdown())

@@ -131,7 +131,7 @@ def rows_behind(measure: Measure, rows: Sequence[Row]) -> list[Row]:
 
 def _setting(row: Row) -> tuple[object, ...]:
     """A sweep's row has its labels first, and then its scheduler."""
-    labels = itertools.takewhile(lambda key: key != "scheduler", row)
+    labels = itertools.takewhile(lambda key: key not in ("scheduler", "run"), row)
     return *(row[key] for key in labels if key != "seed"), row.get("scheduler")
 
 

@@ -1,7 +1,7 @@
 """Runs a paper's experiments, and writes down its claims beside our figures."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,6 +24,7 @@ _SEEDS_IN_SMALL = 12  # that any experiment can afford on its smaller fabric
 _CHECKED = {"reproduced": "holds", "not reproduced": "fails"}
 
 Sweeper = Callable[[str, Sequence[Point]], Swept]
+Preparer = Callable[[Mapping[str, Sequence[Point]]], None]  # hears of a paper's first points
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ def _rows_for(paper: Paper, experiment: str, effort: _Effort, sweep: Sweeper) ->
         ],
         (most_seeds if effort.full else max(most_seeds, _SEEDS_IN_SMALL)) * effort.decide,
     )
+
+
+def _first_points(paper: Paper, full: bool) -> dict[str, list[Point]]:
+    swept = dict.fromkeys(c.experiment for c in paper.claims if c.experiment not in COMPUTED)
+    return {name: load_points(SCENARIOS / f"{name}.toml", full) for name in swept}
 
 
 def _paper(name: str, effort: _Effort, sweep: Sweeper, only: str | None = None) -> Findings:
@@ -103,7 +109,11 @@ def _collectives(effort: _Effort, sweep: Sweeper) -> Findings:
 
 
 def reproduce(
-    name: str | None, full: bool, sweep: Sweeper, decide: bool = False
+    name: str | None,
+    full: bool,
+    sweep: Sweeper,
+    decide: bool = False,
+    prepare: Preparer | None = None,
 ) -> Iterator[tuple[str, Findings]]:
     """One paper's findings, or one experiment's, or each paper's in turn."""
     effort = _Effort(full, full or decide)
@@ -115,4 +125,6 @@ def reproduce(
         raise unknown("paper", name, NAMES)
     comparisons = {COMPARISON: _comparison, COLLECTIVES: _collectives}
     for chosen in [name.lower()] if name else NAMES:
+        if prepare and chosen in PAPERS:
+            prepare(_first_points(PAPERS[chosen], full))
         yield chosen, comparisons.get(chosen, partial(_paper, chosen))(effort, sweep)

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from flowloom.study.storing.run_directory import RunWriter, read_summary
 from flowloom.study.sweep.points import Point
 from flowloom.study.sweep.stored import MARK
 from flowloom.study.sweep.stored import TABLE as TABLE
-from flowloom.study.sweep.workers import Files, in_parallel, serially
+from flowloom.study.sweep.workers import Files, Outcome, in_parallel, serially
 
 _FORMAT = 1
 
@@ -78,6 +78,40 @@ def _rows(points: Sequence[Point], directory: Path) -> list[Row]:
     return rows
 
 
+def run_together(
+    sweeps: Mapping[Path, Sequence[Point]],
+    cluster: str | None = None,
+    workers: int | None = None,
+    tell: Callable[[str], None] = lambda line: None,
+) -> None:
+    """Runs the simulated points that these directories lack, so that no worker waits for the end
+    of a sweep, and a point that two of them share runs once. `run_sweep` then does the rest, and
+    tries any that failed again."""
+    missing = {
+        directory / point.name: point
+        for directory, points in sweeps.items()
+        for point in points
+        if _is_simulated(point) and not (directory / point.name).exists()
+    }
+    distinct = list({point.name: point for point in missing.values()}.values())
+    for number, (point, outcome) in enumerate(in_parallel(distinct, cluster, workers), 1):
+        places = [place for place in missing if place.name == point.name]
+        for assumption in outcome.assumptions:
+            assume(assumption)
+        for place in places if outcome.failure is None else ():
+            _claim(place.parent)
+            _store(outcome.files, place)
+        tell(f"[{number}/{len(distinct)}] {places[0].parent.name}, {_ending(point, outcome)}")
+
+
+def _is_simulated(point: Point) -> bool:
+    return point.scenario.engine in ("packet", "flow")
+
+
+def _ending(point: Point, outcome: Outcome) -> str:
+    return f"{point}: failed: {outcome.failure}" if outcome.failure else f"{point}: done"
+
+
 def run_sweep(
     points: Sequence[Point],
     directory: Path,
@@ -89,9 +123,9 @@ def run_sweep(
     distinct = {point.name: point for point in points}.values()
     _claim(directory)
     missing = [point for point in distinct if not (directory / point.name).exists()]
-    simulated = [point for point in missing if point.scenario.engine in ("packet", "flow")]
+    simulated = [point for point in missing if _is_simulated(point)]
     # A lab measures the machine that it shares, so these have it to themselves.
-    labs = [point for point in missing if point.scenario.engine not in ("packet", "flow")]
+    labs = [point for point in missing if not _is_simulated(point)]
     failures = []
     try:
         finishing = itertools.chain(in_parallel(simulated, cluster, workers), serially(labs))
@@ -102,8 +136,7 @@ def run_sweep(
                 _store(outcome.files, directory / point.name)
             else:
                 failures.append((point, outcome.failure))
-            ending = f"failed: {outcome.failure}" if outcome.failure else "done"
-            tell(f"[{number}/{len(missing)}] {point}: {ending}")
+            tell(f"[{number}/{len(missing)}] {_ending(point, outcome)}")
     finally:
         if rows := _rows(points, directory):
             RunWriter(directory).save_text(TABLE, to_csv(list(rows[0]), map(dict.values, rows)))

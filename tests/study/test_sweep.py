@@ -13,7 +13,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.notes import Assumption
 from flowloom.study.storing.run_directory import open_run
 from flowloom.study.sweep.cluster import use_tls
-from flowloom.study.sweep.directory import run_sweep
+from flowloom.study.sweep.directory import run_sweep, run_together
 from flowloom.study.sweep.points import load_points
 from flowloom.study.sweep.workers import run_if_alike
 from support.cli import FLOWLOOM, flowloom, json_of, one_line
@@ -253,3 +253,13 @@ def test_an_empty_file_runs_the_defaults_and_says_so(tmp_path):
 
 def test_a_sweep_never_writes_into_another_folder(folder):
     assert "holds something else" in one_line(flowloom("sweep sweep.toml --out .", cwd=folder), 2)
+
+
+def test_sweeps_that_run_together_share_their_common_points(tmp_path):
+    scenario = tmp_path / "seeds.toml"
+    scenario.write_text('engine = "flow"\nduration = "10ms"\n[sweep]\nseed = [1, 2, 3]')
+    points, lines = load_points(scenario), []
+    sweeps = {tmp_path / "first": points[:2], tmp_path / "second": points[1:]}
+    run_together(sweeps, workers=1, tell=lines.append)
+    assert len(lines) == 3
+    assert [run_sweep(own, directory).reused for directory, own in sweeps.items()] == [2, 2]

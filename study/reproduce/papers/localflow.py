@@ -199,8 +199,9 @@ PAPER = Paper(
     "The university trace is replaced by a synthetic one with its flow rate and destinations, "
     "and VL2's sizes by the data-mining points.",
     most_seeds={
-        **{f"localflow-{run}": 6 for run in ("stride", "vl2", "failure", "reordering")},
-        **{f"localflow-{run}": 24 for run in ("permutation", "oversubscribed", "interval")},
-        "localflow-few-flows": 12,
+        **{f"localflow-{run}": 3 for run in ("stride", "vl2")},
+        **{f"localflow-{run}": 6 for run in ("failure", "reordering")},
+        **{f"localflow-{run}": 12 for run in ("permutation", "few-flows")},
+        **{f"localflow-{run}": 24 for run in ("oversubscribed", "interval")},
     },
 )

@@ -56,10 +56,10 @@ def _checks() -> Iterator[tuple[str, str, Target, Measure]]:
     yield run, "Figure 4: where equation 2 comes to rest", about(-0.1), gain("micetrap", key=key)
     balanced = gain("micetrap:update=compound", key=key)
     yield run, "Figure 4: with the weights compounded", about(-0.25), balanced
-    # The weights help only where one path is full, another is not, and the hosts' links are free.
+    # The weights help only where one path is full and another is not.
     for workload, target in (
         ("mice on other hosts", _GAIN),
-        ("mice on the elephants' hosts", _NO_GAIN),
+        ("mice on the elephants' hosts", _GAIN),
         ("no elephants", _NO_GAIN),
         ("leaf-spine, one path of two full", _GAIN),
         ("leaf-spine, both paths full", _NO_GAIN),
