@@ -7,7 +7,7 @@ import sys
 
 from bench.algorithms import algorithms
 from bench.commands import inspect, reproduce
-from bench.defaults import defaults, defaults_at_scale
+from bench.defaults import defaults, defaults_at_scale, longer_queues
 from bench.htsim import htsim, threads
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
 from bench.replay import replay
@@ -23,7 +23,7 @@ from flowloom.engines.lab.engine import BMV2
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(defaults, defaults_at_scale),
+        *(defaults, defaults_at_scale, longer_queues),
         *(localflow, settled, other_tcps, queues, ecmp_fairness, switch_speed, lab_rates),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),

@@ -30,3 +30,8 @@ def defaults(switches: Sequence[str]) -> None:
 def defaults_at_scale(switches: Sequence[str]) -> None:
     """Links of a tenth of the default rate bring 8,192 hosts within reach."""
     _table({4: SEEDS, 16: SEEDS, 32: SEEDS[:1]}, rate="100Mbps")
+
+
+def longer_queues(switches: Sequence[str]) -> None:
+    """Why spraying and splitting carry less on a larger fabric: more flows meet in each queue."""
+    _table({16: SEEDS}, rate="100Mbps", queue=60)
