@@ -201,7 +201,9 @@ PAPER = Paper(
     most_seeds={
         **{f"localflow-{run}": 3 for run in ("stride", "vl2")},
         **{f"localflow-{run}": 6 for run in ("failure", "reordering")},
-        **{f"localflow-{run}": 12 for run in ("permutation", "few-flows")},
-        **{f"localflow-{run}": 24 for run in ("oversubscribed", "interval")},
+        **{
+            f"localflow-{run}": 12
+            for run in ("permutation", "few-flows", "oversubscribed", "interval")
+        },
     },
 )
