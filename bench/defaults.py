@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bench.harness import SEEDS, header, links, mean, row, run_once
+from bench.harness import SEEDS, header, links, mean, row, run_once, with_range
 from flowloom.study.measuring.intervals import mean_over_seeds
 from flowloom.study.storing.run_directory import StoredRun
 
@@ -33,5 +33,10 @@ def defaults_at_scale(switches: Sequence[str]) -> None:
 
 
 def longer_queues(switches: Sequence[str]) -> None:
-    """Why spraying and splitting carry less on a larger fabric: more flows meet in each queue."""
-    _table({16: SEEDS}, rate="100Mbps", queue=60)
+    """Spraying carries less on a larger fabric, because more flows meet in each queue. A longer one
+    cures that, and shows why LocalFlow then splits by count."""
+    names = ("scatter", "localflow", "localflow:split=sequence")
+    scenario = {"engine": "packet", "topo": "fattree:k=16", "rate": "100Mbps", "optimum": "off"}
+    runs = [run_once(None, queue=60, schedulers=names, seed=seed, **scenario) for seed in SEEDS]
+    header(*(f"`{name}`" for name in names))
+    row(*(with_range(runs, name) for name in names))

@@ -8,7 +8,7 @@ from flowloom.study.measuring.metrics import Row
 from flowloom.study.reproduce.claims import UNDECIDED, Measure, estimate, gain, mean_of
 
 BASELINE = "ecmp"
-MOST_SEEDS = 12
+MOST_SEEDS = 24
 NOTE = (
     "ECMP's row has its mean slowdown for web search, and otherwise its goodput as a share of a "
     "non-blocking switch. The other rows have their change from it, with a 95% interval. A tie "

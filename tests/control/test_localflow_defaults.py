@@ -27,6 +27,19 @@ def test_the_tolerance_is_a_fiftieth_of_what_one_path_carries(topo, paths):
     assert derived["delta"] == pytest.approx(0.02 / paths)
 
 
+@pytest.mark.parametrize(
+    ("given", "queue", "by_count"),
+    [("", 20, False), ("", 31, True), (",split=sequence", 31, False)],
+)
+def test_past_three_round_trips_of_queue_flows_are_split_by_count(given, queue, by_count):
+    ten_frames = 10 * 1514 * 8 / TableFabric("leafspine", "ecmp").fabric.host_rate
+    spec = f"localflow:interval=1s{given}"
+    net = TableFabric("leafspine", spec, round_trip=ten_frames, queue=queue)
+    sender = net.sender("h0", "h15")
+    net.run([sender], seconds=4)
+    assert net.plane.plan("l0").flows[sender.key].by_count == by_count
+
+
 @pytest.mark.parametrize("udp", [False, True])
 def test_full_packets_take_the_edges_uplinks_in_turn(udp):
     net = TableFabric("fattree", "localflow:interval=1s")

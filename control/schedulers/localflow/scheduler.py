@@ -34,6 +34,10 @@ _FULL = 0.95  # of a frame: a flow whose frames average this sends hardly any bu
 # A TCP flow of smaller frames is a stream of ACKs, whose sequence number stands still.
 _ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 
+# A segment that waits for longer than this is sent again, and by its sequence number it joins the
+# same queue. That link then carries more than its share, and stays full.
+_MOST_QUEUED_ROUND_TRIPS = 3
+
 _IDLE_STEPS = 5  # of silence, after which a flow's rules go
 _HASHED = FlowRule()
 _UNPLACED = {"hash": Selection.FLOW_HASH, "scatter": Selection.ROUND_ROBIN}
@@ -47,6 +51,7 @@ class LocalFlowOptions(Parameters):
     delta: Share | None = None  # the imbalance allowed, as a share of a link
     policy: Policy = "decreasing"  # the order in which flows are packed
     # "none" is LocalFlow-NS, and "random" the temporal splitting that section 7.6 argues against.
+    # Unless it is given, long queues make it "counter".
     split: Literal["sequence", "counter", "random", "none"] = "sequence"
     # Bytes at the last tier, rounded up to 2^n. "segment" takes turns packet by packet.
     flowlet: Annotated[Size, Field(le=2**24)] | Literal["segment"] = "segment"
@@ -73,9 +78,15 @@ class LocalFlow(LocalScheduler):
         self._splits = options.split != "none" and options.delta != 1
         if options.delta is not None:
             self._delta = options.delta if options.delta < 1 else _PAPERS_DELTA
+        wait = self.context.queue * 8 * self.fabric.frame_bytes / self.link_rate
+        is_long = 0 < _MOST_QUEUED_ROUND_TRIPS * self.context.round_trip < wait
+        self._by_count = options.split == "counter" or (
+            is_long and "split" not in options.model_fields_set
+        )
 
     def derived(self) -> Mapping[str, float | str]:
-        return {"delta": self._delta, "flowlet": self.options.flowlet, **super().derived()}
+        split = {"split": "counter"} if self._by_count else {}
+        return {"delta": self._delta, "flowlet": self.options.flowlet, **split, **super().derived()}
 
     def needs(self) -> Needs:
         options = self.options
@@ -186,7 +197,7 @@ class LocalFlow(LocalScheduler):
         options, rack = self.options, self.fabric.host_by_address[key.dst].switch
         frame_bytes = measured.frame_bytes.get(key, math.inf)
         is_acks = _is_acks(key, frame_bytes)
-        by_count = is_acks or key.protocol != TCP or options.split == "counter"
+        by_count = is_acks or key.protocol != TCP or self._by_count
         lowest, finest = self._lowest_bit(is_acks, by_count, frame_bytes)
         if by_count:
             depth = bits_to_choose(len(self.paths.next_hops(self.switch, rack))) + options.precision
