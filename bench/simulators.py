@@ -1,41 +1,52 @@
 """The simulators against the lab, and at scale."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bench.harness import header, mean, row, run_seeds, timed_flowloom
+from bench.harness import header, mean, results_of, row, run_seeds, timed_flowloom
 from flowloom.base.units import format_rate, format_size
 from flowloom.control.schedulers import SCHEDULERS
 
+_FABRICS = ("fattree:k=4", "leafspine", "hyperx:l=2,s=3,t=2")
 # LetFlow is a random search, which takes hundreds of round trips to settle.
 _LETFLOW_SECONDS = {"duration": 32, "warmup": 12}
 
 
 def agreement(switches: Sequence[str]) -> None:
-    """The same flows, ports, hash seeds, rates, queues and intervals on all three engines."""
-    fabrics = dict.fromkeys(("fattree:k=4", "leafspine", "hyperx:l=2,s=3,t=2"), "3Mbps")
+    """The same flows, ports, hash seeds, rates, queues and intervals on all three engines. The
+    links are slow enough for the fabrics' labs to run side by side."""
     header("Fabric", "Scheduler", "Lab", "Packet", "Over lab", "Flow", "Over lab")
-    for topo, rate in fabrics.items():
-        timed_ones = ("localflow", "dahu", "hedera", "micetrap", "mincost")
-        names = [f"{name}:interval=1s" if name in timed_ones else name for name in SCHEDULERS]
-        names.remove("letflow")
-        if topo.startswith("hyperx"):
-            names.append("dahu:interval=1s,balance=none")
-        _compare(topo=topo, rate=rate, schedulers=names, duration=8, warmup=3)
-        _compare(topo=topo, rate=rate, schedulers=["letflow"], **_LETFLOW_SECONDS)
+    with ThreadPoolExecutor(len(_FABRICS)) as pool:
+        for rows in pool.map(_agreement_on, _FABRICS):
+            for cells in rows:
+                row(*cells)
 
 
-def _compare(topo: str, schedulers: list[str], **scenario: object) -> None:
-    runs = [
-        run_seeds("embedded", engine=engine, topo=topo, schedulers=schedulers, **scenario)
-        for engine in ("lab", "packet", "flow")
+def _agreement_on(topo: str) -> list[tuple[str, ...]]:
+    timed_ones = ("localflow", "dahu", "hedera", "micetrap", "mincost")
+    names = [f"{name}:interval=1s" if name in timed_ones else name for name in SCHEDULERS]
+    names.remove("letflow")
+    if topo.startswith("hyperx"):
+        names.append("dahu:interval=1s,balance=none")
+    return [
+        *_compare(topo, names, duration=8, warmup=3),
+        *_compare(topo, ["letflow"], **_LETFLOW_SECONDS),
     ]
+
+
+def _compare(topo: str, schedulers: list[str], **scenario: object) -> Iterator[tuple[str, ...]]:
+    scenario |= {"topo": topo, "rate": "3Mbps", "schedulers": schedulers}
+    runs = [run_seeds("embedded", engine=one, **scenario) for one in ("lab", "packet", "flow")]
     for name in schedulers:
         lab, packet, flow = (mean(own, name) for own in runs)
-        shares = f"{lab:.2f}", f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}"
-        label = name.replace(":interval=1s,", ":").removesuffix(":interval=1s")
-        row(topo, label, *shares, f"{flow / lab - 1:+.0%}")
+        behind = sum(result["fell_behind"] for result in results_of(runs[0], name))
+        yield (
+            *(topo, name.replace(":interval=1s,", ":").removesuffix(":interval=1s")),
+            f"{lab:.2f}" + f"; {behind} behind" * bool(behind),
+            *(f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}", f"{flow / lab - 1:+.0%}"),
+        )
 
 
 def large_fabric(switches: Sequence[str]) -> None:
