@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.harness import header, mean, results_of, row, run_seeds, timed_flowloom
@@ -15,13 +14,11 @@ _LETFLOW_SECONDS = {"duration": 32, "warmup": 12}
 
 
 def agreement(switches: Sequence[str]) -> None:
-    """The same flows, ports, hash seeds, rates, queues and intervals on all three engines. The
-    links are slow enough for the fabrics' labs to run side by side."""
+    """The same flows, ports, hash seeds, rates, queues and intervals on all three engines."""
     header("Fabric", "Scheduler", "Lab", "Packet", "Over lab", "Flow", "Over lab")
-    with ThreadPoolExecutor(len(_FABRICS)) as pool:
-        for rows in pool.map(_agreement_on, _FABRICS):
-            for cells in rows:
-                row(*cells)
+    for topo in _FABRICS:
+        for cells in _agreement_on(topo):
+            row(*cells)
 
 
 def _agreement_on(topo: str) -> list[tuple[str, ...]]:
