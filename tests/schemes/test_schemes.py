@@ -23,9 +23,10 @@ def program_of(name):
 @program_of("drill")
 def test_drill_keeps_to_its_last_port_while_no_queue_is_shorter(switch):
     switch.route(SPINES)
-    (port,) = set(switch.ports([tcp(1000 + n) for n in range(32)]))
+    # One at a time: a burst may queue inside BMv2, and DRILL would rightly move on.
+    (port,) = {switch.send(tcp(1000 + n))[0] for n in range(32)}
     switch.route([other for other in SPINES if other != port])
-    assert set(switch.ports([tcp() for _ in range(8)])) < set(SPINES) - {port}
+    assert {switch.send(tcp())[0] for _ in range(8)} < set(SPINES) - {port}
 
 
 def levels(**depths):
