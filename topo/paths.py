@@ -1,7 +1,9 @@
 """Shortest paths over the links that are up: what a link-state protocol would know."""
 
 import itertools
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -47,6 +49,9 @@ def _distances(fabric: Fabric) -> NDArray[np.int16]:
     return np.asarray(np.minimum(shortest_path(graph, "D", unweighted=True), UNREACHABLE), np.int16)
 
 
+_Bottlenecks = tuple[tuple[float, int], ...]  # rates, and how many shortest paths each limits
+
+
 class Paths:
     """Answers are computed on first use and kept; a changed fabric needs a new instance."""
 
@@ -55,7 +60,8 @@ class Paths:
         self._next_hops: dict[str, dict[str, tuple[int, ...]]] = defaultdict(dict)
         self._port_sets: dict[tuple[int, ...], tuple[int, ...]] = {}  # one copy of each
         self._neighbours: dict[str, list[tuple[int, int]]] = {}
-        self._bottlenecks: dict[tuple[str, str], Counter[float]] = {}
+        self._bottlenecks: dict[str, dict[str, _Bottlenecks]] = defaultdict(dict)
+        self._bottleneck_sets: dict[_Bottlenecks, _Bottlenecks] = {}  # one copy of each
         self._extra_hops: dict[str, NDArray[np.uint8]] = {}
 
     @cached_property
@@ -139,21 +145,24 @@ class Paths:
         A neighbour that has lost one of two uplinks thus counts half (LocalFlow, section 4.3).
         """
         return {
-            port: sum(rate * n for rate, n in self._through(switch, port, destination).items())
+            port: sum(rate * n for rate, n in self._through(switch, [port], destination))
             for port in self.next_hops(switch, destination)
         }
 
-    def _through(self, switch: str, number: int, destination: str) -> Counter[float]:
-        """How many shortest paths through this port have each bottleneck rate."""
-        port = self.fabric.ports[switch][number]
-        if port.peer == destination:
-            return Counter({port.rate: 1})
-        if (port.peer, destination) not in self._bottlenecks:
-            onward: Counter[float] = Counter()
-            for hop in self.next_hops(port.peer, destination):
-                onward.update(self._through(port.peer, hop, destination))
-            self._bottlenecks[port.peer, destination] = onward
-        paths: Counter[float] = Counter()
-        for rate, count in self._bottlenecks[port.peer, destination].items():
-            paths[min(rate, port.rate)] += count
-        return paths
+    def _through(self, switch: str, numbers: Iterable[int], destination: str) -> _Bottlenecks:
+        """Of the shortest paths through these ports."""
+        paths: dict[float, int] = {}
+        for port in map(self.fabric.ports[switch].__getitem__, numbers):
+            for onward, count in self._bottlenecks_from(port.peer, destination):
+                rate = min(onward, port.rate)
+                paths[rate] = paths.get(rate, 0) + count
+        return tuple(paths.items())
+
+    def _bottlenecks_from(self, switch: str, destination: str) -> _Bottlenecks:
+        if switch == destination:
+            return ((math.inf, 1),)
+        known = self._bottlenecks[switch]
+        if destination not in known:
+            found = self._through(switch, self.next_hops(switch, destination), destination)
+            known[destination] = self._bottleneck_sets.setdefault(found, found)
+        return known[destination]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.study.measuring.tables import Columns
+from flowloom.study.measuring.records import Columns
 
 MOUSE_BYTES = 100_000
 # The same for every run, so that classes can be compared and averaged.

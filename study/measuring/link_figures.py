@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.engines.interface import Job
-from flowloom.study.measuring.tables import Columns
+from flowloom.study.measuring.records import Columns
 from flowloom.topo.fabric import Wiring
 
 _Floats = NDArray[np.float64]

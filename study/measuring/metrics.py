@@ -12,10 +12,9 @@ from flowloom.study.measuring.collectives import collective_figures
 from flowloom.study.measuring.completion import MOUSE_BYTES as MOUSE_BYTES
 from flowloom.study.measuring.completion import completion_figures
 from flowloom.study.measuring.link_figures import link_figures
-from flowloom.study.measuring.tables import (
+from flowloom.study.measuring.records import (
     RATIO_DIGITS,
     Columns,
-    as_table,
     bytes_in_window,
     flow_columns,
     link_columns,
@@ -70,6 +69,8 @@ def measure(
     yardsticks: Yardsticks,
     wall: float,
 ) -> Result:
+    from flowloom.study.measuring.tables import as_table
+
     fabric = conditions.fabric
     flows = flow_columns(job, outcome, conditions, yardsticks.ideal)
     links = link_columns(job, outcome, conditions)

@@ -13,34 +13,41 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow
-import pyarrow.parquet
 from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.base.text import read_text
 from flowloom.study.checking.scenario import Scenario, load_scenario
 from flowloom.study.measuring.metrics import Result, Row
-from flowloom.study.measuring.tables import SCHEMAS
 from flowloom.study.storing.bundle import bundle
 from flowloom.study.storing.columns import flat_result
 
 FORMAT = 1
 _DEFAULT_PARENT = Path("runs")
+_TABLES = ("flows", "links")
+
+
+def _arrow() -> Any:
+    """Imported late, for the reason that measuring/tables.py gives."""
+    import pyarrow.parquet
+
+    return pyarrow
 
 
 def joined_tables(results: Sequence[Result]) -> tuple[Any, Any]:
     """All the flows, and all the links."""
     flows, links = zip(*((result.flows, result.links) for result in results), strict=True)
-    return pyarrow.concat_tables(flows), pyarrow.concat_tables(links)
+    return _arrow().concat_tables(flows), _arrow().concat_tables(links)
 
 
 def _read_table(name: str, directory: Path) -> Any:
     """A column that the run's release did not write yet is all null."""
-    table = pyarrow.parquet.read_table(directory / f"{name}.parquet")
+    from flowloom.study.measuring.tables import SCHEMAS
+
+    table = _arrow().parquet.read_table(directory / f"{name}.parquet")
     for field in SCHEMAS[name]:
         if field.name not in table.column_names:
-            table = table.append_column(field, pyarrow.nulls(table.num_rows, field.type))
+            table = table.append_column(field, _arrow().nulls(table.num_rows, field.type))
     return table
 
 
@@ -96,8 +103,8 @@ class RunWriter:
 
     def save_results(self, summary: Row, results: Sequence[Result]) -> None:
         """The summary comes last, so it never names a result that the tables lack."""
-        for name, table in zip(SCHEMAS, joined_tables(results), strict=True):
-            self._replace(f"{name}.parquet", functools.partial(pyarrow.parquet.write_table, table))
+        for name, table in zip(_TABLES, joined_tables(results), strict=True):
+            self._replace(f"{name}.parquet", functools.partial(_arrow().parquet.write_table, table))
         self.save_text("run.json", json.dumps({"format": FORMAT, **summary}, indent=2) + "\n")
 
 
@@ -132,20 +139,20 @@ class StoredRun:
     @property
     def results(self) -> Any:
         """The summary's results as a table, a row per scheduler: its means over the seeds."""
-        return pyarrow.Table.from_pylist(list(map(flat_result, self.summary["results"])))
+        return _arrow().Table.from_pylist(list(map(flat_result, self.summary["results"])))
 
     @property
     def results_by_seed(self) -> Any:
         """A row per seed and scheduler."""
         runs = self.summary.get("runs") or [self.summary]
-        return pyarrow.Table.from_pylist(
+        return _arrow().Table.from_pylist(
             [{"seed": run["seed"], **flat_result(one)} for run in runs for one in run["results"]]
         )
 
     @property
     def comparisons(self) -> Any:
         """Each scheduler against the first, a row per metric."""
-        return pyarrow.Table.from_pylist(self.summary.get("comparisons", []))
+        return _arrow().Table.from_pylist(self.summary.get("comparisons", []))
 
 
 @contextmanager
@@ -174,7 +181,7 @@ def read_flows(
     """Some of the numbers of one scheduler's flows, with NaN for what is null."""
     with _reading(path):
         own = [("scheduler", "==", scheduler)]
-        table = pyarrow.parquet.read_table(
+        table = _arrow().parquet.read_table(
             path / "flows.parquet", columns=list(columns), filters=own
         )
     return {name: np.asarray(table[name].to_numpy(), float) for name in columns}
@@ -185,5 +192,5 @@ def open_run(path: Path | str) -> StoredRun:
     path = Path(path)
     summary = read_summary(path)
     with _reading(path):
-        flows, links = (_read_table(name, path) for name in SCHEMAS)
+        flows, links = (_read_table(name, path) for name in _TABLES)
     return StoredRun(summary, load_scenario(path / "scenario.toml", {}), flows, links, path)

@@ -10,10 +10,19 @@
 
 static const u64 WHOLE_KEY[MAX_KEY_WORDS] = {[0 ... MAX_KEY_WORDS - 1] = UINT64_MAX};
 
+static int has_room(struct digest *digest) {
+    if (digest->unreported_count < digest->unreported_room) return 1;
+    const int room = 2 * digest->unreported_room ?: 16;
+    if (room > MOST_UNREPORTED) return 0;
+    u64 *grown = realloc(digest->unreported, 8 * digest->held.key_words * room);
+    if (grown) digest->unreported = grown, digest->unreported_room = room;
+    return grown != 0;
+}
+
 void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
     struct digest *digest = pipeline->digests + index;
     int words = digest->held.key_words;
-    if (!digest->enabled || digest->unreported_count == MOST_UNREPORTED) return;
+    if (!digest->enabled || !has_room(digest)) return;
     if (digest->held.shape_count && digest->held.shapes->keys >= MOST_HELD) return;
     if (table_find(&digest->held, sample) || !table_add(&digest->held, sample, WHOLE_KEY, 0, 0))
         return;
@@ -33,9 +42,9 @@ void digest_enable(struct pipeline *pipeline, int index, int enabled) {
     pthread_mutex_lock(&pipeline->lock);
     table_clear(&digest->held);
     free(digest->unreported);
-    digest->unreported = enabled ? malloc(8 * digest->held.key_words * MOST_UNREPORTED) : 0;
-    digest->unreported_count = 0;
-    digest->enabled = digest->unreported != 0;
+    digest->unreported = 0;
+    digest->unreported_count = digest->unreported_room = 0;
+    digest->enabled = enabled;
     pthread_mutex_unlock(&pipeline->lock);
 }
 

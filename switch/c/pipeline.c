@@ -4,20 +4,18 @@
 
 #include "runtime.h"
 
-/* An array follows its size. A large one is mapped, so that only the pages in use take memory. */
-#define ARRAY_HEAD 16
+/* A large array is mapped, so that only the pages in use take memory. */
 #define LEAST_MAPPED_BYTES 16384
 
-static void free_array(void *array) {
-    if (!array) return;
-    size_t *head = (size_t *)((u8 *)array - ARRAY_HEAD);
-    *head < LEAST_MAPPED_BYTES ? free(head) : (void)munmap(head, *head);
+static void free_array(void *array, size_t bytes) {
+    bytes < LEAST_MAPPED_BYTES ? free(array) : (void)munmap(array, bytes);
 }
 
 struct pipeline *pipeline_new(int tables, int arrays, int digests, u32 drop_port, u64 seed,
                               int wake_fd) {
     const size_t parts = tables * (sizeof(struct view) + sizeof(struct table)) +
-                         arrays * sizeof(void *) + digests * sizeof(struct digest);
+                         arrays * (sizeof(void *) + sizeof(size_t)) +
+                         digests * sizeof(struct digest);
     const size_t bytes = (sizeof(struct pipeline) + parts + 63) / 64 * 64;
     struct pipeline *pipeline = aligned_alloc(64, bytes);
     if (!pipeline) return 0;
@@ -25,6 +23,7 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, u32 drop_port
     pipeline->views = (struct view *)(pipeline->arrays + arrays);
     pipeline->tables = (struct table *)(pipeline->views + tables);
     pipeline->digests = (struct digest *)(pipeline->tables + tables);
+    pipeline->array_bytes = (size_t *)(pipeline->digests + digests);
     pipeline->counts_misses = 1;
     pipeline->table_count = tables;
     pipeline->array_count = arrays;
@@ -42,7 +41,8 @@ void pipeline_free(struct pipeline *pipeline) {
         free(pipeline->tables[i].fallback);
         free(pipeline->tables[i].ranges);
     }
-    for (int i = 0; i < pipeline->array_count; i++) free_array(pipeline->arrays[i]);
+    for (int i = 0; i < pipeline->array_count; i++)
+        free_array(pipeline->arrays[i], pipeline->array_bytes[i]);
     for (int i = 0; i < pipeline->digest_count; i++) digest_enable(pipeline, i, 0);
     for (struct group *group = pipeline->groups, *next; group; group = next) {
         next = group->next;
@@ -53,13 +53,12 @@ void pipeline_free(struct pipeline *pipeline) {
 }
 
 void *array_new(struct pipeline *pipeline, int array, size_t bytes) {
-    bytes += ARRAY_HEAD;
-    size_t *head = bytes < LEAST_MAPPED_BYTES
-                       ? calloc(1, bytes)
-                       : mmap(0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (!head || head == MAP_FAILED) return 0;
-    *head = bytes;
-    return pipeline->arrays[array] = (u8 *)head + ARRAY_HEAD;
+    void *cells = bytes < LEAST_MAPPED_BYTES
+                      ? calloc(1, bytes ?: 1)
+                      : mmap(0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (!cells || cells == MAP_FAILED) return 0;
+    pipeline->array_bytes[array] = bytes;
+    return pipeline->arrays[array] = cells;
 }
 
 int pipeline_process_locked(struct pipeline *pipeline, struct packet *packet) {

@@ -10,7 +10,7 @@
 struct digest {
     struct table held; /* samples not to be reported again yet */
     u64 *unreported;
-    int unreported_count, enabled;
+    int unreported_count, unreported_room, enabled;
 };
 
 /* A multicast group or a clone session. */
@@ -29,6 +29,7 @@ struct pipeline {
     u64 version; /* new at every change to a table, and never that of another pipeline */
     int table_count, array_count, digest_count, wake_fd;
     struct view *views;
+    size_t *array_bytes;
     u64 random_state;
     struct table *tables __attribute__((aligned(64)));
     uint16_t drop_port;

@@ -1,6 +1,8 @@
 """From Python, with Python's own objects."""
 
 import shutil
+import subprocess
+import sys
 
 import nbformat
 import networkx
@@ -126,3 +128,11 @@ def test_the_example_notebook_runs_and_shows_its_figure(tmp_path):
         output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
     ]
     assert any("Emptiest" in data.get("image/svg+xml", "") for data in shown)
+
+
+def test_arrow_is_not_in_memory_beside_the_first_simulation():
+    program = (
+        "import sys, flowloom.study.runner, flowloom.study.showing.display, "
+        "flowloom.engines.packet.engine; sys.exit('pyarrow' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

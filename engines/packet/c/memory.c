@@ -11,32 +11,36 @@ void *aligned_zeroed(size_t bytes) {
     return memset(memory, 0, bytes);
 }
 
-void *large_array(size_t count, size_t size) {
-    const size_t bytes = (count * size / HUGE_PAGE + 1) * HUGE_PAGE;
+static void *on_huge_pages(size_t least_bytes) {
+    const size_t bytes = (least_bytes / HUGE_PAGE + 1) * HUGE_PAGE;
     void *array = aligned_alloc(HUGE_PAGE, bytes);
     if (!array) abort();
 #ifdef MADV_HUGEPAGE
     madvise(array, bytes, MADV_HUGEPAGE);
 #endif
-    return memset(array, 0, count * size);
+    return array;
 }
 
-static void add_cells(struct simulator *sim) {
-    const u32 old = sim->cell_count;
-    sim->cell_count = 2 * old + 1024;
-    struct cell *cells = large_array(sim->cell_count, sizeof *cells);
+void *large_array(size_t count, size_t size) {
+    return memset(on_huge_pages(count * size), 0, count * size);
+}
+
+/* The room takes no memory until a cell in it is first used. */
+static void make_room_for_cells(struct simulator *sim) {
+    sim->cell_room = 2 * sim->cell_count + 1024;
+    struct cell *cells = on_huge_pages(sim->cell_room * sizeof *cells);
     await_helpers(sim->batches);
-    if (old) memcpy(cells, sim->switching.cells, (size_t)old * sizeof *cells);
+    if (sim->cell_count) memcpy(cells, sim->switching.cells, sim->cell_count * sizeof *cells);
     free(sim->switching.cells);
     sim->switching.cells = cells;
-    if (sim->lines) sim->places = resized(sim->places, sim->cell_count * sizeof *sim->places);
-    for (u32 n = old; n < sim->cell_count; n++)
-        cells[n].subflow = n + 1 < sim->cell_count ? n + 1 : NONE;
-    sim->free_cell = old;
+    if (sim->lines) sim->places = resized(sim->places, sim->cell_room * sizeof *sim->places);
 }
 
 struct cell *new_cell(struct simulator *sim) {
-    if (unlikely(sim->free_cell == NONE)) add_cells(sim);
+    if (unlikely(sim->free_cell == NONE)) {
+        if (sim->cell_count == sim->cell_room) make_room_for_cells(sim);
+        return cell_at(sim, sim->cell_count++);
+    }
     struct cell *cell = cell_at(sim, sim->free_cell);
     sim->free_cell = cell->subflow;
     return cell;

@@ -115,7 +115,7 @@ struct simulator {
     u32 probe_count;
     struct refusals refusals;
 
-    u32 cell_count, free_cell;
+    u32 cell_count, cell_room, free_cell;
 
     struct subflow **subflows; /* live ones; a free place holds 0 */
     u32 *free_subflows, subflow_count, free_subflow_count;
