@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from flowloom.base.errors import BadInputError
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
 from flowloom.testing.fabric import TableFabric
@@ -89,3 +90,8 @@ def test_a_flow_that_no_step_has_placed_is_hashed_or_sprayed(unplaced, paths):
     assert len({net.path(first) for _ in range(8)}) == paths
     net.run([first, second], seconds=4)
     assert len({net.path(first) for _ in range(8)}) == 1, "two equal flows need no split"
+
+
+def test_random_splitting_refuses_another_way_for_new_flows():
+    with pytest.raises(BadInputError, match="leave out unplaced"):
+        parse_choice("localflow:split=random,unplaced=hash")

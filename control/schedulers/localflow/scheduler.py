@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share, Size
@@ -23,7 +23,6 @@ from flowloom.control.schedulers.localflow.splitting import (
     sequence_bits,
     split_rule,
 )
-from flowloom.topo.paths import Paths
 from flowloom.traffic.flow import HEADER_BYTES
 
 _PAPERS_DELTA = 0.05
@@ -62,6 +61,12 @@ class LocalFlowOptions(Parameters):
     target: Literal["host", "rack"] = "host"  # flows to the same one are packed together
     unplaced: Literal["hash", "scatter"] = "hash"  # how a flow is sent until its first step
 
+    @model_validator(mode="after")
+    def _one_way_to_pick_a_port(self) -> "LocalFlowOptions":
+        if self.split == "random" and "unplaced" in self.model_fields_set:
+            raise ValueError("split=random sprays new flows at random too; leave out unplaced")
+        return self
+
 
 class LocalFlow(LocalScheduler):
     Options = LocalFlowOptions
@@ -70,6 +75,7 @@ class LocalFlow(LocalScheduler):
     def setup(self) -> None:
         self._rules: dict[FlowKey, FlowRule] = {}
         self._shares: dict[_Key, Shares] = {}
+        self._known_paths, self._known_weights = self.paths, dict[str, _Weights]()
         self._metaflows = MetaflowTable(self.options.flows)
         options = self.options
         self._delta = _DELTA_PER_PART / most_parts(self.paths)
@@ -186,9 +192,17 @@ class LocalFlow(LocalScheduler):
         by_links: dict[_Weights, list[dict[_Key, Item]]] = defaultdict(list)
         for (address, _), flows in items.items():
             rack = self.rack_of(address)
-            if rack is not None and (weights := _weights(self.paths, self.switch, rack)):
+            if rack is not None and (weights := self._weights_to(rack)):
                 by_links[weights].append(flows)
         return by_links
+
+    def _weights_to(self, rack: str) -> _Weights:
+        if self._known_paths is not self.paths:
+            self._known_paths, self._known_weights = self.paths, {}
+        if rack not in self._known_weights:
+            capacities = self.paths.downstream_capacity(self.switch, rack)
+            self._known_weights[rack] = _weights(tuple(capacities.items()))
+        return self._known_weights[rack]
 
     def _split(
         self, key: FlowKey, shares: Shares, delta: float, measured: Measurement
@@ -223,7 +237,8 @@ def _is_acks(key: FlowKey, frame_bytes: float) -> bool:
     return frame_bytes < _ACK_FRAME_BYTES and key.protocol == TCP
 
 
-@functools.lru_cache(maxsize=2**16)
-def _weights(paths: Paths, switch: str, rack: str) -> _Weights:
-    capacity = paths.downstream_capacity(switch, rack)
-    return tuple((port, rate / sum(capacity.values())) for port, rate in capacity.items())
+@functools.lru_cache(maxsize=1024)
+def _weights(capacities: _Weights) -> _Weights:
+    """Most racks have the same, and share one copy."""
+    total = sum(rate for _, rate in capacities)
+    return tuple((port, rate / total) for port, rate in capacities)
