@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from flowloom.control.dataplane import FlowKey, Metaflow
 from flowloom.control.entries.subflows import SubflowEntries
@@ -10,6 +10,7 @@ from flowloom.control.entries.tables import DEFAULT_ENTRY, Action, Key, Tables
 from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Subflow
 
 _LARGEST_32 = 2**32 - 1
+_PORT_NUMBERS = 2**9
 
 
 def hash_seed(switch: str, seed: int) -> int:
@@ -31,11 +32,12 @@ def settings_entries(needs: Needs, seed: int) -> Tables:
     return {"settings": {DEFAULT_ENTRY: ("configure", arguments)}}
 
 
-def flow_entries(rules: Mapping[FlowKey, FlowRule], live_ports: Collection[int]) -> Tables:
+def flow_entries(rules: Mapping[FlowKey, FlowRule], live_ports: Container[int]) -> Tables:
     """A rule for a port that is down still counts its flow, and leaves it to the route."""
     flows: dict[Key, Action] = {}
     splits: dict[FlowKey, tuple[Subflow, ...]] = {}
-    live = frozenset(live_ports)
+    ports = live_ports if isinstance(live_ports, Iterable) else range(_PORT_NUMBERS)
+    live = frozenset(filter(live_ports.__contains__, ports))
     for key, rule in rules.items():
         if type(rule.subflows) is not tuple:  # a list cannot be looked up
             rule = rule._replace(subflows=tuple(rule.subflows))

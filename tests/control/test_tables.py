@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowloom.control.dataplane import Metaflow
+from flowloom.control.dataplane import FlowKey, Metaflow
 from flowloom.control.entries.groups import in_turn
 from flowloom.control.entries.limits import limits_of
 from flowloom.control.entries.routes import port_entries, route_entries, weighted_entries
@@ -124,3 +124,13 @@ def test_a_flows_first_hop_is_written_after_the_rest_of_its_path():
         return [bool(batch) for batch in diff({}, wanted, local_addresses)].index(True)
 
     assert stage({key.src}) > stage(set())
+
+
+def test_live_ports_need_only_say_what_they_contain():
+    class Even:
+        def __contains__(self, port):
+            return port % 2 == 0
+
+    rules = {FlowKey(1, 2, 6, 3, port): FlowRule(port) for port in (2, 3)}
+    actions = flow_entries(rules, Even())["flows"].values()
+    assert [name for name, _ in actions] == ["pin_flow", "watch_flow"]
