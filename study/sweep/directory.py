@@ -5,7 +5,9 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from flowloom.study.storing.run_directory import RunWriter, read_summary
 from flowloom.study.sweep.points import Point
 from flowloom.study.sweep.stored import MARK
 from flowloom.study.sweep.stored import TABLE as TABLE
-from flowloom.study.sweep.workers import Files, Outcome, in_parallel, serially
+from flowloom.study.sweep.workers import Files, in_parallel, serially
 
 _FORMAT = 1
 
@@ -78,6 +80,53 @@ def _rows(points: Sequence[Point], directory: Path) -> list[Row]:
     return rows
 
 
+def _is_simulated(point: Point) -> bool:
+    return point.scenario.engine in ("packet", "flow")
+
+
+@contextmanager
+def _claimed(directory: Path) -> Iterator[None]:
+    """A sweep that finishes no point leaves nothing."""
+    _claim(directory)
+    try:
+        yield
+    finally:
+        if [file.name for file in directory.glob("*")] == [MARK]:
+            shutil.rmtree(directory)
+
+
+def _run_missing(
+    sweeps: Mapping[Path, Sequence[Point]],
+    cluster: str | None,
+    workers: int | None,
+    tell: Callable[[str], None],
+) -> tuple[int, list[tuple[Point, str]]]:
+    """How many points it ran, and those that failed."""
+    missing, places = dict[str, Point](), defaultdict[str, list[Path]](list)
+    for directory, points in sweeps.items():
+        for name, point in {point.name: point for point in points}.items():
+            if not (directory / name).exists():
+                missing[name] = point
+                places[name].append(directory / name)
+    simulated = [point for point in missing.values() if _is_simulated(point)]
+    # A lab measures the machine that it shares, so these have it to themselves.
+    labs = [point for point in missing.values() if not _is_simulated(point)]
+    finishing = itertools.chain(in_parallel(simulated, cluster, workers), serially(labs))
+    failures = []
+    for number, (point, outcome) in enumerate(finishing, 1):
+        for assumption in outcome.assumptions:
+            assume(assumption)
+        if outcome.failure is None:
+            for place in places[point.name]:
+                _store(outcome.files, place)
+        else:
+            failures.append((point, outcome.failure))
+        sweep = f"{places[point.name][0].parent.name}, " if len(sweeps) > 1 else ""
+        ending = f"failed: {outcome.failure}" if outcome.failure else "done"
+        tell(f"[{number}/{len(missing)}] {sweep}{point}: {ending}")
+    return len(missing), failures
+
+
 def run_together(
     sweeps: Mapping[Path, Sequence[Point]],
     cluster: str | None = None,
@@ -87,29 +136,11 @@ def run_together(
     """Runs the simulated points that these directories lack, so that no worker waits for the end
     of a sweep, and a point that two of them share runs once. `run_sweep` then does the rest, and
     tries any that failed again."""
-    missing = {
-        directory / point.name: point
-        for directory, points in sweeps.items()
-        for point in points
-        if _is_simulated(point) and not (directory / point.name).exists()
-    }
-    distinct = list({point.name: point for point in missing.values()}.values())
-    for number, (point, outcome) in enumerate(in_parallel(distinct, cluster, workers), 1):
-        places = [place for place in missing if place.name == point.name]
-        for assumption in outcome.assumptions:
-            assume(assumption)
-        for place in places if outcome.failure is None else ():
-            _claim(place.parent)
-            _store(outcome.files, place)
-        tell(f"[{number}/{len(distinct)}] {places[0].parent.name}, {_ending(point, outcome)}")
-
-
-def _is_simulated(point: Point) -> bool:
-    return point.scenario.engine in ("packet", "flow")
-
-
-def _ending(point: Point, outcome: Outcome) -> str:
-    return f"{point}: failed: {outcome.failure}" if outcome.failure else f"{point}: done"
+    with ExitStack() as claims:
+        for directory in sweeps:
+            claims.enter_context(_claimed(directory))
+        simulated = {place: list(filter(_is_simulated, own)) for place, own in sweeps.items()}
+        _run_missing(simulated, cluster, workers, tell)
 
 
 def run_sweep(
@@ -120,26 +151,11 @@ def run_sweep(
     tell: Callable[[str], None] = lambda line: None,
 ) -> Swept:
     """Runs the points that `directory` lacks."""
-    distinct = {point.name: point for point in points}.values()
-    _claim(directory)
-    missing = [point for point in distinct if not (directory / point.name).exists()]
-    simulated = [point for point in missing if _is_simulated(point)]
-    # A lab measures the machine that it shares, so these have it to themselves.
-    labs = [point for point in missing if not _is_simulated(point)]
-    failures = []
-    try:
-        finishing = itertools.chain(in_parallel(simulated, cluster, workers), serially(labs))
-        for number, (point, outcome) in enumerate(finishing, 1):
-            for assumption in outcome.assumptions:
-                assume(assumption)
-            if outcome.failure is None:
-                _store(outcome.files, directory / point.name)
-            else:
-                failures.append((point, outcome.failure))
-            tell(f"[{number}/{len(missing)}] {_ending(point, outcome)}")
-    finally:
-        if rows := _rows(points, directory):
-            RunWriter(directory).save_text(TABLE, to_csv(list(rows[0]), map(dict.values, rows)))
-        elif [file.name for file in directory.glob("*")] == [MARK]:
-            shutil.rmtree(directory)
-    return Swept(directory, rows, failures, len(distinct) - len(missing))
+    with _claimed(directory):
+        try:
+            ran, failures = _run_missing({directory: points}, cluster, workers, tell)
+        finally:
+            if rows := _rows(points, directory):
+                table = to_csv(list(rows[0]), map(dict.values, rows))
+                RunWriter(directory).save_text(TABLE, table)
+    return Swept(directory, rows, failures, len({point.name for point in points}) - ran)

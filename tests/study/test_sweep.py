@@ -263,3 +263,13 @@ def test_sweeps_that_run_together_share_their_common_points(tmp_path):
     run_together(sweeps, workers=1, tell=lines.append)
     assert len(lines) == 3
     assert [run_sweep(own, directory).reused for directory, own in sweeps.items()] == [2, 2]
+
+
+def test_sweeps_that_run_together_refuse_a_taken_directory_before_any_point_runs(tmp_path):
+    scenario = tmp_path / "one.toml"
+    scenario.write_text('engine = "flow"\nduration = "10ms"\n[sweep]\nseed = [1]')
+    points, lines = load_points(scenario), []
+    with pytest.raises(BadInputError, match="holds something else"):
+        run_together({tmp_path / "free": points, tmp_path: points}, workers=1, tell=lines.append)
+    assert not lines
+    assert list(tmp_path.iterdir()) == [scenario]
