@@ -39,10 +39,13 @@ class Parameters(BaseModel):
             raise BadInputError(f"{owner}: {message}") from None
 
 
+def name_in(spec: str) -> str:
+    return spec.partition(":")[0].strip().lower()
+
+
 def parse_spec(text: str, kind: str, known: Mapping[str, _T]) -> tuple[str, _T, dict[str, str]]:
     """A spec's name, what `known` holds under it, and its parameters as written."""
-    name, _, rest = text.partition(":")
-    name = name.strip().lower()
+    name, rest = name_in(text), text.partition(":")[2]
     if name not in known:
         raise unknown(kind, name, known)
     return name, known[name], _options(name, rest)
@@ -64,7 +67,7 @@ def is_file_spec(text: str, known: Container[str]) -> bool:
     """Whether it is a file's path, perhaps with options, rather than one of the known names."""
     name = text.partition(":")[0]
     is_path = isfile(text) or isfile(name) or "." in name or "/" in name
-    return is_path and name.strip().lower() not in known
+    return is_path and name_in(text) not in known
 
 
 def parse_file_spec(text: str) -> tuple[Path, dict[str, str]]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.spec import Parameters, parse_spec
+from flowloom.base.spec import Parameters, name_in, parse_spec
 from flowloom.base.units import Period, Size
 
 
@@ -95,18 +95,14 @@ _NAMED: dict[str, tuple[type[Parameters], Tcp]] = {
 }
 
 
-def _name_in(spec: str) -> str:
-    return spec.partition(":")[0].strip().lower()
-
-
 def names_nscc(spec: str) -> bool:
     """Even if its options are wrong."""
-    return Tcp(_name_in(spec)).is_nscc
+    return Tcp(name_in(spec)).is_nscc
 
 
 def parse_tcp(spec: str) -> Tcp:
     """Any other name is taken for a congestion control, on Linux's defaults."""
-    name = _name_in(spec)
+    name = name_in(spec)
     if not re.fullmatch(r"[a-z0-9_]{1,15}", name):
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno or paper")
     known: dict[str, tuple[type[Parameters], Tcp]] = {name: (_Options, Tcp(name)), **_NAMED}

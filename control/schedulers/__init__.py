@@ -11,6 +11,7 @@ from flowloom.base.spec import (
     Parameters,
     is_file_spec,
     join_spec,
+    name_in,
     parse_file_spec,
     parse_spec,
     split_combined,
@@ -69,7 +70,7 @@ def _find(part: str) -> tuple[str, SchedulerClass, dict[str, str]]:
         if path.suffix == ".c":
             return path.name, plugins.from_balancer_file(path), values
         return path.name, plugins.from_file(path, values.pop("class", None)), values
-    is_built_in = part.partition(":")[0].strip().lower() in _BUILT_IN
+    is_built_in = name_in(part) in _BUILT_IN
     known = _BUILT_IN if is_built_in else {**_BUILT_IN, **dict.fromkeys(plugins.installed(), "")}
     name, place, values = parse_spec(part, "scheduler", known)
     if not is_built_in:

@@ -133,28 +133,26 @@ class PipelineSwitch:
             if name in (MULTICAST_GROUPS, CLONE_SESSIONS):
                 replicas = [(port, 0) for port in action[1]] if action else []
                 self.pipeline.set_group(name == CLONE_SESSIONS, cast(int, key[0][0]), replicas)
-            elif name == "subflows" and not self._reads_subflows:
-                self._write_subflow(change, key, action)
+            elif action and change == Change.INSERT:
+                entry = self.pipeline.insert_packed(_packed(program, name, key, action))
+                if self._keeps_handles(name):
+                    entries[key] = entry
             elif change == Change.DELETE:
-                self.pipeline.delete(_named(program.tables, name), entries.pop(key))
-            elif change == Change.MODIFY or action is None:
+                self.pipeline.delete(_named(program.tables, name), self._entry(name, key))
+                entries.pop(key, None)
+            else:
                 table = _named(program.tables, name)
                 call = _call(table, action) if action else initial_default(table)
-                self.pipeline.modify(table, None if key == DEFAULT_ENTRY else entries[key], call)
-            else:
-                entries[key] = self.pipeline.insert_packed(_packed(program, name, key, action))
+                changed = None if key == DEFAULT_ENTRY else self._entry(name, key)
+                self.pipeline.modify(table, changed, call)
 
-    def _write_subflow(self, change: Change, key: Key, action: Action | None) -> None:
-        program = self.pipeline.program
-        packed = _packed(program, "subflows", key, action or ("pin_subflow", (0,)))
-        if change == Change.INSERT:
-            self.pipeline.insert_packed(packed)
-            return
-        table, entry = _named(program.tables, "subflows"), self.pipeline.find(packed)
-        if action:
-            self.pipeline.modify(table, entry, _call(table, action))
-        else:
-            self.pipeline.delete(table, entry)
+    def _keeps_handles(self, table: str) -> bool:
+        return table != "subflows" or self._reads_subflows
+
+    def _entry(self, table: str, key: Key) -> Entry:
+        if self._keeps_handles(table):
+            return self._entries[table][key]
+        return self.pipeline.find(_packed(self.pipeline.program, table, key, ("pin_subflow", (0,))))
 
     def take_report(self) -> tuple[list[FlowKey], list[int]]:
         """New flows and destinations. Each is held back until it is acknowledged."""

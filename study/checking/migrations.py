@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flowloom.base.spec import split_combined
+from flowloom.base.spec import name_in, split_combined
 from flowloom.control.schedulers import with_options
 
 # The defaults of format 1, where today's differ.
@@ -17,7 +17,7 @@ def from_format_1(values: dict[str, Any]) -> dict[str, Any]:
     specs = values.get("schedulers", ["ecmp", "localflow"])
     chosen = {}
     for spec in specs if isinstance(specs, list) else [specs]:
-        names = [part.partition(":")[0].strip().lower() for part in split_combined(str(spec))]
+        names = [name_in(part) for part in split_combined(str(spec))]
         if _FORMAT_1_OPTIONS.keys() & names:
             chosen[spec] = with_options(spec, [_FORMAT_1_OPTIONS.get(name, {}) for name in names])
     return {"queue": 20, "drain": 0, "chosen": chosen, **values}
