@@ -7,12 +7,21 @@ from numpy.typing import NDArray
 
 from flowloom.base.notes import assume
 from flowloom.engines import nscc
-from flowloom.engines.interface import Conditions, EngineOptions, default_round_trip
+from flowloom.engines.interface import DEFAULT_QUEUE, Conditions, EngineOptions, default_round_trip
 from flowloom.engines.tcp import parse_tcp
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
 _NO_DELAY = 1e-18  # SciPy takes a weight of 0 for no link
+_PACKETS_PER_LINK = DEFAULT_QUEUE / 8  # the least is enough up to a k=8 fat-tree
+
+
+def default_queue(fabric: Fabric) -> int:
+    """The more links can feed a port, the longer the bursts that meet there by chance. A file that
+    sizes some queues gets the least for its others."""
+    wiring = fabric.wiring
+    links = np.bincount(wiring.sources[wiring.is_between_switches], minlength=1).max()
+    return DEFAULT_QUEUE if fabric.queues else max(DEFAULT_QUEUE, int(_PACKETS_PER_LINK * links))
 
 
 def fabric_in_use(fabric: Fabric, options: EngineOptions) -> Fabric:

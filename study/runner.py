@@ -143,7 +143,8 @@ class _Started:
         """Each seed's schedulers in turn. A result comes with the facts of its seed."""
         checked, conditions, at_once = self._checked, self._conditions, self._side_by_side(threads)
         asked, seed = checked.scenario, None
-        another = partial(make_engine, asked.engine, checked.fabric, asked.engine_options)
+        options = asked.engine_options_for(checked.fabric)
+        another = partial(make_engine, asked.engine, checked.fabric, options)
         turns = self._turns(names, threads // at_once)
         with closing(
             play_turns(turns, checked.engine, observer.progress, another, at_once - 1)

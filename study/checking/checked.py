@@ -69,7 +69,7 @@ def check(scenario: Scenario) -> Checked:
     # This checks every name. The real flows depend on the rate that the engine picks.
     workload.unordered(fabric, 0.0, scenario.seed)
     choices = [parse_choice(scenario.chosen.get(spec, spec)) for spec in scenario.schedulers]
-    engine = make_engine(scenario.engine, fabric, scenario.engine_options)
+    engine = make_engine(scenario.engine, fabric, scenario.engine_options_for(fabric))
     scenario = scenario.model_copy(update={"engine": engine.name})
     duration, drain = scenario.seconds(workload), scenario.drain_seconds(workload)
     failures, paths = _failures(scenario, fabric, duration), Paths(fabric)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,6 +22,7 @@ from flowloom.engines.interface import (
     EngineOptions,
     SwitchKind,
 )
+from flowloom.engines.links import default_queue
 from flowloom.engines.tcp import names_nscc
 from flowloom.study.checking.migrations import from_format_1
 from flowloom.study.checking.named_files import (
@@ -30,7 +32,7 @@ from flowloom.study.checking.named_files import (
     relocate_traffic,
 )
 from flowloom.study.optimum.throughput import Effort
-from flowloom.topo.fabric import DEFAULT_MTU
+from flowloom.topo.fabric import DEFAULT_MTU, Fabric
 from flowloom.traffic.workload import Workload, traffic_parts
 
 FORMAT = 2
@@ -132,6 +134,10 @@ class Scenario(Parameters):
         return EngineOptions(
             self.switch, self.tcp, *links, self.latency, p4, self.mtu, self.queue is not None
         )
+
+    def engine_options_for(self, fabric: Fabric) -> EngineOptions:
+        """With the defaults that depend on the fabric."""
+        return replace(self.engine_options, queue=self.queue or default_queue(fabric))
 
     def with_files(self, change: Relocate) -> "Scenario":
         """The scenario with each file that it names put through `change`."""

@@ -42,7 +42,9 @@ Tcp = Annotated[
     str | None,
     option("NAME", "reno (the default), paper, cubic, dctcp, nscc, mptcp:subflows=8, ..."),
 ]
-Queue = Annotated[int | None, option("PACKETS", "At each switch port. Default: 20.")]
+Queue = Annotated[
+    int | None, option("PACKETS", "At each switch port. Default: 20, or more on a large fabric.")
+]
 Mtu = Annotated[int | None, option("BYTES", "Of the largest IP packet. Default: 1500.")]
 Rtt = Annotated[str | None, option("TIME", "Round trip. Default: ten packet times.")]
 P4 = Annotated[str | None, option("FILE", "Your own edit of the P4 program.", "--p4")]

@@ -47,7 +47,7 @@ def lab(
     fabric, choice = load_fabric(scenario.topo), parse_choice(scheduler)
     choice.require_no_balancer()
     choice.samples(Paths(fabric), Context())
-    engine = LabEngine(fabric, scenario.engine_options)
+    engine = LabEngine(fabric, scenario.engine_options_for(fabric))
     records = Records(claim(out, f"{fabric.labels[fabric.switches[0]]}.log").absolute(), pcap)
     order = PromptOrder(replace(engine.order, records=records), choice, scenario.seed, parse_choice)
     raise typer.Exit(run_prompt(engine, order))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from flowloom.base.units import format_rate, format_time
+from flowloom.engines.interface import DEFAULT_QUEUE
 from flowloom.engines.tcp import names_nscc
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.storing.columns import censored
@@ -35,7 +36,10 @@ def describe_conditions(summary: Row) -> str:
     hosts = _HOSTS.get(summary["tcp"], summary["tcp"])
     links = format_rate(summary["rate_bps"]) if summary["rate_bps"] else "unshaped"
     if names_nscc(summary["tcp"]):
-        links += f", MTU {summary['mtu']:,}, queues of {summary['queue']:,} packets"
+        links += f", MTU {summary['mtu']:,}"
+    queue = summary.get("queue", DEFAULT_QUEUE)
+    if names_nscc(summary["tcp"]) or (queue != DEFAULT_QUEUE and summary["engine"] != "flow"):
+        links += f", queues of {queue:,} packets"
     where = "Switch" if summary["engine"] == "lab" else "Engine"
     return (
         f"Hosts: {'max-min fair' if summary['engine'] == 'flow' else hosts}. Links: {links}, "
