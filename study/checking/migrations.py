@@ -7,7 +7,7 @@ from flowloom.control.schedulers import with_options
 
 # The defaults of format 1, where today's differ.
 _FORMAT_1_OPTIONS: dict[str, dict[str, float | str]] = {
-    "localflow": {"delta": 0.05, "flowlet": 2048, "split": "sequence"},
+    "localflow": {"delta": 0.05, "flowlet": 2048, "split": "sequence", "precision": 3},
     "dahu": {"shed": "lowest"},
     **{name: {"round_trips": 0} for name in ("hedera", "micetrap", "mincost")},
 }

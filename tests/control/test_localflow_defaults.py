@@ -95,3 +95,33 @@ def test_a_flow_that_no_step_has_placed_is_hashed_or_sprayed(unplaced, paths):
 def test_random_splitting_refuses_another_way_for_new_flows():
     with pytest.raises(BadInputError, match="leave out unplaced"):
         parse_choice("localflow:split=random,unplaced=hash")
+
+
+@pytest.mark.parametrize(
+    ("topo", "given", "wanted"),
+    [
+        ("leafspine:spines=4", "", {}),
+        ("leafspine:spines=3", "", {"split": "counter", "precision": 7}),
+        # 100 flows, on 10 links with 4 rules each, fit 4,096; 121 on 11 have room for 3 each.
+        ("leafspine:spines=10", "", {"split": "counter", "precision": 7}),
+        ("leafspine:spines=11", "", {"split": "counter", "precision": 5}),
+        ("leafspine:spines=3", ":precision=2", {"split": "counter"}),
+        ("leafspine:spines=3", ":split=sequence", {}),
+    ],
+)
+def test_links_that_no_bits_fit_are_split_finely_and_by_count(topo, given, wanted):
+    (derived,) = parse_choice(f"localflow{given}").derived(Paths(load_fabric(topo)), Context())
+    assert {key: derived[key] for key in ("split", "precision") if key in derived} == wanted
+
+
+def test_thirds_cost_no_more_than_a_twentieth_against_spraying():
+    run = simulate("packet", topo="fattree:k=6", schedulers=["scatter", "localflow"], duration=0.6)
+    scatter, localflow = (result["goodput_bps"] for result in results(run).values())
+    assert localflow > 0.95 * scatter
+
+
+@pytest.mark.parametrize(("k", "queue"), [(4, 20), (8, 20), (16, 40)])
+def test_the_default_queue_grows_past_eight_links_and_a_given_one_stays(k, queue):
+    scenario = {"topo": f"fattree:k={k}", "duration": 0.001, "optimum": "off"}
+    assert simulate("flow", **scenario).scenario.queue == queue
+    assert simulate("flow", queue=20, **scenario).scenario.queue == 20

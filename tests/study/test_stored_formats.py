@@ -38,7 +38,7 @@ def options_of(spec):
 @pytest.mark.parametrize(
     ("spec", "kept"),
     [
-        ("localflow", {"delta": "0.05", "flowlet": "2048", "interval": "0.05"}),
+        ("localflow", {"delta": "0.05", "flowlet": "2048", "precision": "3", "interval": "0.05"}),
         ("localflow:delta=0", {"delta": "0", "flowlet": "2048"}),
         ("dahu", {"shed": "lowest", "interval": "0.01"}),
         ("hedera", {"interval": "0.5"}),

@@ -22,6 +22,7 @@ from flowloom.control.schedulers.localflow.splitting import (
     most_parts,
     sequence_bits,
     split_rule,
+    widest_odd_choice,
 )
 from flowloom.traffic.flow import HEADER_BYTES
 
@@ -37,6 +38,10 @@ _ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 # same queue. That link then carries more than its share, and stays full.
 _MOST_QUEUED_ROUND_TRIPS = 3
 
+# A flow is held to its most overloaded link, so thirds must be good to a few parts in a thousand.
+_PRECISION, _FINEST_PRECISION = 3, 7
+_SUBFLOW_RULES = 4096  # as in p4src/shared/sizes.p4
+
 _IDLE_STEPS = 5  # of silence, after which a flow's rules go
 _HASHED = FlowRule()
 _UNPLACED = {"hash": Selection.FLOW_HASH, "scatter": Selection.ROUND_ROBIN}
@@ -50,11 +55,11 @@ class LocalFlowOptions(Parameters):
     delta: Share | None = None  # the imbalance allowed, as a share of a link
     policy: Policy = "decreasing"  # the order in which flows are packed
     # "none" is LocalFlow-NS, and "random" the temporal splitting that section 7.6 argues against.
-    # Unless it is given, long queues make it "counter".
+    # Unless it is given, long queues or an odd number of links make it "counter".
     split: Literal["sequence", "counter", "random", "none"] = "sequence"
     # Bytes at the last tier, rounded up to 2^n. "segment" takes turns packet by packet.
     flowlet: Annotated[Size, Field(le=2**24)] | Literal["segment"] = "segment"
-    precision: Annotated[int, Field(ge=0, le=8)] = 3  # bits for uneven splits
+    precision: Annotated[int, Field(ge=0, le=8)] = _PRECISION  # bits for uneven splits
     variant: Literal["flow", "metaflow"] = "flow"
     flows: Annotated[int, Field(ge=1)] = 64  # the estimate |F| that sets when metaflows escalate
     interval: Period | None = None
@@ -86,13 +91,21 @@ class LocalFlow(LocalScheduler):
             self._delta = options.delta if options.delta < 1 else _PAPERS_DELTA
         wait = self.context.queue * 8 * self.fabric.frame_bytes / self.link_rate
         is_long = 0 < _MOST_QUEUED_ROUND_TRIPS * self.context.round_trip < wait
-        self._by_count = options.split == "counter" or (
-            is_long and "split" not in options.model_fields_set
-        )
+        given, odd_choice = options.model_fields_set, widest_odd_choice(self.paths)
+        # Each tier has its own sequence bits, so what is left over from a third goes in long runs.
+        is_derived = "split" not in given and (is_long or odd_choice > 0)
+        self._by_count = options.split == "counter" or is_derived
+        self._precision = options.precision
+        if odd_choice and self._by_count and "precision" not in given:
+            self._precision = _precision_that_fits(odd_choice)
 
     def derived(self) -> Mapping[str, float | str]:
-        split = {"split": "counter"} if self._by_count else {}
-        return {"delta": self._delta, "flowlet": self.options.flowlet, **split, **super().derived()}
+        chosen: dict[str, float | str] = {"delta": self._delta, "flowlet": self.options.flowlet}
+        if self._by_count:
+            chosen["split"] = "counter"
+        if self._precision != self.options.precision:
+            chosen["precision"] = self._precision
+        return {**chosen, **super().derived()}
 
     def needs(self) -> Needs:
         options = self.options
@@ -112,7 +125,7 @@ class LocalFlow(LocalScheduler):
         for weights, destinations in self._by_links(self._items(measured, previous)).items():
             link_rate = min(self.fabric.ports[self.switch][port].rate for port, _ in weights)
             delta = self._delta * link_rate
-            resolution = 0.5 ** (bits_to_choose(len(weights)) + self.options.precision)
+            resolution = 0.5 ** (bits_to_choose(len(weights)) + self._precision)
             packer = Packer[_Key](dict(weights), delta, self.options.policy)
             placed = packer.place(destinations, previous, resolution)
             for key, shares in placed.items():
@@ -208,16 +221,16 @@ class LocalFlow(LocalScheduler):
         self, key: FlowKey, shares: Shares, delta: float, measured: Measurement
     ) -> tuple[FlowRule, Shares]:
         """SPLIT: the rule, and the shares that it really gives."""
-        options, rack = self.options, self.fabric.host_by_address[key.dst].switch
+        rack = self.fabric.host_by_address[key.dst].switch
         frame_bytes = measured.frame_bytes.get(key, math.inf)
         is_acks = _is_acks(key, frame_bytes)
         by_count = is_acks or key.protocol != TCP or self._by_count
         lowest, finest = self._lowest_bit(is_acks, by_count, frame_bytes)
         if by_count:
-            depth = bits_to_choose(len(self.paths.next_hops(self.switch, rack))) + options.precision
+            depth = bits_to_choose(len(self.paths.next_hops(self.switch, rack))) + self._precision
             bits = list(range(lowest, min(lowest + depth, 32)))
         else:
-            bits = sequence_bits(self.paths, self.switch, rack, lowest, options.precision, finest)
+            bits = sequence_bits(self.paths, self.switch, rack, lowest, self._precision, finest)
         return split_rule(shares, bits, delta / measured.flows[key] / 2, by_count)
 
     def _lowest_bit(self, is_acks: bool, by_count: bool, frame_bytes: float) -> tuple[int, Tier]:
@@ -231,6 +244,12 @@ class LocalFlow(LocalScheduler):
         if _FULL * frame <= frame_bytes <= frame:
             return lowest_set_bit(step), "first"
         return bits_to_choose(step), "last"
+
+
+def _precision_that_fits(links: int) -> int:
+    """A permutation brings a switch `links` squared flows, and a link's part of each takes a rule
+    for every second bit."""
+    return max(_PRECISION, min(2 * _SUBFLOW_RULES // links**3 - 1, _FINEST_PRECISION))
 
 
 def _is_acks(key: FlowKey, frame_bytes: float) -> bool:

@@ -127,6 +127,15 @@ def most_parts(paths: Paths) -> int:
     return 1 << _most_splitting(paths, next(iter(paths.fabric.racks))).bits
 
 
+@functools.lru_cache(maxsize=16)
+def widest_odd_choice(paths: Paths) -> int:
+    """The most next hops that a switch has across the fabric, of the numbers that are no power of
+    two and so fit no bits. 0 if there is none."""
+    rack = next(iter(paths.fabric.racks))
+    counts = (len(paths.next_hops(switch, rack)) for switch in paths.fabric.switches)
+    return max((count for count in counts if count.bit_count() > 1), default=0)
+
+
 def sequence_bits(
     paths: Paths, switch: str, rack: str, lowest: int, precision: int, finest: Tier = "last"
 ) -> list[int]:
