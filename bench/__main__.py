@@ -7,12 +7,12 @@ import sys
 
 from bench.algorithms import algorithms
 from bench.commands import inspect, reproduce
-from bench.defaults import defaults, defaults_at_scale, longer_queues
+from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links, short_queues
 from bench.htsim import htsim, threads
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
-from bench.simulators import agreement, large_fabric, scaling
+from bench.simulators import agreement, disagreements, large_fabric, scaling
 from bench.soak import soak
 from bench.switch_speed import lab_rates, switch_speed
 from bench.tofino import tofino_twin
@@ -23,10 +23,10 @@ from flowloom.engines.lab.engine import BMV2
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(defaults, defaults_at_scale, longer_queues),
+        *(defaults, defaults_at_scale, short_queues, longer_queues, odd_links),
         *(localflow, settled, other_tcps, queues, ecmp_fairness, switch_speed, lab_rates),
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
-        *(agreement, htsim, large_fabric, scaling, replay, tofino_twin, soak),
+        *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce),
     )
 }

@@ -1,49 +1,71 @@
 """The simulators against the lab, and at scale."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from bench.harness import header, mean, results_of, row, run_seeds, timed_flowloom
+from bench.harness import SEEDS, header, mean, results_of, row, run_once, timed_flowloom
 from flowloom.base.units import format_rate, format_size
 from flowloom.control.schedulers import SCHEDULERS
+from flowloom.study.measuring.comparisons import paired_change
+from flowloom.study.storing.run_directory import StoredRun
 
 _FABRICS = ("fattree:k=4", "leafspine", "hyperx:l=2,s=3,t=2")
+_SECONDS = {"duration": 8, "warmup": 3}
 # LetFlow is a random search, which takes hundreds of round trips to settle.
 _LETFLOW_SECONDS = {"duration": 32, "warmup": 12}
 
 
 def agreement(switches: Sequence[str]) -> None:
     """The same flows, ports, hash seeds, rates, queues and intervals on all three engines."""
-    header("Fabric", "Scheduler", "Lab", "Packet", "Over lab", "Flow", "Over lab")
-    for topo in _FABRICS:
-        for cells in _agreement_on(topo):
-            row(*cells)
-
-
-def _agreement_on(topo: str) -> list[tuple[str, ...]]:
     timed_ones = ("localflow", "dahu", "hedera", "micetrap", "mincost")
     names = [f"{name}:interval=1s" if name in timed_ones else name for name in SCHEDULERS]
     names.remove("letflow")
-    if topo.startswith("hyperx"):
-        names.append("dahu:interval=1s,balance=none")
+    header("Fabric", "Scheduler", "Lab", "Packet", "Flow")
+    for topo in _FABRICS:
+        more = ["dahu:interval=1s,balance=none"] * topo.startswith("hyperx")
+        for own, seconds in ((names + more, _SECONDS), (["letflow"], _LETFLOW_SECONDS)):
+            runs = _on_each_engine(topo, own, seconds, SEEDS)
+            for name in own:
+                simulated = (f"{mean(of_engine, name):.2f}" for of_engine in runs[1:])
+                row(topo, _label(name), _in_lab(runs[0], name), *simulated)
+
+
+def disagreements(switches: Sequence[str]) -> None:
+    """The cases that three seeds leave over 10% from the lab, with twelve."""
+    header("Fabric", "Scheduler", "Lab", "Packet, against the lab", "Flow, against the lab")
+    for topo, name, seconds in (
+        ("leafspine", "hedera:interval=1s", _SECONDS),
+        ("fattree:k=4", "letflow", _LETFLOW_SECONDS),
+    ):
+        lab, *simulated = _on_each_engine(topo, [name], seconds, range(1, 13))
+        changes = (_against(runs, lab, name) for runs in simulated)
+        row(topo, _label(name), _in_lab(lab, name), *changes)
+
+
+def _on_each_engine(
+    topo: str, schedulers: list[str], seconds: dict[str, int], seeds: Sequence[int]
+) -> list[list[StoredRun]]:
+    scenario = {"topo": topo, "rate": "3Mbps", "switch": "embedded", "schedulers": schedulers}
     return [
-        *_compare(topo, names, duration=8, warmup=3),
-        *_compare(topo, ["letflow"], **_LETFLOW_SECONDS),
+        [run_once(None, engine=engine, seed=seed, **scenario, **seconds) for seed in seeds]
+        for engine in ("lab", "packet", "flow")
     ]
 
 
-def _compare(topo: str, schedulers: list[str], **scenario: object) -> Iterator[tuple[str, ...]]:
-    scenario |= {"topo": topo, "rate": "3Mbps", "schedulers": schedulers}
-    runs = [run_seeds("embedded", engine=one, **scenario) for one in ("lab", "packet", "flow")]
-    for name in schedulers:
-        lab, packet, flow = (mean(own, name) for own in runs)
-        behind = sum(result["fell_behind"] for result in results_of(runs[0], name))
-        yield (
-            *(topo, name.replace(":interval=1s,", ":").removesuffix(":interval=1s")),
-            f"{lab:.2f}" + f"; {behind} behind" * bool(behind),
-            *(f"{packet:.2f}", f"{packet / lab - 1:+.0%}", f"{flow:.2f}", f"{flow / lab - 1:+.0%}"),
-        )
+def _label(name: str) -> str:
+    return name.replace(":interval=1s,", ":").removesuffix(":interval=1s")
+
+
+def _in_lab(runs: list[StoredRun], name: str) -> str:
+    behind = sum(result["fell_behind"] for result in results_of(runs, name))
+    return f"{mean(runs, name):.2f}" + f"; {behind} behind" * bool(behind)
+
+
+def _against(runs: list[StoredRun], lab: list[StoredRun], name: str) -> str:
+    pairs = zip(runs, lab, strict=True)
+    change = paired_change([(mean([run], name), mean([real], name)) for run, real in pairs])
+    return "{:+.1%} ({:+.1%} to {:+.1%})".format(*change)
 
 
 def large_fabric(switches: Sequence[str]) -> None:
