@@ -201,9 +201,7 @@ PAPER = Paper(
     most_seeds={
         **{f"localflow-{run}": 3 for run in ("stride", "vl2")},
         **{f"localflow-{run}": 6 for run in ("failure", "reordering")},
-        **{
-            f"localflow-{run}": 12
-            for run in ("permutation", "few-flows", "oversubscribed", "interval")
-        },
+        **{f"localflow-{run}": 12 for run in ("permutation", "few-flows", "interval")},
+        "localflow-oversubscribed": 24,
     },
 )
