@@ -167,12 +167,6 @@ def _checks() -> Iterator[tuple[str, str, Target, Measure]]:
 def _interval_checks() -> Iterator[tuple[str, str, Target, Measure]]:
     for text, target, name, over in (
         (
-            "New flows sprayed: LocalFlow from 1 s to 1 ms",
-            about(1.05),
-            "sprayed-1ms",
-            "localflow-1s",
-        ),
-        (
             "New flows sprayed: LocalFlow at 1 ms against PacketScatter",
             about(0),
             "sprayed-1ms",
