@@ -100,6 +100,9 @@ def _check(experiment: str, text: str, target: Target, measure: Measure) -> Clai
 
 
 def _causes() -> Iterator[Claim]:
+    yield _check(
+        "cliques-5s", "few cliques in a long run: Dahu against ECMP", about(4.0, 5.0), gain(_ONE)
+    )
     for cliques in ("few", "many"):
         yield _check(
             "cliques-long",
@@ -158,6 +161,7 @@ PAPER = Paper(
     "The paper gives mean sizes only; ours are exponential.",
     most_seeds={
         "dahu-cliques": 6,
+        "dahu-cliques-5s": 3,
         "dahu-cliques-long": 3,
         "dahu-cliques-room": 6,
         "dahu-mixed": 6,
