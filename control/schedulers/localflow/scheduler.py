@@ -22,7 +22,7 @@ from flowloom.control.schedulers.localflow.splitting import (
     most_parts,
     sequence_bits,
     split_rule,
-    widest_odd_choice,
+    widest_inexact_choice,
 )
 from flowloom.traffic.flow import HEADER_BYTES
 
@@ -55,7 +55,7 @@ class LocalFlowOptions(Parameters):
     delta: Share | None = None  # the imbalance allowed, as a share of a link
     policy: Policy = "decreasing"  # the order in which flows are packed
     # "none" is LocalFlow-NS, and "random" the temporal splitting that section 7.6 argues against.
-    # Unless it is given, long queues or an odd number of links make it "counter".
+    # Unless it is given, it is "counter" with long queues, or next hops that are no power of two.
     split: Literal["sequence", "counter", "random", "none"] = "sequence"
     # Bytes at the last tier, rounded up to 2^n. "segment" takes turns packet by packet.
     flowlet: Annotated[Size, Field(le=2**24)] | Literal["segment"] = "segment"
@@ -91,13 +91,13 @@ class LocalFlow(LocalScheduler):
             self._delta = options.delta if options.delta < 1 else _PAPERS_DELTA
         wait = self.context.queue * 8 * self.fabric.frame_bytes / self.link_rate
         is_long = 0 < _MOST_QUEUED_ROUND_TRIPS * self.context.round_trip < wait
-        given, odd_choice = options.model_fields_set, widest_odd_choice(self.paths)
+        given, inexact_links = options.model_fields_set, widest_inexact_choice(self.paths)
         # Each tier has its own sequence bits, so what is left over from a third goes in long runs.
-        is_derived = "split" not in given and (is_long or odd_choice > 0)
+        is_derived = "split" not in given and (is_long or inexact_links > 0)
         self._by_count = options.split == "counter" or is_derived
         self._precision = options.precision
-        if odd_choice and self._by_count and "precision" not in given:
-            self._precision = _precision_that_fits(odd_choice)
+        if inexact_links and self._by_count and "precision" not in given:
+            self._precision = _precision_that_fits(inexact_links)
 
     def derived(self) -> Mapping[str, float | str]:
         chosen: dict[str, float | str] = {"delta": self._delta, "flowlet": self.options.flowlet}

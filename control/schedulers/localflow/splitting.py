@@ -127,8 +127,8 @@ def most_parts(paths: Paths) -> int:
     return 1 << _most_splitting(paths, next(iter(paths.fabric.racks))).bits
 
 
-@functools.lru_cache(maxsize=16)
-def widest_odd_choice(paths: Paths) -> int:
+@functools.lru_cache(maxsize=1)
+def widest_inexact_choice(paths: Paths) -> int:
     """The most next hops that a switch has across the fabric, of the numbers that are no power of
     two and so fit no bits. 0 if there is none."""
     rack = next(iter(paths.fabric.racks))
