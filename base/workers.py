@@ -2,7 +2,6 @@
 other user can reach it."""
 
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -19,6 +18,7 @@ _START = f"""import sys
 sys.path[:] = sys.argv[2:]
 from {__name__} import serve
 serve(int(sys.argv[1]))"""
+_CLEAN_UP = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -28,8 +28,11 @@ def serve(descriptor: int) -> None:
 
     def end_with_the_parent() -> None:
         os.read(0, 1)
-        shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(1)
+        try:
+            # A new program stops the call that is under way, which could otherwise write on.
+            os.execv(sys.executable, [sys.executable, "-I", "-c", _CLEAN_UP, scratch])
+        finally:
+            os._exit(1)
 
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError), Connection(descriptor) as pipe:
