@@ -48,10 +48,10 @@ def parse_spec(text: str, kind: str, known: Mapping[str, _T]) -> tuple[str, _T, 
     name, rest = name_in(text), text.partition(":")[2]
     if name not in known:
         raise unknown(kind, name, known)
-    return name, known[name], _options(name, rest)
+    return name, known[name], parse_options(name, rest)
 
 
-def _options(owner: str, text: str) -> dict[str, str]:
+def parse_options(owner: str, text: str) -> dict[str, str]:
     values: dict[str, str] = {}
     for item in filter(str.strip, text.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))
@@ -75,7 +75,7 @@ def parse_file_spec(text: str) -> tuple[Path, dict[str, str]]:
     path, colon, rest = text.rpartition(":")
     if isfile(text) or not colon or "=" not in rest:
         return Path(text), {}
-    return Path(path), _options(path, rest)
+    return Path(path), parse_options(path, rest)
 
 
 def join_spec(name: object, values: Mapping[str, str]) -> str:

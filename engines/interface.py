@@ -106,6 +106,7 @@ class Job:
     counts_warmup_flows: bool = True  # in the completion times
     measures_steering: bool = True
     trace: TraceOrder | None = None  # it changes no result
+    tables: Mapping[str, int] = field(default_factory=dict)  # smaller sizes than the program's
 
     @property
     def counted_from(self) -> float:
@@ -131,6 +132,7 @@ class Job:
             conditions.shortest_interval,
             conditions.round_trip,
             demands,
+            table_sizes=self.tables,
             queue=conditions.queue,
             has_real_controller=conditions.has_real_controller,
             measures_steering=self.measures_steering,

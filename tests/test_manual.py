@@ -29,6 +29,7 @@ COMMANDS = typer.main.get_command(app).commands
 # These wait for a user or a switch, or take minutes. They are parsed here, and run by the tests
 # of their own.
 ONLY_PARSED = ("lab", "shell", "control", "switch", "reproduce")
+ONLY_PARSED += ("status", "drain", "undrain", "ecmp")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 

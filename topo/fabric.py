@@ -106,6 +106,8 @@ class Fabric:
     # Those of `queues` that the file gave in bytes, so that their packets follow the MTU.
     queue_bytes: Mapping[int, int] = field(default_factory=dict)
     idle_hosts: frozenset[str] = frozenset()  # hosts that the traffic never uses, if rates differ
+    # Link aggregation groups: each is the indices of parallel links that make one next hop.
+    lags: tuple[tuple[int, ...], ...] = ()
 
     @property
     def frame_bytes(self) -> int:
@@ -254,6 +256,27 @@ class Fabric:
             )
         raise unknown("host", text, self.host_by_name)
 
+    def select_switches(self, text: str) -> tuple[str, ...]:
+        """Reads `l0` or `l0..l3`, or several joined by `/`."""
+        chosen: set[int] = set()
+        for part in map(str.strip, text.split("/")):
+            ends = [part] if part in self.switch_index else part.split("..", 1)
+            for name in (name for name in ends if name not in self.switch_index):
+                raise unknown("switch", name, self.switches)
+            places = [self.switch_index[name] for name in ends]
+            chosen.update(range(min(places), max(places) + 1))
+        return tuple(self.switches[index] for index in sorted(chosen))
+
+    @cached_property
+    def bundled(self) -> "Fabric":
+        """As routes and schedulers see it: a LAG's first link has the rate of all its members,
+        and the others are down."""
+        if not self.lags:
+            return self
+        rates = {link: 0.0 for lag in self.lags for link in lag}
+        rates |= {lag[0]: sum(self.links[link].rate for link in lag) for lag in self.lags}
+        return replace(self.with_rates(rates), lags=())
+
     def with_rates(self, rates: Mapping[int, float]) -> "Fabric":
         """The fabric with the links at these indices set to these rates."""
         links = list(self.links)
@@ -292,6 +315,7 @@ class FabricBuilder:
         self._links: list[Link] = []
         self._ports_used: dict[str, int] = {}
         self._racks = 0
+        self._lags: list[tuple[int, ...]] = []
 
     def add_switch(self, name: str, hosts: int = 0) -> str:
         self._ports_used[name] = 0
@@ -303,13 +327,18 @@ class FabricBuilder:
         self._racks += hosts > 0
         return name
 
-    def connect(self, a: str, b: str, rate: float = DEFAULT_RATE) -> None:
-        self._links.append(Link(a, self._next_port(a), b, self._next_port(b), rate))
+    def connect(self, a: str, b: str, rate: float = DEFAULT_RATE, members: int = 1) -> None:
+        """Several members make a LAG, in which each has this rate."""
+        if members > 1:
+            self._lags.append(tuple(range(len(self._links), len(self._links) + members)))
+        for _ in range(members):
+            self._links.append(Link(a, self._next_port(a), b, self._next_port(b), rate))
 
     def build(self) -> Fabric:
         if len(self._hosts) < 2:
             raise BadInputError("the fabric has under two hosts; give it more")
-        return Fabric(tuple(self._hosts), tuple(self._ports_used), tuple(self._links))
+        parts = tuple(self._hosts), tuple(self._ports_used), tuple(self._links)
+        return Fabric(*parts, lags=tuple(self._lags))
 
     def _next_port(self, switch: str) -> int:
         self._ports_used[switch] += 1

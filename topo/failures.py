@@ -1,14 +1,15 @@
-"""Failures: a link or a switch goes down, comes back, slows, loses packets or flaps."""
+"""Failures: a link or a switch goes down, comes back, slows, loses packets, flaps or is drained."""
 
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.units import LinkRate, parse_link_rate, parse_share, parse_time
 from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Paths
 
 _FAILURE = re.compile(r"([^@#]+)(?:#(\d+))?@([^:]+)(?::(.+))?")
 _FAILED_BEFORE = re.compile(r"([^@#:]+)(?:#(\d+))?()(?::([^@]+))?")
@@ -29,6 +30,7 @@ class Failure:
     # It changes only what it names. `up` names both.
     sets_rate: bool = True
     sets_loss: bool = True
+    drains: bool = False  # it keeps working, and routing moves its traffic away
 
     @property
     def is_silent(self) -> bool:
@@ -43,6 +45,7 @@ class LinkChange:
     losses: Mapping[int, float] = field(default_factory=dict)
     limits: Mapping[int, float] = field(default_factory=dict)
     is_before: bool = False  # the run
+    drains: Mapping[int, bool] = field(default_factory=dict)  # by link; False ends one
 
 
 def _links_of(target: str, fabric: Fabric) -> list[int]:
@@ -73,7 +76,18 @@ def _parse_flap(text: str) -> tuple[float, float]:
     return times
 
 
+def _drained(failure: Failure) -> Failure:
+    """Before the run, there is no traffic to move, and it might as well be down."""
+    if failure.directions:
+        raise ValueError("a link is drained in both directions; leave out oneway")
+    if failure.is_before:
+        return replace(failure, rate=_STATES["down"], sets_loss=False)
+    return replace(failure, sets_rate=False, sets_loss=False, drains=True)
+
+
 def _with_state(failure: Failure, text: str) -> Failure:
+    if text.strip().lower() == "drain":
+        return _drained(failure)
     given: dict[str, str] = {}
     for item in map(str.strip, text.split(",")):
         key, equals, value = map(
@@ -90,8 +104,10 @@ def _with_state(failure: Failure, text: str) -> Failure:
     if loss > 1 or (flap and not loss):
         raise ValueError("a loss is a share of the packets; write it like loss=1%")
     rate = given.get("rate", "up")
+    if rate.lower() == "drain":
+        raise ValueError("a drain takes no other state; give each an event of its own")
     if rate.isalpha() and rate.lower() not in _STATES:
-        raise unknown("state", rate, ("down", "up", "silent", "loss=", "flap=", "oneway"))
+        raise unknown("state", rate, ("down", "up", "drain", "silent", "loss=", "flap=", "oneway"))
     return replace(
         failure,
         rate=_STATES.get(rate.lower()) or parse_link_rate(rate),
@@ -137,7 +153,7 @@ def parse_failures(texts: Iterable[str], fabric: Fabric) -> list[Failure]:
     for text in texts:
         failures.append(one := parse_failure(text, fabric))
         named: dict[str, object] = {"rate": one.rate} if one.sets_rate else {}
-        named |= {"loss": (one.loss, one.flap)} if one.loss or not one.sets_rate else {}
+        named |= {"loss": (one.loss, one.flap)} if one.loss or one.sets_loss > one.sets_rate else {}
         for place, what in itertools.product(one.directions or one.links, named):
             key = one.time, one.is_before, one.target, bool(one.directions), place, what
             other, value = first.setdefault(key, (text, named[what]))
@@ -184,6 +200,7 @@ class _LinkState:
         # By target and direction, which is None for both.
         self._rates: dict[tuple[str, int | None], float] = {}
         self._losses: dict[tuple[str, int | None], float] = {}
+        self.drained_by: set[str] = set()
 
     def take(self, failure: Failure) -> None:
         link = self._link
@@ -193,6 +210,10 @@ class _LinkState:
                 "or a share like 50%"
             )
         way = next((one for one in failure.directions if one // 2 == self._number), None)
+        if failure.drains:
+            self.drained_by.add(failure.target)
+        elif failure.sets_rate and failure.sets_loss and failure.rate == _STATES["up"]:
+            self.drained_by.discard(failure.target)
         for is_set, values, value in (
             (failure.sets_rate, self._rates, failure.rate.of(link.rate)),
             (failure.sets_loss, self._losses, failure.loss),
@@ -222,6 +243,36 @@ def _precedence(one: Failure) -> tuple[float, ...]:
     return one.time, not one.is_before, bool(one.directions), not (one.sets_rate and one.sets_loss)
 
 
+def require_drainable(fabric: Fabric, links: Collection[int]) -> None:
+    """`fabric` has the links that are drained already as down."""
+    for link in (fabric.links[index] for index in links):
+        if link.a in fabric.host_by_name:
+            raise BadInputError(
+                f"{link.a} has no link but that to {link.b}, so a drain would cut it off; "
+                "drain links between switches, or take it down"
+            )
+    racks = fabric.wiring.host_switches
+    before, after = (
+        len(set(Paths(one).parts[racks]))
+        for one in (fabric, fabric.with_rates(dict.fromkeys(links, 0.0)))
+    )
+    if after > before:
+        link = fabric.links[next(iter(links))]
+        raise BadInputError(
+            f"draining {link.a}-{link.b} would leave racks without a path between them; "
+            "drain less, or take it down"
+        )
+
+
+def _check_drains(changes: Sequence[LinkChange], fabric: Fabric) -> None:
+    rates, drained = dict[int, float](), set[int]()
+    for change in changes:
+        rates |= change.rates
+        if begun := {link for link, is_drained in change.drains.items() if is_drained}:
+            require_drainable(fabric.with_rates(rates | dict.fromkeys(drained, 0.0)), begun)
+        drained = drained - change.drains.keys() | begun
+
+
 def link_changes(
     failures: Iterable[Failure], fabric: Fabric, end: float = math.inf
 ) -> list[LinkChange]:
@@ -234,16 +285,21 @@ def link_changes(
     in_order, changes = sorted(failures, key=_precedence), []
     for failure in sorted(_with_flaps(in_order, end), key=lambda failure: failure.time):
         changed: tuple[dict[int, float], ...] = ({}, {}, {})
+        drains: dict[int, bool] = {}
         for link in failure.links:
             state = states.setdefault(link, _LinkState(link, fabric))
-            before = state.now()
+            before, was_drained = state.now(), bool(state.drained_by)
             state.take(failure)
+            if bool(state.drained_by) != was_drained:
+                drains[link] = not was_drained
             for into, old, new in zip(changed, before, after := state.now(), strict=True):
                 into.update(new.items() - old.items())
             # Routing is told of every event but a silent one and the end of one.
-            if not (failure.is_silent or failure.flap or before[1:] != after[1:]):
+            is_heard = not (failure.is_silent or failure.flap or before[1:] != after[1:])
+            if is_heard and not failure.drains and link not in drains:
                 changed[0].update(after[0])
         rates, losses, limits = changed
         is_before = failure.is_before and not failure.time  # its flaps come later
-        changes.append(LinkChange(failure.time, rates, losses, limits, is_before))
+        changes.append(LinkChange(failure.time, rates, losses, limits, is_before, drains))
+    _check_drains(changes, fabric)
     return changes

@@ -27,13 +27,14 @@ Speedup = Annotated[float, Field(ge=0.001, le=1000)]
 class Generator(Parameters):
     speedup: Speedup = 1.0  # of a link between switches, over a host link
     parallel: PortCount = 1  # links between each pair of wired switches
+    lag: PortCount = 1  # makes each of those a LAG of so many links
 
     @abstractmethod
     def wire(self, builder: FabricBuilder) -> None: ...
 
     def connect(self, builder: FabricBuilder, a: str, b: str, speedup: float | None = None) -> None:
         for _ in range(self.parallel):
-            builder.connect(a, b, DEFAULT_RATE * (speedup or self.speedup))
+            builder.connect(a, b, DEFAULT_RATE * (speedup or self.speedup), self.lag)
 
 
 class FatTree(Generator):
@@ -125,7 +126,7 @@ class Jellyfish(Generator):
     def wire(self, builder: FabricBuilder) -> None:
         base, extra = divmod(self.hosts, self.switches)
         rack_sizes = [base + (number < extra) for number in range(self.switches)]
-        free = [(self.ports - size) // self.parallel for size in rack_sizes]
+        free = [(self.ports - size) // (self.parallel * self.lag) for size in rack_sizes]
         if min(free) < min(2, self.switches - 1):
             raise BadInputError(
                 f"jellyfish: {self.hosts} hosts leave too few of the {self.ports} ports to join "

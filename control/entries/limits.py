@@ -3,13 +3,16 @@
 import functools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Annotated
 
 from finsy.proto import p4i
 from google.protobuf import text_format
+from pydantic import Field
 
 from flowloom.base.errors import BadInputError
+from flowloom.base.spec import Parameters, parse_options
 from flowloom.base.text import read_text
 from flowloom.control.dataplane import VIRTUAL_PORTS
 from flowloom.control.entries.steering import STEERING_TABLES
@@ -34,6 +37,21 @@ SHARED_TABLES = (
     *(*_ROUTING_TABLES, *_RULE_TABLES, *STEERING_TABLES),
     *("virtual_ports", "host_ports", "small_frames"),
 )
+_Entries = Annotated[int, Field(ge=0)] | None
+
+
+class _TableSizes(Parameters):
+    routes: _Entries = None
+    flows: _Entries = None
+    subflows: _Entries = None
+    metaflows: _Entries = None
+    weighted_groups: _Entries = None
+
+
+def parse_table_sizes(text: str | None) -> dict[str, int]:
+    """Reads `flows=512,subflows=64`."""
+    sizes = _TableSizes.checked("tables", parse_options("tables", text or ""))
+    return sizes.model_dump(exclude_none=True)
 
 
 def read_p4info(path: Path) -> p4i.P4Info:
@@ -87,13 +105,24 @@ class Limits:
             probe_fields or {},
         )
 
+    def within(self, sizes: Mapping[str, int]) -> "Limits":
+        """With so many entries in these tables. One that the program lacks holds nothing anyway."""
+        own = {name: size for name, size in sizes.items() if name in self.table_sizes}
+        for name, size in own.items():
+            if size > self.table_sizes[name]:
+                raise BadInputError(
+                    f"the P4 program's {name} table holds {self.table_sizes[name]:,} entries, not "
+                    f"{size:,}; ask for fewer, or raise it in p4src/shared/sizes.p4"
+                )
+        return replace(self, table_sizes={**self.table_sizes, **own}) if own else self
+
     def check(self, fabric: Fabric) -> None:
         prefixes = sum(map(len, fabric.rack_prefixes.values()))
         routes = prefixes + max(map(len, fabric.racks.values()))
         if routes > self.table_sizes["routes"]:
             raise BadInputError(
                 f"the fabric needs {routes:,} routes and a switch holds "
-                f"{self.table_sizes['routes']:,}; use fewer racks"
+                f"{self.table_sizes['routes']:,}; use fewer racks, or a larger table"
             )
         if (highest := int(fabric.wiring.ports.max())) > self.ports:
             raise BadInputError(

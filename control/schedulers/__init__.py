@@ -137,14 +137,20 @@ class _Parts(NamedTuple):
     parts: tuple[tuple[SchedulerClass, Parameters], ...]
     p4: Path | None
     balancer: Balancer | None
+    on: Mapping[int, str]
 
 
 def _parts(spec: str) -> _Parts:
     parts: dict[str, tuple[SchedulerClass, Parameters]] = {}
     sources, balancers = set(), dict[str, Balancer]()
+    on: dict[int, str] = {}
     for part in split_combined(spec):
         name, kind, values = _find(part)
         files = own_files(kind, values)
+        if "on" in values and "on" not in kind.Options.model_fields:
+            on[len(parts)] = values.pop("on")
+            if "balancer" in files:
+                raise BadInputError(f"{name} runs in the hosts, not on switches; leave out on=")
         if "balancer" in files and (other := next(iter(balancers), None)):
             raise BadInputError(
                 f"{other} and {name} would both choose the entropy; compare them with "
@@ -167,14 +173,17 @@ def _parts(spec: str) -> _Parts:
             raise BadInputError(f'{name} names no C file; give its class balancer = "FILE.c"')
     if len(sources := sources - {None}) > 1:
         raise BadInputError(f"the parts of {spec} name two P4 programs; give them the same one")
-    return _Parts(
-        tuple(parts.values()), next(iter(sources), None), next(iter(balancers.values()), None)
-    )
+    if on and sources:
+        raise BadInputError(
+            f"{spec} has a P4 program of its own, which every switch must run; leave out on="
+        )
+    source, balancer = next(iter(sources), None), next(iter(balancers.values()), None)
+    return _Parts(tuple(parts.values()), source, balancer, on)
 
 
 def _choice_with(spec: str, program: CompiledProgram | None) -> Choice:
-    parts, _, balancer = _parts(spec)
-    return _NamedChoice(spec, parts, program, balancer)
+    parts, _, balancer, on = _parts(spec)
+    return _NamedChoice(spec, parts, program, balancer, on)
 
 
 def parse_choice(spec: str) -> Choice:
@@ -182,5 +191,5 @@ def parse_choice(spec: str) -> Choice:
 
     It compiles a P4 program that the scheduler or its `p4` option names.
     """
-    parts, source, balancer = _parts(spec)
-    return _NamedChoice(spec, parts, None if source is None else find_program(source), balancer)
+    parts, source, balancer, on = _parts(spec)
+    return _NamedChoice(spec, parts, None if source is None else find_program(source), balancer, on)

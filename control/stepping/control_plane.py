@@ -1,16 +1,12 @@
 """The whole control plane of one run, without its I/O: what every switch's tables should hold."""
 
-import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from flowloom.base.errors import BadInputError
-from flowloom.base.spec import Parameters
-from flowloom.control.dataplane import Learn, Metaflow
+from flowloom.control.dataplane import VIRTUAL_PORTS, Learn, Metaflow
 from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.own import own_tables
 from flowloom.control.entries.routes import (
@@ -29,108 +25,52 @@ from flowloom.control.entries.rules import (
 )
 from flowloom.control.entries.steering import remapped_entries, steering_port_entries
 from flowloom.control.entries.tables import CLONE_SESSIONS, MULTICAST_GROUPS, Entries, Tables
-from flowloom.control.plan import FlowRule, Marking, MetaflowRule, Needs, Plan
-from flowloom.control.scheduler import CentralScheduler, Context, LocalScheduler, Steers
-from flowloom.control.stepping.guard import check_needs, is_ours, setting_up
+from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Plan
+from flowloom.control.scheduler import Context
+from flowloom.control.stepping.choice import Balancer as Balancer
+from flowloom.control.stepping.choice import Choice as Choice
+from flowloom.control.stepping.choice import SchedulerClass as SchedulerClass
+from flowloom.control.stepping.choice import merged
+from flowloom.control.stepping.cost import GROUPS, SwitchLedger
+from flowloom.control.stepping.draining import drain_order
+from flowloom.control.stepping.guard import is_ours
 from flowloom.control.stepping.loop import Loop, Sample
-from flowloom.p4src.build import CompiledProgram
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Hop, Paths
 
-_Part = TypeVar("_Part", Needs, Plan)
 _NO_PLAN, _NO_NEEDS = Plan(), Needs()
-SchedulerClass = type[LocalScheduler] | type[CentralScheduler]
 
 
-class Balancer(NamedTuple):
-    """A host balancer's C, and the macros that its options set."""
+class _View(NamedTuple):
+    """The fabric as routing knows it."""
 
-    path: Path
-    source: str
-    macros: tuple[tuple[str, float], ...]
+    cables: Fabric  # with the drained links down
+    paths: Paths  # with each LAG as one link
 
-
-@dataclass(frozen=True)
-class Choice:
-    """What one `-s` names: a scheduler with its options, or two that run together."""
-
-    spec: str
-    parts: tuple[tuple[SchedulerClass, Parameters], ...]
-    program: CompiledProgram | None = None  # its own, in place of the run's
-    balancer: Balancer | None = None
-
-    def require_no_balancer(self) -> None:
-        """Wherever the hosts are real, or are the user's."""
-        if self.balancer is not None:
-            raise BadInputError(
-                f"{self.spec} chooses each packet's entropy, and Linux has no call that changes a "
-                "connection's IPv4 ports (its own PLB changes IPv6's flow label); "
-                "use flowloom run --engine packet"
-            )
-
-    def samples(self, paths: Paths, context: Context) -> list[LocalScheduler | CentralScheduler]:
-        """One instance of each part, set up: enough to learn its needs or hear it refuse."""
-        samples = []
-        for kind, options in self.parts:
-            with setting_up(kind):
-                samples.append(next(iter(_instances(kind, options, paths, context))))
-                samples[-1].setup()
-                check_needs(samples[-1].needs())
-        return samples
-
-    def derived(self, paths: Paths, context: Context) -> list[Mapping[str, float | str]]:
-        """For each part, the options that it works out from the fabric."""
-        samples = self.samples(paths, replace(context, marking=self.marking(paths, context)))
-        return [sample.derived() for sample in samples]
-
-    def balancer_in(self, paths: Paths, context: Context) -> Balancer | None:
-        """With macros for the options that its class works out, too."""
-        if self.balancer is None:
-            return None
-        parts = zip(self.parts, self.derived(paths, context), strict=True)
-        derived = {
-            key.upper(): value
-            for (kind, _), values in parts
-            for key, value in values.items()
-            if Steers.ENTROPY in kind.steers and not isinstance(value, str)
-        }
-        return self.balancer._replace(macros=tuple((derived | dict(self.balancer.macros)).items()))
-
-    @property
-    def idle_advice(self) -> str:
-        return ". ".join(kind.idle_advice for kind, _ in self.parts if kind.idle_advice)
-
-    def marking(self, paths: Paths, context: Context) -> Marking | None:
-        return _merged([sample.needs() for sample in self.samples(paths, context)], Needs()).marking
+    @classmethod
+    def of(cls, cables: Fabric) -> "_View":
+        return cls(cables, Paths(cables.bundled))
 
 
-def _instances(
-    kind: SchedulerClass, options: Parameters, paths: Paths, context: Context
-) -> Iterable[LocalScheduler | CentralScheduler]:
-    if issubclass(kind, LocalScheduler):
-        return (kind(options, paths, context, switch) for switch in paths.fabric.switches)
-    return [kind(options, paths, context)]
-
-
-def _merged(parts: Sequence[_Part], blank: _Part) -> _Part:
-    """Companions set different fields, so each field comes from whichever has set it."""
-    if len(parts) == 1:
-        return parts[0]
-    changes = {
-        field.name: getattr(part, field.name)
-        for part in parts
-        for field in dataclasses.fields(blank)
-        if getattr(part, field.name) != getattr(blank, field.name)
-    }
-    return replace(blank, **changes)
+def _first_entries(table: str, entries: Entries, size: int) -> Entries:
+    """Half of a weighted group would give its first ports their own share and ECMP's too."""
+    *kept, (cut, _) = itertools.islice(entries.items(), size + 1)
+    return {key: one for key, one in kept if table != "weighted_groups" or key[0][0] != cut[0][0]}
 
 
 class ControlPlane:
     def __init__(self, choice: Choice, fabric: Fabric, context: Context, limits: Limits) -> None:
+        """`context.table_sizes` may give some tables fewer entries than the program has."""
+        limits = limits.within(context.table_sizes)
         limits.check(fabric)
         self._limits, self.table_sizes = limits, limits.table_sizes
         self.rules_left_out = 0  # the most that one full table has had no room for
-        self.paths = paths = Paths(fabric)
+        self.ledger = SwitchLedger()
+        self.fabric = fabric  # with every link at the rate that it is known to have
+        self.drained: frozenset[int] = frozenset()  # links
+        self._view = _View.of(fabric)
+        self._behind: dict[str, _View] = {}  # the switches that have yet to follow a drain
+        self.paths = paths = self._view.paths
         self.marking = choice.marking(paths, context)
         self._context = context = replace(
             context, marking=self.marking, table_sizes=self.table_sizes
@@ -148,9 +88,9 @@ class ControlPlane:
         self._first_groups: dict[str, dict[int, bytes]] = {}
         link_loads: dict[Hop, float] = {}
         self.loops = [
-            Loop(scheduler, limits.table_sizes, link_loads, limits)
-            for part in choice.parts
-            for scheduler in _instances(*part, paths, context)
+            Loop(scheduler, limits.table_sizes, link_loads, limits, switches, self.ledger)
+            for part in range(len(choice.parts))
+            for scheduler, switches in choice.instances(part, paths, context)
         ]
         self._loops_of: dict[str, list[Loop]] = {switch: [] for switch in fabric.switches}
         for loop in self.loops:
@@ -182,22 +122,62 @@ class ControlPlane:
         return [probe for loop in self._loops_of[switch] for probe in loop.probes.get(switch, ())]
 
     def change_links(self, time: float, rates: Mapping[int, float]) -> None:
-        self.paths = Paths(self.paths.fabric.with_rates(rates))
-        self._routing.clear()
-        for loop in self.loops:
+        """Every switch follows at once, also where a drain was under way."""
+        self.fabric = self.fabric.with_rates(rates)
+        self._look_again()
+        self._follow(time, self.fabric.switches)
+
+    def _look_again(self) -> None:
+        self._view = _View.of(self.fabric.with_rates(dict.fromkeys(self.drained, 0.0)))
+        self.paths = self._view.paths
+
+    def _follow(self, time: float, switches: Sequence[str]) -> list[str]:
+        """Returns the switches whose tables may have changed."""
+        for switch in switches:
+            self._behind.pop(switch, None)
+            self._routing.pop(switch, None)
+        asked = {loop for switch in switches for loop in self._loops_of[switch]}
+        loops = [one for one in self.loops if one in asked and one.scheduler.paths != self.paths]
+        for loop in loops:
             loop.scheduler.paths = self.paths
             loop.step_early(time)
+        return list(dict.fromkeys([*switches, *(name for one in loops for name in one.switches)]))
+
+    def drain(
+        self, clock: Callable[[], float], links: Collection[int], is_drained: bool = True
+    ) -> Iterator[list[str]]:
+        """Moves traffic off these links, or back on, in stages. Write the tables of the switches
+        that each stage yields, and let their queues empty, before asking for the next. One drain
+        must end before another begins."""
+        before = self._view
+        drained = self.drained.union(links) if is_drained else self.drained.difference(links)
+        if drained == self.drained:
+            return
+        self.drained = drained
+        self._look_again()
+        self._behind = dict.fromkeys(self.fabric.switches, before)
+        ranks = drain_order(before.paths if is_drained else self.paths, links)
+        for rank in ranks if is_drained else ranks[::-1]:
+            yield self._follow(clock(), rank)
+
+    def paths_of(self, switch: str) -> Paths:
+        """Those that its routes follow."""
+        return self._behind.get(switch, self._view).paths
+
+    def cables_of(self, switch: str) -> Fabric:
+        """The same, with each member of a LAG apart."""
+        return self._behind.get(switch, self._view).cables
 
     def local_addresses(self, switch: str) -> set[int]:
         return {host.address for host in self.paths.fabric.racks.get(switch, ())}
 
     def plan(self, switch: str) -> Plan:
-        return _merged(
+        return merged(
             [loop.plans.get(switch, _NO_PLAN) for loop in self._loops_of[switch]], _NO_PLAN
         )
 
     def needs(self, switch: str) -> Needs:
-        return _merged([loop.needs_at(switch) for loop in self._loops_of[switch]], _NO_NEEDS)
+        return merged([loop.needs_at(switch) for loop in self._loops_of[switch]], _NO_NEEDS)
 
     def tables(self, switch: str) -> Tables:
         plan = self.plan(switch)
@@ -207,7 +187,8 @@ class ControlPlane:
             **self._own_and_empty,
         }
         for loop in self._loops_of[switch]:
-            tables.update(loop.own_entries.get(switch, {}))
+            tables.update(own := loop.own_entries.get(switch, {}))
+            self.ledger.note_sizes({name: len(entries) for name, entries in own.items()})
         return tables
 
     def rule_tables(self, switch: str) -> Tables:
@@ -224,26 +205,28 @@ class ControlPlane:
             flows |= dict.fromkeys([key for key in meter.flows if key not in flows], FlowRule())
             for address in meter.destinations.keys() - {key.dst for key in metaflows}:
                 metaflows[Metaflow(address)] = MetaflowRule()
-        ports = self.paths.fabric.ports[switch]
+        paths = self.paths_of(switch)
+        ports = paths.fabric.ports[switch]
         live = {n for n, port in ports.items() if port.rate} if flows or metaflows else set()
         tables = {
             **flow_entries(flows, live),
             **metaflow_entries(metaflows, live),
-            "weighted_groups": weighted_entries(self.paths, switch, plan, self.mice_by_host),
+            "weighted_groups": weighted_entries(paths, switch, plan, self.mice_by_host),
         }
         self.rules_left_out = max(self.rules_left_out, plan.left_out)
         # What does not fit is left to the next most specific rule, or to the port group.
         for name, entries in tables.items():
             if len(entries) > (size := self.table_sizes[name]):
-                tables[name] = dict(itertools.islice(entries.items(), size))
-                self.rules_left_out = max(self.rules_left_out, len(entries) - size)
+                tables[name] = _first_entries(name, entries, size)
+                self.rules_left_out = max(self.rules_left_out, len(entries) - len(tables[name]))
+        self.ledger.note_sizes({name: len(entries) for name, entries in tables.items()})
         return tables
 
     def untouched_groups(self, switch: str, plan: Plan) -> Mapping[int, bytes]:
         """Its port groups as the plain hash would have them. Dahu's begin even, over ports of its
         own choice; any other scheme's are held against ECMP's."""
         if not self._is_ours:
-            return ecmp_groups(self.paths, switch)[0]
+            return ecmp_groups(self.paths_of(switch), switch)[0]
         first = self._first_groups.setdefault(switch, {})
         for group in plan.groups.keys() - first.keys():
             first[group] = plan.groups[group]
@@ -273,7 +256,14 @@ class ControlPlane:
         """Most steps change only flow rules, so these are kept until their inputs change."""
         inputs = (plan.groups, plan.group_of, plan.detours, plan.weights.keys())
         if switch not in self._routing or self._routing[switch][0] != inputs:
-            needs, fabric = self.needs(switch), self.paths.fabric
+            needs, paths = self.needs(switch), self.paths_of(switch)
+            fabric, limits = paths.fabric, self._limits
+            routing = route_entries(
+                paths, switch, plan, needs.mice_rates, limits, self.mice_by_host
+            )
+            rows = len(routing[limits.row_tables[0]]) if limits.row_tables else 0
+            groups = rows * limits.row_length // VIRTUAL_PORTS
+            self.ledger.note_sizes({"routes": len(routing["routes"]), GROUPS: groups})
             has_header = "host_ports" in self.table_sizes and not self._limits.has_rules
             self._routing[switch] = (
                 inputs,
@@ -282,9 +272,7 @@ class ControlPlane:
                     **port_entries(fabric, switch),
                     **self._steering_tables(switch, plan),
                     **({"host_ports": host_port_entries(fabric, switch)} if has_header else {}),
-                    **route_entries(
-                        self.paths, switch, plan, needs.mice_rates, self._limits, self.mice_by_host
-                    ),
+                    **routing,
                 },
             )
         return self._routing[switch][1]

@@ -1,7 +1,7 @@
 """The loop around one scheduler instance (LocalFlow, section 3.2). Engines do its I/O."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 
 from flowloom.base.errors import BadInputError
@@ -13,6 +13,7 @@ from flowloom.control.entries.tables import Tables
 from flowloom.control.plan import Needs, Plan, Subflow
 from flowloom.control.scheduler import CentralScheduler, LocalScheduler, Measurement, Scheduler
 from flowloom.control.stepping.arrays import group_cell
+from flowloom.control.stepping.cost import SwitchLedger
 from flowloom.control.stepping.guard import (
     check_needs,
     describe_error,
@@ -22,11 +23,17 @@ from flowloom.control.stepping.guard import (
     vetted,
 )
 from flowloom.control.stepping.meter import CounterRequest, Counters, Meter
+from flowloom.control.stepping.partial_paths import without_broken_paths
 from flowloom.topo.paths import Hop
 
 _MOST_FAULTS = 5
 _MOST_SAMPLES = 2**16  # of one digest, between two steps
 Sample = tuple[str, tuple[int, ...]]  # a digest's name, and its fields
+
+
+def _cells_in(read: Counters) -> int:
+    kinds: list[Sized] = [read.flows, read.subflows, read.metaflows, read.ports, read.groups]
+    return sum(map(len, kinds)) + len(read.mice) + sum(map(len, read.named.values()))
 
 
 class Loop:
@@ -36,8 +43,11 @@ class Loop:
         table_sizes: Mapping[str, int],
         link_loads: dict[Hop, float],
         limits: Limits | None = None,
+        switches: Sequence[str] = (),
+        ledger: SwitchLedger | None = None,
     ) -> None:
-        """`link_loads` is shared by all loops, as a link-state protocol would flood it."""
+        """`link_loads` is shared by all loops, as a link-state protocol would flood it. A central
+        scheduler runs on `switches`, or on all."""
         with setting_up(type(scheduler)):
             scheduler.setup()
         self.scheduler = scheduler
@@ -49,7 +59,7 @@ class Loop:
             raise self._refusal(str(error)) from None
         self._digest_fields = {name: digest_fields(name, limits) for name in needs.digests}
         self._heard: dict[str, dict[str, list[dict[str, int]]]] = {}
-        self.switches = scheduler.fabric.switches
+        self.switches = tuple(switches) or scheduler.fabric.switches
         if isinstance(scheduler, LocalScheduler):
             self.switches = (scheduler.switch,)
         self._needs_at: dict[str, Needs] = {}
@@ -61,6 +71,7 @@ class Loop:
         interval = needs.interval or 0.0
         idle_timeout = max(needs.idle_timeout, 2.5 * interval)
         sizes = table_sizes.get("flows", 0), table_sizes.get("metaflows", 0)
+        self._flow_rules, self._ledger = sizes[0], ledger or SwitchLedger()
         self.meters = {switch: Meter(idle_timeout, *sizes, interval) for switch in self.switches}
         self.plans: Mapping[str, Plan] = {}
         # By switch, what the plans ask of the program's own parts: entries, and timed frames.
@@ -113,6 +124,8 @@ class Loop:
             switch: meter.measure(counters[switch]) if switch in counters else meter.latest
             for switch, meter in self.meters.items()
         }
+        for switch, read in counters.items():
+            self._ledger.counter_reads[switch] += _cells_in(read)
         if self.needs.link_loads:
             for switch, measurement in measured.items():
                 self._link_loads.update({(switch, p): r for p, r in measurement.ports.items()})
@@ -144,7 +157,7 @@ class Loop:
             }
         kind = type(self.scheduler)
         if is_ours(kind):
-            self.plans = self._ask(measured)
+            self.plans = self._that_fit(self._ask(measured))
             try:
                 self._translate()
             except ValueError as error:
@@ -154,7 +167,9 @@ class Loop:
         try:
             plans, fabric = self._ask(measured).items(), self.scheduler.fabric
             by_host = self.needs.mice_by_host
-            self.plans = {s: vetted(plan, fabric, s, self._complain, by_host) for s, plan in plans}
+            self.plans = self._that_fit(
+                {s: vetted(plan, fabric, s, self._complain, by_host) for s, plan in plans}
+            )
             self._translate()
         except Exception as error:
             cause = describe_error(error, source_of(kind))
@@ -191,7 +206,16 @@ class Loop:
     def _ask(self, measured: Mapping[str, Measurement]) -> Mapping[str, Plan]:
         if isinstance(self.scheduler, LocalScheduler):
             return {self.scheduler.switch: self.scheduler.step(measured[self.scheduler.switch])}
-        return self.scheduler.step(measured)
+        # The switches that it does not run on measure nothing.
+        blank = Measurement(max(one.time for one in measured.values()))
+        return self.scheduler.step(
+            {s: measured.get(s, blank) for s in self.scheduler.fabric.switches}
+        )
+
+    def _that_fit(self, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
+        if isinstance(self.scheduler, LocalScheduler) or not self._limits.has_rules:
+            return plans
+        return without_broken_paths(plans, self.meters, self._flow_rules, self.scheduler.paths)
 
     def _complain(self, fault: str) -> None:
         fault = f"{type(self.scheduler).__name__} {fault}"

@@ -117,7 +117,10 @@ class FlowNetwork(SimulatedNetwork):
     def follow_plane(self, switch: str) -> None:
         plane, arrays = self.plane, self._switches[switch]
         plan = plane.plan(switch)
-        self.cost.updates += arrays.route(plane.paths, plan)
+        if changes := arrays.route(plane.paths_of(switch), plan):
+            self.cost.updates += changes
+            plane.ledger.updates[switch] += changes
+        plane.ledger.note_sizes(arrays.sizes)
         arrays.compare_groups_with(plane.untouched_groups(switch, plan) if plan.groups else None)
         has_rules = plan.flows or plan.metaflows or plan.weights or plane.learner(switch)
         if has_rules or any(self.installed[switch].values()):

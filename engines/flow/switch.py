@@ -1,6 +1,7 @@
 """A switch as arrays. Compiled pipelines for thousands of switches would take gigabytes, and
 minutes to fill."""
 
+import functools
 import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -17,15 +18,17 @@ from flowloom.control.dataplane import (
     Metaflow,
     group_counter_index,
 )
-from flowloom.control.entries.groups import NO_GROUP, ByRack
+from flowloom.control.entries.groups import NO_GROUP, ByRack, count_by_row
 from flowloom.control.entries.routes import ecmp_groups
 from flowloom.control.entries.subflows import subflow_entries
 from flowloom.control.entries.tables import Action, Key, Update
 from flowloom.control.plan import Plan
+from flowloom.control.stepping import cost
 from flowloom.control.stepping.arrays import Column
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import Count, CounterRequest, Counters
 from flowloom.engines.flow.core import ffi, library, pointer_to
+from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
 _KINDS = ("flows", "subflows", "metaflows", "weighted_groups")  # as in c/simulator.h
@@ -67,6 +70,19 @@ def _sparse(count: int, kind: type) -> NDArray[Any]:
     return np.frombuffer(mmap.mmap(-1, count * np.dtype(kind).itemsize, mmap.MAP_PRIVATE), kind)
 
 
+@functools.lru_cache(maxsize=2)
+def _routes_by_rack(fabric: Fabric) -> NDArray[np.intp]:
+    """Its prefixes and its hosts."""
+    return np.array([(len(fabric.rack_prefixes[r]), len(own)) for r, own in fabric.racks.items()])
+
+
+def _route_count(paths: Paths, switch: str, by_host: bool) -> int:
+    ways, fabric = count_by_row(paths.extra_hops(switch) == 0), paths.fabric
+    prefixes, hosts = _routes_by_rack(fabric).T
+    far = np.where((ways > 1) & by_host, hosts, prefixes)[ways > 0].sum()
+    return int(far) + sum(fabric.access_rate(one.name) > 0 for one in fabric.racks.get(switch, ()))
+
+
 class ArraySwitch:
     def __init__(self, name: str, plane: ControlPlane, state: Any, link_of: NDArray[Any]) -> None:
         """`state` is its `struct switch_state`, and `link_of` each port's direction."""
@@ -76,7 +92,8 @@ class ArraySwitch:
         self._directions = link_of[self._ports]
         self._rules: dict[str, dict[Key, Any]] = defaultdict(dict)
         self._paths: Paths | None = None
-        self._plan = Plan()
+        self._plan, self._mice_by_host = Plan(), plane.mice_by_host
+        self.sizes = {"routes": 0, cost.GROUPS: 0}  # as the P4 program's tables would have them
         self._cells: tuple[tuple[int, int], ...] = ()
         self._cell_places = np.empty(0, np.intp)
         racks = len(fabric.racks)
@@ -109,6 +126,7 @@ class ArraySwitch:
             self._up = np.array(list(paths.fabric.fabric_ports(self._name)), np.uint8)
             state.ports, state.port_count = pointer_to(self._up), len(self._up)
             state.extra_hops = pointer_to(paths.extra_hops(self._name))
+            self.sizes["routes"] = _route_count(paths, self._name, self._mice_by_host)
         elif plan is old:
             return 0
         if not plan.groups and (is_new or old.groups):
@@ -135,6 +153,7 @@ class ArraySwitch:
             self._untouched_groups = dict(untouched)
 
     def _set_groups(self, groups: Mapping[int, bytes], old: Mapping[int, bytes]) -> int:
+        self.sizes[cost.GROUPS] = len(groups)
         changed = [group for group, ports in groups.items() if ports != old.get(group)]
         for group in changed:
             ffi.memmove(self._state.groups + group * VIRTUAL_PORTS, groups[group], VIRTUAL_PORTS)

@@ -2,8 +2,8 @@
 
 import heapq
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -29,10 +29,8 @@ class Driver:
         self._latency, self._now = latency, 0.0
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._rates, self._limits = (
-            self._plane.paths.fabric.wiring.rates[::2].copy(),
-            dict[int, float](),
-        )
+        self._rates, self._limits = self._plane.fabric.wiring.rates[::2].copy(), dict[int, float]()
+        self._drains: deque[Iterator[list[str]]] = deque()  # the first is under way
         self._outdated: set[str] = set()  # the switches that have yet to follow their last step
         samples = _SAMPLES_IF_FINITE if job.flows.rows["size"].all() else _SAMPLES_IF_ENDLESS
         self._timeline = Timeline(job.duration / samples)
@@ -48,11 +46,13 @@ class Driver:
             plane.change_links(0.0, change.rates)
         self._install(network.installed)
         network.cost.updates = 0
+        plane.ledger.updates.clear()
         inputs.admit_only(self._job.flows.count_before(self._job.duration))
         self._plan_ahead()
         self._run_until(self._job.duration, progress)
         network.update_outcomes()
         elapsed, links = self._now, links_since(inputs.links, self._links_when_warm)
+        busiest = plane.ledger.busiest(elapsed)
         load = self._timeline.finish(elapsed, inputs.links["bytes"])
         drain = self._drain(progress) if self._job.drain else Drain()
         plane.require_working_schedulers()
@@ -63,7 +63,12 @@ class Driver:
             links,
             *load,
             network.drops(),
-            replace(network.cost, faults=plane.faults(), rules_left_out=plane.rules_left_out),
+            replace(
+                network.cost,
+                faults=plane.faults(),
+                rules_left_out=plane.rules_left_out,
+                busiest_switch=busiest,
+            ),
             drain=drain,
             steered_share=network.steered_share() if plane.measures_steering else None,
             events=network.events(),
@@ -171,6 +176,23 @@ class Driver:
         if change.rates:
             delay = self._latency if self._job.reroute is None else self._job.reroute
             self._at(self._now + delay, partial(self._reroute, change))
+        if change.drains:
+            self._at(self._now + self._latency, partial(self._begin_drain, change))
+
+    def _begin_drain(self, change: LinkChange) -> None:
+        is_drained = any(change.drains.values())
+        self._drains.append(self._plane.drain(lambda: self._now, change.drains, is_drained))
+        if len(self._drains) == 1:
+            self._next_stage()
+
+    def _next_stage(self) -> None:
+        while self._drains:
+            if (switches := next(self._drains[0], None)) is not None:
+                self._install(switches)
+                wait = self._latency + self._network.inputs.longest_hop(self._rates)
+                self._at(self._now + wait, self._next_stage)
+                return
+            self._drains.popleft()
 
     def _reroute(self, change: LinkChange) -> None:
         self._plane.change_links(self._now, change.rates)

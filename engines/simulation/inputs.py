@@ -89,6 +89,13 @@ class Inputs:
             fields["mark_by_backlog"] = marking.by_backlog
         self.pointer = ffi.new("struct workload *", fields)
 
+    def longest_hop(self, rates: NDArray[np.float64]) -> float:
+        """The seconds that a packet can take over one link, from the back of a full queue.
+        `rates` are by link."""
+        links, each_way = self._arrays["links"], np.repeat(rates, 2)
+        queued = 8.0 * self.pointer.frame_bytes * (links["queue"] + 1)
+        return float(np.max(links["delay"] + queued / np.where(each_way, each_way, np.inf)))
+
     def admit_only(self, count: int) -> None:
         """Before the run: the flows after so many never start, and it does not wait for them."""
         self.pointer.flow_count = count

@@ -98,6 +98,8 @@ class SimulatedNetwork(ABC):
         new = {key: action for key, action in watched.items() if key not in known}
         known.update(new)
         self._count(len(new), len(new))
+        self.plane.ledger.note_sizes({"flows": len(known)})
+        self.plane.ledger.updates[switch] += len(new)
         self.write(switch, [Update(Change.INSERT, "flows", *entry) for entry in new.items()])
 
     def _count(self, updates: int, more_rules: int) -> None:
@@ -110,6 +112,7 @@ class SimulatedNetwork(ABC):
         updates = [update for batch in diff(before, wanted) for update in batch]
         self.installed[switch] = wanted
         self._count(count_updates(updates), rule_count(wanted) - rule_count(before))
+        self.plane.ledger.note_updates(switch, updates)
         if self.recorder and self.now is not None:
             self.recorder.note(self.now, switch, updates)
         return updates

@@ -54,6 +54,7 @@ class Checked:
         jobs = [
             Job(
                 *(one, flows, duration, warmup, seed, changes, drain),
+                tables=self.scenario.table_sizes,
                 reroute=self.scenario.reroute,
                 counts_warmup_flows=self.scenario.warmup_flows == "counted",
                 # A user's edit may choose ports in ways that it does not count.

@@ -15,6 +15,7 @@ from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, parse_toml, read_text
 from flowloom.base.units import Period, Time, format_rate, parse_rate
 from flowloom.base.version import VERSION
+from flowloom.control.entries.limits import parse_table_sizes
 from flowloom.engines.choice import EngineName
 from flowloom.engines.interface import (
     DEFAULT_QUEUE,
@@ -72,6 +73,7 @@ class Scenario(Parameters):
     # By spec, the same with the values that a run worked out: so that it can be repeated.
     chosen: dict[str, str] = Field(default_factory=dict)
     fail: Texts = ()
+    scale: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None  # multiplies all the traffic
     duration: Annotated[Period, Field(le=7 * 86400)] | None = None  # see `seconds`
     warmup: Time | None = None  # by default a quarter of the run, if no flow has an end
     warmup_flows: Literal["left-out", "counted"] = "left-out"  # of the completion times
@@ -91,6 +93,7 @@ class Scenario(Parameters):
     controller: Literal["scaled", "real"] = "scaled"  # a simulated one's default times
     reroute: Annotated[Time, Field(le=7 * 86400)] | None = None
     p4: str | None = None
+    tables: str | None = None  # see `table_sizes`
 
     optimum: Effort = "auto"
     alpha: Annotated[float, Field(gt=0, le=50)] = 1.0  # of the network cost
@@ -132,6 +135,10 @@ class Scenario(Parameters):
         if self.drain is not None or not workload.has_poisson_arrivals:
             return self.drain or 0.0
         return max(_DURATIONS_PER_DRAIN * self.seconds(workload), _LEAST_DRAIN)
+
+    @property
+    def table_sizes(self) -> dict[str, int]:
+        return parse_table_sizes(self.tables)
 
     @property
     def traffic_parts(self) -> list[str]:

@@ -79,6 +79,11 @@ Rtt = Annotated[
 P4 = Annotated[
     str | None, option("FILE", "A modified P4 program to run in place of the built-in one.", "--p4")
 ]
+Tables = Annotated[
+    str | None,
+    option("SIZES", "Limit each switch's tables to so many entries, like flows=512,subflows=64."),
+]
+Scale = Annotated[float | None, option("N", "Multiply all the traffic's load by this. Default: 1.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

@@ -16,8 +16,10 @@ from flowloom.study.cli.options import (
     Queue,
     Rate,
     Rtt,
+    Scale,
     Seed,
     Switch,
+    Tables,
     Tcp,
     Topo,
     Traffic,
@@ -78,7 +80,7 @@ def run(
         option(
             "EVENT",
             "A link (A-B) or switch that fails, then an optional @3s, then :up, :50%, "
-            ":silent, :loss=1% or :flap=1s.",
+            ":drain, :silent, :loss=1% or :flap=1s.",
         ),
     ] = None,
     out: Annotated[Path | None, option("DIR", "Default: a new folder in runs/.")] = None,
@@ -117,6 +119,8 @@ def run(
             "start=1ms and end=2ms, joined by commas.",
         ),
     ] = None,
+    scale: Scale = None,
+    tables: Tables = None,
 ) -> None:
     """Run the same traffic under each scheduler, and compare them."""
     from flowloom.study.checking.scenario import load_scenario
@@ -128,7 +132,7 @@ def run(
         **{"engine": engine, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue},
         **{"duration": duration, "warmup": warmup, "drain": drain, "rtt": rtt, "delay": delay},
         **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4, "mtu": mtu},
-        **{"seeds": seeds, "reroute": reroute},
+        **{"seeds": seeds, "reroute": reroute, "scale": scale, "tables": tables},
         **{"controller": controller, "warmup_flows": warmup_flows},
     }
     cores = usable_cores() if threads is None else threads

@@ -39,7 +39,7 @@ def link_figures(job: Job, wiring: Wiring, links: Columns) -> dict[str, Any]:
     senders = wiring.uplinks[np.unique(job.flows.rows["src"])]
     # A link that failed carries less, whatever the scheduler does.
     is_steady = is_uplink.copy()
-    for link in {link for change in job.changes for link in change.rates}:
+    for link in {link for change in job.changes for link in (*change.rates, *change.drains)}:
         is_steady[2 * link : 2 * link + 2] = False
     spread, mean = spreads(wiring.sources[is_steady], links["utilisation"][is_steady])
     arrived = links["bytes"][wiring.uplinks ^ 1].sum()

@@ -8,7 +8,7 @@ from flowloom.study.measuring.comparisons import BySeed, compare
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.storing.columns import finished_seeds
 
-_TALLIES = ("switch_drops", "faults")  # they leave out what never happened
+_TALLIES = ("switch_drops", "faults", "peak_entries")  # they leave out what never happened
 _OF_ALL_OR_NONE = ("collective_s", "network_cost")  # it is the worst seeds that lack these
 
 

@@ -57,6 +57,7 @@ class Draft:
         self._queues: dict[int, int] = {}
         self._queue_bytes: dict[int, int] = {}
         self._macs: dict[str, int] = {}
+        self._lags: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._wires: list[_Wire] = []
         self._degrees: dict[str, int] = defaultdict(int)
 
@@ -112,8 +113,10 @@ class Draft:
         *,
         delay: float | None = None,
         queues: tuple[int | None, int | None] = (None, None),
+        lag: str | None = None,
     ) -> None:
-        """`queues` are the one at `a` and the one at `b`, in packets or as QueueBytes."""
+        """`queues` are the one at `a` and the one at `b`, in packets or as QueueBytes. The links
+        between two switches that name one `lag` are its members."""
         for name in (a, b):
             if name not in self.hosts and name not in self.switches:
                 raise unknown("node", name, [*self.hosts, *self.switches])
@@ -142,6 +145,10 @@ class Draft:
         for direction, queue in enumerate(queues, 2 * len(self._wires)):
             if queue is not None:
                 self._set_queue(direction, queue, f"the link {a}-{b}")
+        if lag is not None:
+            if a in self.hosts:
+                raise ValueError(f"a LAG joins two switches, and {a} is a host; leave out its lag")
+            self._lags[(*sorted((a, b)), lag)].append(len(self._wires))
         self._wires.append(_Wire(a, b, rate, a_port, b_port))
 
     def _set_queue(self, direction: int, size: int, link: str) -> None:
@@ -221,6 +228,7 @@ class Draft:
             delays=self._delays,
             queues=self._queues,
             queue_bytes=self._queue_bytes,
+            lags=tuple(tuple(links) for links in self._lags.values() if len(links) > 1),
         )
         if rate is not None and all(wire.rate for wire in self._wires):
             assume(f"{self.path}: rate= is not used, since each link has its own; use --rate")

@@ -14,6 +14,7 @@ class Edge(NamedTuple):
     rate: float | None = None
     delay: float | None = None
     queue: int | None = None
+    lag: str | None = None
 
 
 def _with_ways_back(edges: Iterable[Edge]) -> list[list[Edge]]:
@@ -36,4 +37,4 @@ def connect_edges(draft: Draft, edges: Iterable[Edge], is_directed: bool) -> Non
         if back.rate not in (None, there.rate) or back.delay not in (None, there.delay):
             draft.leave_unused(["the rate or delay of a way back that differs from the way there"])
         queues = there.queue, back.queue
-        draft.connect(there.a, there.b, there.rate, delay=there.delay, queues=queues)
+        draft.connect(there.a, there.b, there.rate, delay=there.delay, queues=queues, lag=there.lag)

@@ -56,8 +56,9 @@ def _fill(draft: Draft, graph: Any, hosts: int | None, reader: EdgeReader) -> No
         if a == b:
             assume(f"{draft.path}: an edge from a node to itself is left out")
         else:
-            values = reader.read({**graph.graph.get("edge_default", {}), **attributes})
-            edges.append(Edge(names[a], names[b], *values))
+            own = {**graph.graph.get("edge_default", {}), **attributes}
+            lag = str(own.pop("lag", "")) or None
+            edges.append(Edge(names[a], names[b], *reader.read(own), lag))
     connect_edges(draft, edges, graph.is_directed())
     if graph.graph.keys() - {"node_default", "edge_default", *reader.used_graph_keys}:
         draft.leave_unused(["the graph's own attributes"])

@@ -42,6 +42,7 @@ class _Link(Parameters):
     queue: int | None = None  # packets, at each end
     a_port: int | None = None
     b_port: int | None = None
+    lag: str | int | None = None  # its LAG's name
 
 
 def _tables(nodes: dict[str, _Table] | list[str]) -> list[tuple[str, _Table]]:
@@ -70,5 +71,6 @@ def read(text: str, path: Path) -> Draft:
                     *(link.a, link.b, link.rate or topology.rate, link.a_port, link.b_port),
                     delay=topology.delay if link.delay is None else link.delay,
                     queues=(queue, queue),
+                    lag=None if link.lag is None else str(link.lag),
                 )
     return draft
