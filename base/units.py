@@ -59,6 +59,19 @@ def parse_rate(value: object) -> float:
     return _parse(value, RATE_UNITS, "rate", "100Mbps")
 
 
+def likely_rate_unit(largest: float) -> str:
+    """Of bare numbers. Switches count in Mbps or in bit/s, and no link has ten million of the one
+    or fewer of the other."""
+    return "Mbps" if largest < 1e7 else "bps"
+
+
+def _rate_unit(value: object) -> str:
+    if str(value).lower() not in RATE_UNITS:
+        raise ValueError("give a unit like bps, Mbps or Gbps")
+    parse_rate(f"1{value}")
+    return str(value)
+
+
 def parse_time(value: object) -> float:
     """Seconds."""
     return _parse(value, TIME_UNITS, "time", "50ms or 1s")
@@ -122,6 +135,7 @@ def format_size(size: float) -> str:
 
 
 Rate = Annotated[float, BeforeValidator(parse_rate), Field(gt=0)]
+RateUnit = Annotated[str, BeforeValidator(_rate_unit)]
 Time = Annotated[float, BeforeValidator(parse_time)]
 Period = Annotated[float, BeforeValidator(parse_time), Field(gt=0)]
 Size = Annotated[int, BeforeValidator(parse_size), Field(gt=0, lt=2**62)]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,7 @@ class EngineOptions:
     overrides_queues: bool = False  # whether `queue` wins over the fabric's own sizes
     grows_queues: bool = False  # whether a simulator may raise `queue` to suit the round trip
     has_real_controller: bool = True  # as the lab always has
+    buffer: int | None = None  # bytes that each switch's ports share, in place of `queue`
 
 
 def default_round_trip(rate: float, frame_bytes: int = FRAME_BYTES) -> float:
@@ -65,6 +66,7 @@ class Conditions:
     burst_bytes: float = 0.0  # that an idle link lets through in no time
     ends_on_ack: bool = False  # a flow has no handshake, and finishes at its sender
     has_real_controller: bool = True
+    buffer: int | None = None  # bytes that each switch's ports share, in place of `queues`
 
     @cached_property
     def scale(self) -> Scale:
@@ -141,7 +143,8 @@ class Job:
 
 def flow_key(flow: Flow, fabric: Fabric) -> FlowKey:
     src, dst = (fabric.host_by_name[name].address for name in (flow.src, flow.dst))
-    return FlowKey(src, dst, IP_PROTOCOL[flow.transport], flow.src_port, flow.dst_port)
+    protocol = IP_PROTOCOL["udp" if fabric.is_roce else flow.transport]
+    return FlowKey(src, dst, protocol, flow.src_port, flow.dst_port)
 
 
 def _numbers(*names: str) -> np.dtype[Any]:
@@ -154,8 +157,10 @@ FLOW_OUTCOME = _numbers(
     *("start", "finish", "longest_stall", "delivered", "delivered_in_warmup"),
     *("retransmissions", "reordered"),
 )
-LINK_OUTCOME = _numbers("packets", "bytes", "drops", "queue_mean", "queue_peak")
-_TOTALS = ("packets", "bytes", "drops")
+LINK_OUTCOME = _numbers(
+    *("packets", "bytes", "drops", "queue_mean", "queue_peak"), *("pauses", "paused")
+)
+_TOTALS = ("packets", "bytes", "drops", "pauses", "paused")
 
 
 def new_flow_outcomes(count: int) -> NDArray[Any]:
@@ -186,6 +191,13 @@ class Drain:
     delivered: NDArray[np.float64] | float = 0.0  # each flow's bytes in that time
 
 
+class Deadlock(NamedTuple):
+    """Of priority flow control (PFC)."""
+
+    time: float
+    cycle: tuple[str, ...]  # switches, each paused by the next, and the last by the first
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The links' figures end where any drain begins, at `elapsed`."""
@@ -204,6 +216,7 @@ class Outcome:
     # Those of `timeouts`, `marks` and `lost_on_dead_links` that the engine can count.
     events: Mapping[str, int] = field(default_factory=dict)
     trace: Trace | None = None
+    deadlock: Deadlock | None = None
 
 
 class Engine(Protocol):

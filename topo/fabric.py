@@ -4,8 +4,10 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ MAX_PORTS = 128
 MAX_SWITCHES = 8192
 MAX_HOSTS = 600_000
 TEN_NET = 10 << 24
+HASHABLE = ("queue_pair", "vxlan")
 
 
 class Host(NamedTuple):
@@ -108,6 +111,15 @@ class Fabric:
     idle_hosts: frozenset[str] = frozenset()  # hosts that the traffic never uses, if rates differ
     # Link aggregation groups: each is the indices of parallel links that make one next hop.
     lags: tuple[tuple[int, ...], ...] = ()
+    # Where a topology file gave them: each host's or switch's IPv6 address, each switch's IPv4
+    # address, and each host's gateway and VLAN.
+    ipv6: Mapping[str, int] = field(default_factory=dict)
+    switch_ips: Mapping[str, int] = field(default_factory=dict)
+    gateways: Mapping[str, int] = field(default_factory=dict)
+    vlans: Mapping[str, int] = field(default_factory=dict)
+    hashes: frozenset[str] = frozenset()  # of HASHABLE, what switches hash beside the five-tuple
+    header_bytes: int = 66  # in each frame of a reliable flow
+    is_roce: bool = False  # whether its hosts' reliable flows are RoCE, and not TCP
 
     @property
     def frame_bytes(self) -> int:
@@ -238,7 +250,7 @@ class Fabric:
         return self.host_macs.get(node, 0x02 << 40 | self.host_by_name[node].address)
 
     def find_host(self, text: str) -> Host:
-        """The host with this name, in any letter case, or with this number."""
+        """The host with this name, in any letter case, or with this number or address."""
         if text in self.host_by_name:
             return self.host_by_name[text]
         if text in self.switch_index:
@@ -253,6 +265,13 @@ class Fabric:
             raise BadInputError(
                 f"there is no host {text} among {len(self.hosts):,}; use a larger fabric, "
                 f"such as --topo fattree:k={k}"
+            )
+        if re.fullmatch(r"\d+(\.\d+){3}", text):
+            with suppress(ValueError, KeyError):
+                return self.host_by_address[int(IPv4Address(text))]
+            raise BadInputError(
+                f"no host has the address {text}, and {self.hosts[0].name} has "
+                f"{IPv4Address(self.hosts[0].address)}; give each host its ip in the topology"
             )
         raise unknown("host", text, self.host_by_name)
 

@@ -3,14 +3,16 @@
 import itertools
 import random
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from flowloom.base.errors import BadInputError
+from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.spec import Parameters, is_file_spec, parse_file_spec, parse_spec
 from flowloom.topo.fabric import (
     DEFAULT_RATE,
+    HASHABLE,
     MAX_HOSTS,
     MAX_PORTS,
     MAX_SWITCHES,
@@ -173,13 +175,25 @@ GENERATORS: dict[str, type[Generator]] = {
 }
 
 
+def _take_hashes(values: dict[str, str]) -> frozenset[str]:
+    """Any topology takes `hash=queue_pair/vxlan`."""
+    names = frozenset(filter(None, values.pop("hash", "").lower().split("/")))
+    for name in names.difference(HASHABLE):
+        raise unknown("hash", name, HASHABLE)
+    return names
+
+
 def load_fabric(spec: str) -> Fabric:
     """The fabric that a spec such as `fattree:k=4` names, with 1 Gbps host links; or a file's."""
     if is_file_spec(spec, GENERATORS):
         from flowloom.topo.readers import read_fabric
 
-        return read_fabric(*parse_file_spec(spec))
-    name, generator, values = parse_spec(spec, "topology", GENERATORS)
-    builder = FabricBuilder()
-    generator.checked(name, values).wire(builder)
-    return builder.build()
+        path, values = parse_file_spec(spec)
+        hashes = _take_hashes(values)
+        fabric = read_fabric(path, values)
+    else:
+        name, generator, values = parse_spec(spec, "topology", GENERATORS)
+        hashes, builder = _take_hashes(values), FabricBuilder()
+        generator.checked(name, values).wire(builder)
+        fabric = builder.build()
+    return replace(fabric, hashes=fabric.hashes | hashes) if hashes else fabric

@@ -7,16 +7,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from flowloom.base.errors import BadInputError, unknown
-from flowloom.base.spec import is_file_spec
+from flowloom.base.spec import Parameters, is_file_spec
 from flowloom.base.units import Share, Size
 from flowloom.topo.fabric import Fabric, Host
-from flowloom.traffic.flow import HEADER_BYTES, Flow
+from flowloom.traffic.flow import Flow
 from flowloom.traffic.patterns import (
     Count,
     Pair,
@@ -39,20 +39,22 @@ Load = Annotated[Share, Field(gt=0)]
 _VL2_CONCURRENCY = ((1, 5, 15, 30, 80, 100), (0, 0.05, 0.6, 0.78, 0.94, 1))
 
 
-class DrawnSizes(Pattern):
+class SizeOptions(Parameters):
+    named_sizes: ClassVar[Sequence[str]] = NAMED_SIZES
+
     sizes: str = "websearch"  # or a file
     unit: Unit | None = None  # of a file's sizes
     mean: Size = 100_000  # of exponential and Pareto sizes
     shape: Annotated[float, Field(gt=1)] = 1.05  # of Pareto sizes
 
     @model_validator(mode="after")
-    def _options_fit_sizes(self) -> "DrawnSizes":
-        if self.sizes not in NAMED_SIZES and not is_file_spec(self.sizes, NAMED_SIZES):
-            raise ValueError(str(unknown("sizes", self.sizes, [*NAMED_SIZES, "a file"])))
+    def _options_fit_sizes(self) -> "SizeOptions":
+        if self.sizes not in self.named_sizes and not is_file_spec(self.sizes, self.named_sizes):
+            raise ValueError(str(unknown("sizes", self.sizes, [*self.named_sizes, "a file"])))
         for key, users in (("mean", ("exponential", "pareto")), ("shape", ("pareto",))):
             if key in self.model_fields_set and self.sizes not in users:
                 raise ValueError(f"{self.sizes} sizes take no {key}; use sizes={users[0]}")
-        if self.unit is not None and self.sizes in NAMED_SIZES:
+        if self.unit is not None and self.sizes in self.named_sizes:
             raise ValueError("unit says how to read a file of sizes; leave it out")
         return self
 
@@ -64,11 +66,13 @@ class DrawnSizes(Pattern):
             return Pareto(self.mean, self.shape)
         return PUBLISHED.get(self.sizes) or read_distribution(Path(self.sizes), self.unit)
 
-    def mean_flow_bytes(self) -> float:
-        return self.distribution.mean
-
     def draw_size(self, rng: random.Random) -> int:
         return min(max(1, round(self.distribution.draw(rng))), 2**61)
+
+
+class DrawnSizes(SizeOptions, Pattern):
+    def mean_flow_bytes(self) -> float:
+        return self.distribution.mean
 
 
 class Poisson(DrawnSizes):
@@ -78,6 +82,7 @@ class Poisson(DrawnSizes):
     dst: str | None = None
     cliques: Count | None = None  # random sets of racks, whose hosts send only to each other
     racks: Annotated[int, Field(ge=2)] = 2  # in a clique
+    _scale: float = 1.0
 
     @model_validator(mode="after")
     def _hosts_are_named_once(self) -> "Poisson":
@@ -86,6 +91,12 @@ class Poisson(DrawnSizes):
         if self.cliques is None and "racks" in self.model_fields_set:
             raise ValueError("racks is the size of a clique; add cliques=1")
         return self
+
+    def scaled(self, scale: float) -> "Poisson":
+        """It may then offer more than its links carry."""
+        other = self.model_copy()
+        other._scale *= scale
+        return other
 
     def _senders(self, fabric: Fabric, rng: random.Random) -> list[tuple[Host, Sequence[Host]]]:
         """Each with its receivers."""
@@ -127,15 +138,15 @@ class Poisson(DrawnSizes):
     def nominal_goodput(self, fabric: Fabric) -> float:
         """The payload that `load` stands for, in bits per second."""
         senders = [host for host, _ in self._senders(fabric, random.Random(0))]
-        payload_share = 1 - HEADER_BYTES[self.protocol] / fabric.frame_bytes
-        return self.load * sum(self._capacities(fabric, senders)) * payload_share
+        payload_share = 1 - self.header_bytes(fabric) / fabric.frame_bytes
+        return self.load * self._scale * sum(self._capacities(fabric, senders)) * payload_share
 
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
         senders = self._senders(fabric, rng := random.Random(seed))
         frame = fabric.frame_bytes
-        wire_bits = 8 * self.distribution.mean * frame / (frame - HEADER_BYTES[self.protocol])
+        wire_bits = 8 * self.distribution.mean * frame / (frame - self.header_bytes(fabric))
         offered = list(itertools.accumulate(self._capacities(fabric, [s for s, _ in senders])))
-        arrivals = self.load * offered[-1] / wire_bits
+        arrivals = self.load * self._scale * offered[-1] / wire_bits
         refuse_if_huge(arrivals * (duration - self.start))
         flows, time = [], self.start
         while (time := time + rng.expovariate(arrivals)) < duration:
@@ -151,22 +162,31 @@ class ClosedLoop(DrawnSizes):
     parallel: Count = 1  # flows that each host keeps going
     pairs: Literal["permutation", "random"] = "permutation"
     spread: Literal["none", "vl2"] = "none"  # of `parallel` over the hosts; its mean stays
+    _scale: float = 1.0
+
+    def scaled(self, scale: float) -> "ClosedLoop":
+        other = self.model_copy()
+        other._scale *= scale
+        return other
 
     def _loops(self, fabric: Fabric, rng: random.Random) -> list[Pair]:
         pairs = list(Permutation().pairs(fabric, rng))
+        total = max(round(len(pairs) * self.parallel * self._scale), 1)
         if self.spread == "none":
-            return pairs * self.parallel
+            rounds, more = divmod(total, len(pairs))
+            return pairs * rounds + rng.sample(pairs, more)
         # Even quantiles, so that a small fabric has its busy hosts too.
         flows, shares = _VL2_CONCURRENCY
         running = np.interp((np.arange(len(pairs)) + 0.5) / len(pairs), shares, flows).cumsum()
-        counts = np.diff(np.rint(running / running[-1] * len(pairs) * self.parallel), prepend=0)
+        counts = np.diff(np.rint(running / running[-1] * total), prepend=0)
         rng.shuffle(pairs)
         return [pair for pair, count in zip(pairs, counts, strict=True) for _ in range(int(count))]
 
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
         rng, flows = random.Random(seed), list[Flow]()
         room = fabric.host_rate / 8 * max(duration - self.start, 0)
-        refuse_if_huge(len(fabric.hosts) * self.parallel * (1 + room / self.distribution.mean))
+        loops = len(fabric.hosts) * self.parallel * self._scale
+        refuse_if_huge(loops * (1 + room / self.distribution.mean))
         for sender, receiver in self._loops(fabric, rng):
             if self.pairs == "random":
                 receiver = another(fabric.hosts, sender, rng)

@@ -1,4 +1,4 @@
-"""A file as traffic. Its kind is told by its content."""
+"""A file that lists flows. Its format is told by its content."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -35,14 +35,21 @@ def _format_of(text: str) -> str:
     # Another format's comments and closing prose may name its columns, as a header does.
     has_header = find_header(text[: 2**16].split("\n")) is not None
     for line in map("".join, opening):
-        if re.match(r"\d+->\d", line) and (not has_header or re.search(r"(?i)size\d", line)):
+        if re.match(r"[\d.]+->\d", line) and (not has_header or re.search(r"(?i)size\d", line)):
             return "htsim"
     for cells, following in pairwise([*opening[:10], [""]]):
         if len(cells) == 1 and cells[0].isdecimal():
-            is_followed_by_flow = len(following) > 4 and all(map(str.isdecimal, following[:3]))
+            is_followed_by_flow = len(following) > 4 and all(
+                cell.replace(".", "").isdecimal() if cell.count(".") == 3 else cell.isdecimal()
+                for cell in following[:3]
+            )
             if is_followed_by_flow or not has_header:
                 return "hpcc"
     return "csv"
+
+
+def lists_flows(text: str) -> bool:
+    return _format_of(text) != "csv" or find_header(text[: 2**16].split("\n")) is not None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from flowloom.base.spec import Parameters
 from flowloom.base.units import LinkRate, RateOrShare, Share, Size, Time
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.paths import Paths
-from flowloom.traffic.flow import MAX_FLOWS, Flow, Transport
+from flowloom.traffic.flow import HEADER_BYTES, MAX_FLOWS, Flow, Transport
 
 _Item = TypeVar("_Item")
 Pair = tuple[Host, Host]
@@ -76,6 +76,9 @@ class Pattern(Parameters):
 
     def mean_flow_bytes(self) -> float | None:
         return None
+
+    def header_bytes(self, fabric: Fabric) -> int:
+        return HEADER_BYTES["udp"] if self.protocol == "udp" else fabric.header_bytes
 
     def flow(self, fabric: Fabric, pair: Pair, size: int | None, start: float) -> Flow:
         src, dst = pair[0].name, pair[1].name

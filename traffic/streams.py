@@ -24,6 +24,9 @@ class Streams(Pattern):
     median: _PositiveShare = 0.011  # of a flow's rate, as a share of a link; rates are log-normal
     life: Period = 1.0  # a flow's mean
 
+    def scaled(self, scale: float) -> "Streams":
+        return self.model_copy(update={"load": self.load * scale})
+
     def _gap(self, mean: float, rng: random.Random) -> float:
         if self.model == "exponential":
             return rng.expovariate(1 / mean)

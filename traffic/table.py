@@ -29,6 +29,7 @@ class FlowTable(Sequence[Flow]):
     def __init__(self, flows: Sequence[Flow], fabric: Fabric) -> None:
         index = fabric.host_index
         self.hosts, self.frame_bytes = tuple(index), fabric.frame_bytes
+        self.header_bytes, self.is_roce = fabric.header_bytes, fabric.is_roce
         records = (
             (
                 *(flow.start, flow.rate or 0.0, flow.compute),
@@ -117,7 +118,7 @@ class FlowTable(Sequence[Flow]):
     @property
     def payload(self) -> NDArray[np.int64]:
         """Bytes in each flow's full frames."""
-        return self.frame_bytes - np.where(self.is_udp, HEADER_BYTES["udp"], HEADER_BYTES["tcp"])
+        return self.frame_bytes - np.where(self.is_udp, HEADER_BYTES["udp"], self.header_bytes)
 
     @property
     def wire_bits(self) -> NDArray[np.float64]:

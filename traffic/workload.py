@@ -13,8 +13,12 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec, split_combined
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic import arrivals, collectives, patterns
+from flowloom.traffic.export import Export
+from flowloom.traffic.files import file_source
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
+from flowloom.traffic.matrix import Matrix
+from flowloom.traffic.scaling import scaled_rows
 from flowloom.traffic.table import FlowTable
 
 PATTERNS: dict[str, type[patterns.Pattern]] = {
@@ -35,8 +39,10 @@ PATTERNS: dict[str, type[patterns.Pattern]] = {
     "tornado": collectives.Tornado,
 }
 FIRST_SERVER_PORT = 5001
+ROCE_PORT = 4791
 _CLIENT_PORTS = range(10_000, 2**16)
 _FLOWS_PER_SERVER_PORT = 30_000
+_SCALE_THEMSELVES = (arrivals.Poisson, arrivals.ClosedLoop, arrivals.Streams, Matrix)
 
 
 def traffic_parts(spec: str) -> list[str]:
@@ -56,18 +62,27 @@ def names_a_file(part: str) -> bool:
 
 def _source(part: str) -> FlowSource:
     if names_a_file(part):
-        return FlowFile(*parse_file_spec(part))
+        return file_source(*parse_file_spec(part))
     name, pattern, values = parse_spec(part, "traffic pattern", PATTERNS)
     return pattern.checked(name, values)
+
+
+def _is_poisson(source: FlowSource) -> bool:
+    return (
+        not source.is_steady if isinstance(source, Matrix) else isinstance(source, arrivals.Poisson)
+    )
 
 
 @dataclass(frozen=True)
 class Workload:
     sources: tuple[FlowSource, ...]
+    scale: float = 1.0  # of the sources that are a list of flows; the others have it already
 
     @classmethod
-    def parse(cls, *specs: str) -> "Workload":
-        return cls(tuple(_source(part) for spec in specs for part in traffic_parts(spec)))
+    def parse(cls, *specs: str, scale: float = 1.0) -> "Workload":
+        sources = (_source(part) for spec in specs for part in traffic_parts(spec))
+        scaled = (s.scaled(scale) if isinstance(s, _SCALE_THEMSELVES) else s for s in sources)
+        return cls(tuple(scaled), scale)
 
     def flows(self, fabric: Fabric, duration: float, seed: int) -> list[Flow]:
         return list(self.table(fabric, duration, seed))
@@ -82,6 +97,8 @@ class Workload:
             first = table.first_messages()
             for port in ("src_port", "dst_port"):
                 table.rows[port] = table.rows[port][first]
+        if fabric.is_roce:
+            table.rows["dst_port"][~table.is_udp] = ROCE_PORT
         return table
 
     def unordered(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:
@@ -92,6 +109,8 @@ class Workload:
                 rows = source.table(fabric).rows
             else:
                 rows = FlowTable(source.flows(fabric, duration, f"{seed}/{number}"), fabric).rows
+            if not isinstance(source, _SCALE_THEMSELVES):
+                rows = scaled_rows(rows, self.scale, f"{seed}/{number}")
             if jobs + int(rows["collective"].max(initial=0)) > collectives.MOST_JOBS:
                 raise BadInputError(
                     f"the traffic has over {collectives.MOST_JOBS:,} jobs; use fewer"
@@ -110,10 +129,10 @@ class Workload:
         """Those that neither send nor receive. A source that draws its hosts may use any."""
         busy: set[str] = set()
         for source in self.sources:
-            if isinstance(source, arrivals.Poisson):
+            if isinstance(source, arrivals.Poisson | Matrix):
                 busy |= {host.name for host in source.hosts(fabric)}
                 continue
-            seeds = range(1 if isinstance(source, FlowFile) else 3)
+            seeds = range(1 if isinstance(source, FlowFile | Export) else 3)
             tables = (Workload((source,)).unordered(fabric, 0.0, seed).rows for seed in seeds)
             first, *others = (np.union1d(rows["src"], rows["dst"]).tolist() for rows in tables)
             if not first or any(other != first for other in others):
@@ -127,14 +146,20 @@ class Workload:
 
     @property
     def has_poisson_arrivals(self) -> bool:
-        return any(isinstance(source, arrivals.Poisson) for source in self.sources)
+        return any(map(_is_poisson, self.sources))
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [source for source in self.sources if isinstance(source, Matrix)]
 
     def nominal_goodput(self, fabric: Fabric) -> float | None:
         """What it is meant to offer, if it is all Poisson arrivals that begin together."""
-        own = [source for source in self.sources if isinstance(source, arrivals.Poisson)]
-        if len(own) < len(self.sources) or len({source.start for source in own}) > 1:
+        drawn = [source for source in self.sources if isinstance(source, arrivals.Poisson)]
+        measured = [one for one in self.matrices if _is_poisson(one) and not one.options.step]
+        starts = {source.start for source in drawn} | {0.0 for _ in measured}
+        if len(drawn) + len(measured) < len(self.sources) or len(starts) > 1:
             return None
-        return sum(source.nominal_goodput(fabric) for source in own)
+        return sum(source.nominal_goodput(fabric) for source in drawn + measured)
 
     def mean_flow_bytes(self) -> float | None:
         """The exact mean of a lone distribution."""

@@ -75,6 +75,11 @@ class Limits:
         """Whether it has flow rules, port groups and weighted groups."""
         return "first_rows" in self.table_sizes
 
+    @property
+    def holds_queues(self) -> bool:
+        """Whether it picks, holds and releases queues, which not every target can."""
+        return any(register.preamble.alias == "queue_orders" for register in self.info.registers)
+
     @classmethod
     def of(cls, info: p4i.P4Info, probe_fields: Mapping[str, int] | None = None) -> "Limits":
         tables = {table.preamble.alias: table for table in info.tables}

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -73,6 +74,7 @@ class Driver:
             steered_share=network.steered_share() if plane.measures_steering else None,
             events=network.events(),
             trace=network.recorder.trace() if network.recorder else None,
+            deadlock=network.deadlock(),
         )
 
     def _run_until(self, end: float, progress: Progress) -> None:
@@ -82,7 +84,15 @@ class Driver:
             self._hear_reports()
             while self._agenda[0][0] <= self._now:
                 heapq.heappop(self._agenda)[2]()
+            if self._network.is_stuck:
+                self._skip_to(end)
             progress(Elapsed.of(self._now, self._network.inputs.finished_share))
+
+    def _skip_to(self, end: float) -> None:
+        if self._now < self._job.warmup:
+            self._end_warmup()
+        self._now = end
+        self._agenda[:] = [(math.inf, 0, self._sample)]
 
     def _drain(self, progress: Progress) -> Drain:
         job, inputs, begun = self._job, self._network.inputs, self._now

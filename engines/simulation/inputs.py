@@ -84,6 +84,7 @@ class Inputs:
         fields |= {"flow_count": len(rows), "link_count": len(links), "host_count": len(hosts)}
         fields |= {"switch_count": wiring.switches, "waiting_count": len(waiting)}
         fields |= {"frame_bytes": fabric.frame_bytes, "ends_on_ack": conditions.ends_on_ack}
+        fields["header_bytes"] = fabric.header_bytes
         if marking is not None:
             fields |= {"mark_dscp": marking.dscp, "mark_bytes": marking.threshold}
             fields["mark_by_backlog"] = marking.by_backlog

@@ -36,4 +36,6 @@ def from_first_event(
         periods=[origin, *(origin + end for end in outcome.periods)],
         link_rates=np.pad(outcome.link_rates, ((0, 0), (1, 0))),
         trace=outcome.trace and outcome.trace.shifted(origin),
+        deadlock=outcome.deadlock
+        and outcome.deadlock._replace(time=origin + outcome.deadlock.time),
     )

@@ -31,6 +31,8 @@ def _of_endless_traffic(workload: Workload, flows: FlowTable, engine: Simulator)
     """Streams need at least one life. A closed loop's first flows are only a draw of many."""
     mean = max(source.mean_flow_bytes() or 0.0 for source in workload.sources)
     lives = [source.life for source in workload.sources if isinstance(source, Streams)]
+    if played := max((one.length(engine.fabric) for one in workload.matrices), default=0.0):
+        return played
     is_drawn = lives or any(isinstance(source, ClosedLoop) for source in workload.sources)
     beside = 0.0 if is_drawn else _ROOM_BESIDE_ENDLESS * _sending_time(flows, engine)
     return max([engine.conditions.scale.duration(mean), beside, *lives])

@@ -28,9 +28,11 @@ def relocate_tcp(spec: str, change: Relocate) -> str:
 
 
 def relocate_traffic(part: str, number: int, change: Relocate) -> str:
+    name: object
     if workload.names_a_file(part):
-        return _relocated(part, f"traffic-{number}", change)
-    name, _, values = parse_spec(part, "traffic pattern", workload.PATTERNS)
+        name, values = parse_file_spec(part := _relocated(part, f"traffic-{number}", change))
+    else:
+        name, _, values = parse_spec(part, "traffic pattern", workload.PATTERNS)
     if not is_file_spec(values.get("sizes", NAMED_SIZES[0]), NAMED_SIZES):
         return part
     return join_spec(

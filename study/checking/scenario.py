@@ -13,7 +13,7 @@ from flowloom.base.notes import assume
 from flowloom.base.scale import LEAST_MARKED_QUEUE
 from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, parse_toml, read_text
-from flowloom.base.units import Period, Time, format_rate, parse_rate
+from flowloom.base.units import Period, Size, Time, format_rate, parse_rate
 from flowloom.base.version import VERSION
 from flowloom.control.entries.limits import parse_table_sizes
 from flowloom.engines.choice import EngineName
@@ -86,6 +86,7 @@ class Scenario(Parameters):
     tcp: str = "reno"
     rate: Annotated[float | Literal["unshaped"] | None, BeforeValidator(_host_rate)] = None
     queue: Annotated[int, Field(ge=2, le=10_000)] | None = None
+    buffer: Annotated[Size, Field(le=2**32)] | None = None
     mtu: Annotated[int, Field(ge=576, le=9000)] = DEFAULT_MTU
     rtt: Annotated[Time, Field(le=2)] | None = None
     delay: Annotated[Time, Field(le=1)] | None = None
@@ -114,6 +115,8 @@ class Scenario(Parameters):
     def _fits_together(self) -> "Scenario":
         if self.rtt is not None and self.delay is not None:
             raise ValueError("rtt and delay both set the links' delay; give one of them")
+        if self.buffer is not None and self.queue is not None:
+            raise ValueError("queue and buffer both size the switches' buffers; give one of them")
         if len(set(self.schedulers)) < len(self.schedulers):
             raise ValueError("a scheduler is named twice; name each once")
         if self.seed + (self.seeds or 1) > 2**63:
@@ -136,6 +139,9 @@ class Scenario(Parameters):
             return self.drain or 0.0
         return max(_DURATIONS_PER_DRAIN * self.seconds(workload), _LEAST_DRAIN)
 
+    def workload(self) -> Workload:
+        return Workload.parse(*self.traffic, scale=self.scale or 1.0)
+
     @property
     def table_sizes(self) -> dict[str, int]:
         return parse_table_sizes(self.tables)
@@ -153,6 +159,7 @@ class Scenario(Parameters):
             overrides_queues=self.queue is not None,
             grows_queues=self.queue is None,
             has_real_controller=self.controller == "real",
+            buffer=self.buffer,
         )
 
     def engine_options_for(self, fabric: Fabric) -> EngineOptions:
@@ -225,6 +232,7 @@ def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Scenari
         read = from_values(values, path)
         values = {"format": read.format, **read.model_dump(exclude_none=True, exclude_unset=True)}
     given = {key: value for key, value in overrides.items() if value is not None}
-    if given.keys() & {"rtt", "delay"}:
-        values = {key: value for key, value in values.items() if key not in ("rtt", "delay")}
+    for rivals in ({"rtt", "delay"}, {"queue", "buffer"}):
+        if given.keys() & rivals:
+            values = {key: value for key, value in values.items() if key not in rivals}
     return Scenario.checked("scenario", values | given)

@@ -60,7 +60,7 @@ Tcp = Annotated[
     option(
         "NAME",
         "Transport and congestion control: reno (the default), cubic, dctcp, nscc (Ultra "
-        "Ethernet), mptcp:subflows=8, paper (the LocalFlow paper's TCP), ...",
+        "Ethernet), dcqcn, hpcc or timely (RoCE), mptcp:subflows=8, ...",
     ),
 ]
 Queue = Annotated[

@@ -121,6 +121,9 @@ def run(
     ] = None,
     scale: Scale = None,
     tables: Tables = None,
+    buffer: Annotated[
+        str | None, option("SIZE", "A buffer that each switch's ports share, in place of --queue.")
+    ] = None,
 ) -> None:
     """Run the same traffic under each scheduler, and compare them."""
     from flowloom.study.checking.scenario import load_scenario
@@ -133,7 +136,7 @@ def run(
         **{"duration": duration, "warmup": warmup, "drain": drain, "rtt": rtt, "delay": delay},
         **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4, "mtu": mtu},
         **{"seeds": seeds, "reroute": reroute, "scale": scale, "tables": tables},
-        **{"controller": controller, "warmup_flows": warmup_flows},
+        **{"controller": controller, "warmup_flows": warmup_flows, "buffer": buffer},
     }
     cores = usable_cores() if threads is None else threads
     with reported(), TerminalObserver() as observer:

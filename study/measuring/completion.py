@@ -44,8 +44,8 @@ def stalled_flows(flows: Columns, outcome: Outcome, round_trip: float) -> int:
     """The unfinished ones that once went for over half of their time without delivering a byte."""
     age = outcome.elapsed + outcome.drain.seconds - flows["start_s"]
     is_silent = flows["longest_stall_s"] > np.maximum(age / 2, _ROUND_TRIPS_OF_A_STALL * round_trip)
-    is_tcp = flows["protocol"] == 0
-    return int(np.sum(is_silent & is_tcp & ~flows["finished"]))
+    is_reliable = flows["protocol"] != 1
+    return int(np.sum(is_silent & is_reliable & ~flows["finished"]))
 
 
 def completion_figures(flows: Columns, duration: float) -> dict[str, Any]:

@@ -55,4 +55,6 @@ def link_figures(job: Job, wiring: Wiring, links: Columns) -> dict[str, Any]:
         "queue_mean": None if np.isnan(queues).any() else float(queues.mean()),
         "queue_busiest_mean": _most(queues),
         "queue_peak": None if peak is None else int(peak),
+        "pauses": round(links["pauses"].sum()),
+        "paused_s": float(links["paused_s"].sum()),
     }

@@ -117,6 +117,8 @@ def measure(
         "reordered": None if np.isnan(reordered) else int(reordered),
         **{name: outcome.events.get(name) for name in ("timeouts", "marks", "lost_on_dead_links")},
         "switch_drops": {reason: n for reason, n in outcome.switch_drops.items() if n},
+        "deadlock": outcome.deadlock
+        and {"time_s": outcome.deadlock.time, "cycle": list(outcome.deadlock.cycle)},
         "network_cost": cost and cost._asdict(),
         "control": asdict(outcome.control),
         "cpu_busy": outcome.cpu_busy,

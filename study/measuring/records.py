@@ -31,7 +31,7 @@ def flow_columns(
     alone = (ideal or ideal_times(job.flows, conditions)).time if conditions.shaped else np.nan
     columns = {
         **{name: rows[name] for name in ("src", "dst", "src_port", "dst_port")},
-        "protocol": job.flows.is_udp.astype(np.int8),
+        "protocol": np.where(job.flows.is_udp, 1, 2 * job.flows.is_roce).astype(np.int8),
         "bytes": np.where(rows["size"], rows["size"], np.nan),
         "start_s": start,
         "delivered_bytes": got["delivered"],
@@ -58,4 +58,5 @@ def link_columns(job: Job, outcome: Outcome, conditions: Conditions) -> Columns:
         "utilisation": 8 * got["bytes"] / (span if span > 0 else np.nan) / rates,
         "load": (outcome.link_rates / rates[:, None]).astype(np.float32),
         "seed": np.full(len(rates), job.seed),
+        **{"pauses": got["pauses"], "paused_s": got["paused"]},
     }

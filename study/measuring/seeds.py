@@ -8,8 +8,9 @@ from flowloom.study.measuring.comparisons import BySeed, compare
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.storing.columns import finished_seeds
 
-_TALLIES = ("switch_drops", "faults", "peak_entries")  # they leave out what never happened
+_TALLIES = ("switch_drops", "faults")  # they leave out what never happened
 _OF_ALL_OR_NONE = ("collective_s", "network_cost")  # it is the worst seeds that lack these
+_OF_THE_FIRST = ("periods_s", "deadlock")  # seed that has one
 
 
 def _mean(values: Sequence[Any], key: str = "") -> Any:
@@ -17,10 +18,12 @@ def _mean(values: Sequence[Any], key: str = "") -> Any:
     known = [value for value in values if value is not None]
     if key in _OF_ALL_OR_NONE and len(known) < len(values):
         return None
-    if not known or key == "periods_s" or all(value == known[0] for value in known):
+    if not known or key in _OF_THE_FIRST or all(value == known[0] for value in known):
         return known[0] if known else None
     if isinstance(known[0], bool):
         return any(known)
+    if key == "peak_entries":
+        return {name: max(one.get(name, 0) for one in known) for own in known for name in own}
     if isinstance(known[0], dict):
         absent = 0 if key in _TALLIES else None
         names = dict.fromkeys(name for value in known for name in value)

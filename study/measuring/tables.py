@@ -30,14 +30,21 @@ SCHEMAS = {
         "bytes:int64 drops:int64 utilisation:double queue_mean:double queue_peak:int64"
     )
     .append(pyarrow.field("load", pyarrow.list_(pyarrow.float32())))
-    .append(pyarrow.field("seed", pyarrow.int64())),
+    .append(pyarrow.field("seed", pyarrow.int64()))
+    .append(pyarrow.field("pauses", pyarrow.int64()))
+    .append(pyarrow.field("paused_s", pyarrow.float64())),
 }
 
 
 def as_table(name: str, scheduler: str, columns: Columns, nodes: tuple[str, ...]) -> Any:
     """Text columns come as indices: of `nodes`, or of the protocols."""
     count, arrays = len(columns["src"]), []
-    words = {"scheduler": [scheduler], "protocol": ["tcp", "udp"], "src": nodes, "dst": nodes}
+    words = {
+        "scheduler": [scheduler],
+        "protocol": ["tcp", "udp", "roce"],
+        "src": nodes,
+        "dst": nodes,
+    }
     for field in SCHEMAS[name]:
         values = columns.get(field.name, np.zeros(count, np.int8))
         if field.name in words:

@@ -21,6 +21,7 @@ from flowloom.study.report.verdict import verdict as verdict
 from flowloom.study.showing.remarks import describe_conditions, describe_optimum, notes
 from flowloom.study.showing.tables import (
     comparison_table,
+    cost_table,
     field_table,
     job_table,
     result_table,
@@ -42,6 +43,7 @@ def _tables(all_: Sequence[Contender]) -> list[Row]:
         "": result_table(results, wide=True),
         **({"Differences, paired by seed": comparison_table(compared)} if compared else {}),
         **({"Each job's time": job_table(results)} if has_jobs else {}),
+        "What the busiest switch needs: peak entries in each table, and work": cost_table(results),
         "Slowdown, load and queues (in packets)": field_table(results),
         "Slowdown by flow size: mean / p99": size_table(results),
     }

@@ -16,7 +16,7 @@ from flowloom.study.showing.remarks import describe_conditions as describe_condi
 from flowloom.study.showing.remarks import describe_optimum as describe_optimum
 from flowloom.study.showing.remarks import in_all_seeds
 from flowloom.study.showing.remarks import notes as notes
-from flowloom.study.showing.tables import SLOWDOWN_LEGEND, fitting_tables, traffic_kinds
+from flowloom.study.showing.tables import SLOWDOWN_LEGEND, cost_table, fitting_tables, traffic_kinds
 from flowloom.study.showing.tables import comparison_table as comparison_table
 from flowloom.study.showing.tables import field_table as field_table
 from flowloom.study.showing.tables import result_table as result_table
@@ -103,6 +103,11 @@ def print_summary(summary: Row) -> None:
     shown = [one for one in summary.get("comparisons", ()) if one["metric"] in metrics]
     if shown and summary["seeds"] > 1:
         print_table(*comparison_table(shown))
+    if any(
+        result["control"]["steps"] or result["control"]["peak_rules"]
+        for result in summary["results"]
+    ):
+        print_table(*cost_table(summary["results"]))
     console = new_console()
     if "sized" in kinds:
         first = summary["results"][0]

@@ -7,7 +7,7 @@ from statistics import fmean
 from flowloom.base.scale import REAL_INTERVAL
 from flowloom.base.units import format_time
 from flowloom.study.measuring.metrics import Row
-from flowloom.study.storing.columns import censored, hardly_acted, switch_drops
+from flowloom.study.storing.columns import censored, deadlock_in, hardly_acted, switch_drops
 
 _MEAN_OVER_TRIMMED = 1.25  # exponential slowdowns would give 1.05
 _LEAST_OF_NOMINAL = 0.9
@@ -53,6 +53,14 @@ def on_stalls(rows: Sequence[Row]) -> Iterator[str]:
         yield f"flows that made no progress for over half of their time: {count:,}.{counts}"
 
 
+def on_deadlock(rows: Sequence[Row]) -> Iterator[str]:
+    if where := next(filter(None, map(deadlock_in, rows)), None):
+        yield (
+            f"PFC deadlocked {where}, and the flows that cross those links never finish; "
+            "use pfc=false, or keep to shortest paths."
+        )
+
+
 def on_switch_drops(rows: Sequence[Row]) -> Iterator[str]:
     totals: Counter[str] = Counter()
     for row in rows:
@@ -64,6 +72,8 @@ def on_switch_drops(rows: Sequence[Row]) -> Iterator[str]:
 
 def _why_time_is_no_cure(result: Row) -> str | None:
     unfinished = result.get("flows_unfinished") or 0
+    if result.get("deadlock"):
+        return "PFC has deadlocked"
     if 2 * (result.get("flows_unreachable") or 0) > unfinished:
         return "Most of them have no path"
     if 2 * (result.get("flows_stalled") or 0) > unfinished:
@@ -110,7 +120,7 @@ def sweep_notes(rows: Sequence[Row], axes: Sequence[str]) -> Iterator[str]:
         for note in on_nominal_load(list(results.values())):
             found.setdefault(on_nominal_load, []).append(f"At {where}: {note}" if where else note)
         for name, own in results.items():
-            for doubt in (on_steering, on_outliers, on_stalls, on_switch_drops):
+            for doubt in (on_steering, on_outliers, on_stalls, on_deadlock, on_switch_drops):
                 label = f"{name} at {where}" if where else name
                 found.setdefault((doubt, name), []).extend(f"{label}: {n}" for n in doubt(own))
     for notes in found.values():

@@ -10,7 +10,6 @@ from flowloom.engines.links import fabric_in_use
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.measuring.metrics import Row
 from flowloom.topo.generators import load_fabric
-from flowloom.traffic.workload import Workload
 
 
 def _stated(values: NDArray[np.float64]) -> list[float]:
@@ -30,7 +29,7 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
         "link_queues_packets": list(map(int, _stated(fabric.link_queues))),
     }
     if with_traffic:
-        workload = Workload.parse(*scenario.traffic)
+        workload = scenario.workload()
         flows = workload.unordered(fabric, scenario.seconds(workload), scenario.seed)
         sizes = flows.rows["size"]
         # In halves, since many large flows could overflow 64 bits.

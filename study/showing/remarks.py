@@ -52,9 +52,11 @@ def describe_conditions(summary: Row) -> str:
     if transport.mtu:
         links += f", MTU {summary['mtu']:,}"
     queue = summary.get("queue", DEFAULT_QUEUE)
-    if transport.queue or (queue != DEFAULT_QUEUE and summary["engine"] != "flow"):
+    if buffer := summary.get("buffer_bytes"):
+        links += f", shared buffers of {buffer / 2**20:.3g} MiB"
+    elif transport.queue or (queue != DEFAULT_QUEUE and summary["engine"] != "flow"):
         links += f", queues of {queue:,} packets"
-    if summary.get("mark_depth"):
+    if summary.get("mark_depth") and not buffer:
         links += f", ECN threshold {summary['mark_depth']:,}"
     where = "Switch" if summary["engine"] == "lab" else "Engine"
     return (
@@ -190,7 +192,7 @@ def notes(summary: Row) -> Iterator[str]:
     yield from _on_dead_links(summary)
     for result in summary["results"]:
         name = result["scheduler"]
-        for doubt in (doubts.on_steering, doubts.on_outliers, doubts.on_stalls):
+        for doubt in (doubts.on_steering, doubts.on_outliers, doubts.on_stalls, doubts.on_deadlock):
             yield from (f"{name}: {remark}" for remark in doubt([result]))
         if result["fell_behind"] and summary["rate_bps"] is not None:
             yield (

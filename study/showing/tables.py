@@ -9,7 +9,7 @@ from flowloom.base.units import format_rate, format_size, format_time
 from flowloom.study.measuring.comparisons import METRICS
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.showing.remarks import in_all_seeds
-from flowloom.study.storing.columns import censored, finished_seeds, words_in
+from flowloom.study.storing.columns import censored, finished_seeds, switch_cost, words_in
 
 Text = tuple[list[str], list[list[str]]]  # a header, and rows
 _Columns = Mapping[str, Callable[[Row], str]]
@@ -18,6 +18,11 @@ SLOWDOWN_LEGEND = (
     "Small flows have up to 100 KB, and large ones over 1 MB."
 )
 _MOST_JOBS_IN_A_CELL = 4
+_SWITCH_COSTS = {
+    "Groups": "peak_groups",
+    "Updates\na second": "updates_per_s",
+    "Counter reads\na second": "counter_reads_per_s",
+}
 
 
 def _lacking(result: Row, key: str) -> str:
@@ -75,11 +80,19 @@ _ACTIVITY: dict[str, Callable[[Row], str]] = {
     "Time-\nouts": _or_dash("{:,.0f}".format, "timeouts"),
     "Steered": _or_dash("{:.0%}".format, "steered_share"),
 }
+_PAUSES: _Columns = {
+    "Pauses": _or_dash("{:,.0f}".format, "pauses"),
+    "Paused": _or_dash(format_time, "paused_s"),
+}
 _WHERE_THERE_IS_ROOM: dict[str, Callable[[Row], str]] = {
     "Reordered": _or_dash("{:,.0f}".format, "reordered"),
     "Updates": lambda result: f"{result['control']['updates']:,.0f}",
     "Steps (late)": lambda result: "{steps:,.0f} ({overruns:,.0f})".format(**result["control"]),
 }
+
+
+def _pauses_of(results: Sequence[Row]) -> _Columns:
+    return _PAUSES if any(result.get("pauses") for result in results) else {}
 
 
 def result_table(results: Sequence[Row], wide: bool = False) -> tuple[list[str], list[list[str]]]:
@@ -90,7 +103,7 @@ def result_table(results: Sequence[Row], wide: bool = False) -> tuple[list[str],
     if any(result["flows_finished"] for result in results) and (wide or not has_collectives):
         columns |= _WHEN_FLOWS_FINISH
     if wide:
-        columns |= _ACTIVITY | _WHERE_THERE_IS_ROOM
+        columns |= {**_ACTIVITY, **_pauses_of(results), **_WHERE_THERE_IS_ROOM}
     rows = [[r["scheduler"], *(cell(r) for cell in columns.values())] for r in results]
     return ["Scheduler", *columns], rows
 
@@ -197,14 +210,30 @@ def job_table(results: Sequence[Row]) -> Text:
     return ["Job", "Its\nbound", *(result["scheduler"] for result in results)], rows
 
 
+def cost_table(results: Sequence[Row]) -> Text:
+    """What the busiest switch holds and does: the most in any result, for each scheduler."""
+    costs: dict[str, list[Row]] = {}
+    for result in filter(switch_cost, results):
+        costs.setdefault(result["scheduler"], []).append(switch_cost(result))
+    used = {table for own in costs.values() for cost in own for table in cost["peak_entries"]}
+    tables = sorted(used, key=lambda name: (name != "routes", name))
+    rows = []
+    for name, own in costs.items():
+        figures = [max(cost["peak_entries"].get(table, 0) for cost in own) for table in tables]
+        figures += [max(cost[key] for cost in own) for key in _SWITCH_COSTS.values()]
+        rows.append([name, *(f"{one:,.0f}" if one >= 10 else f"{one:.2g}" for one in figures)])
+    header = ["Busiest switch", *(name.replace("_", "\n") for name in tables), *_SWITCH_COSTS]
+    return header if rows else header[:1], rows
+
+
 def fitting_tables(results: Sequence[Row]) -> Iterator[Text]:
     """Goodput for flows that never end, slowdown for those that do, and times for collectives."""
     kinds = traffic_kinds(results)
     is_short = any(result["flows_unfinished"] or result["flows_waiting"] for result in results)
     finished = {"Finished": _WHEN_FLOWS_FINISH["Finished"]} if is_short else {}
-    last: _Columns = {} if "endless" in kinds else _ACTIVITY
+    last: _Columns = {} if "endless" in kinds else {**_pauses_of(results), **_ACTIVITY}
     if "endless" in kinds:
-        yield _filled(results, {**_ALWAYS, "Steered": _ACTIVITY["Steered"]})
+        yield _filled(results, {**_ALWAYS, **_pauses_of(results), "Steered": _ACTIVITY["Steered"]})
     if "collective" in kinds:
         yield _filled(results, {**_FOR_COLLECTIVES, **last})
         if len(results[0]["collectives"]) > 1:
@@ -251,7 +280,7 @@ def sweep_table(rows: Sequence[Row], axes: Sequence[str]) -> Text:
     kinds = traffic_kinds(rows)
     columns = {k: cell for kind, own in by_kind.items() if kind in kinds for k, cell in own.items()}
     means = [{**_over_runs(own), "scheduler": key[-1]} for key, own in groups.items()]
-    header, cells = _filled(means, {**columns, "Steered": _ACTIVITY["Steered"]})
+    header, cells = _filled(means, {**columns, **_pauses_of(rows), "Steered": _ACTIVITY["Steered"]})
     lines = zip(groups.items(), cells, strict=True)
     return (
         [*axes, "Scheduler", "Runs", *header[1:]],

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from flowloom.base.units import format_time
+
 # docs/runs.md gives each its meaning and unit.
 RESULT_COLUMNS = (
     *("scheduler", "goodput_bps", "nonblocking_fraction", "optimum_fraction", "fairness"),
@@ -23,7 +25,8 @@ RESULT_COLUMNS = (
     *("slowdown_trimmed_mean", "mice_fct_mean_s", "flows_in_warmup", "nominal_fraction"),
     *("timeouts", "marks", "lost_on_dead_links", "steered_share", "idle_advice", "interval_s"),
     *("traffic_kinds", "job_times_s", "flows_stalled", "endless_unreachable", "switch_drops"),
-    "rules_left_out",
+    *("rules_left_out", "pauses", "paused_s", "deadlock"),
+    *("peak_entries", "peak_groups", "updates_per_s", "counter_reads_per_s"),
 )
 LEAST_STEERED_SHARE = 0.05
 FINISHED_ONLY = "finished flows only"
@@ -66,6 +69,7 @@ def warning_on(results: Sequence[Mapping[str, Any]], is_censored: bool) -> str:
         FINISHED_ONLY: is_censored,
         "the machine fell behind": any(one.get("fell_behind") for one in results),
         "the scheme hardly acted": hardly_acted(results),
+        "PFC deadlocked": any(one.get("deadlock") for one in results),
         "tables were full": any(one.get("control", one).get("rules_left_out") for one in results),
         "the switches dropped packets": any(map(switch_drops, results)),
     }
@@ -74,10 +78,36 @@ def warning_on(results: Sequence[Mapping[str, Any]], is_censored: bool) -> str:
 
 def switch_drops(result: Mapping[str, Any]) -> dict[str, float]:
     """By reason, of a result flat or not, without what the links lost."""
-    drops = result.get("switch_drops") or {}
-    if isinstance(drops, str):
-        drops = {key: float(n) for key, n in (word.split("=") for word in drops.split())}
+    drops = _tally(result.get("switch_drops"))
     return {key: count for key, count in drops.items() if key not in _NOT_BY_SWITCHES}
+
+
+def _tally(value: Mapping[str, float] | str | None) -> Mapping[str, float]:
+    """In a flat result, it is words like `flows=12`."""
+    if isinstance(value, str):
+        return {key: float(n) for key, n in (word.split("=") for word in value.split())}
+    return value or {}
+
+
+def _tally_in_words(counts: Mapping[str, float]) -> str:
+    return " ".join(f"{key.replace(' ', '_')}={count:.9g}" for key, count in counts.items())
+
+
+def switch_cost(result: Mapping[str, Any]) -> dict[str, Any]:
+    """The busiest switch's, of a result flat or not. An older one has none."""
+    own = result.get("control", {}).get("busiest_switch", result)
+    if own.get("peak_groups") is None:
+        return {}
+    figures = {key: own[key] for key in ("peak_groups", "updates_per_s", "counter_reads_per_s")}
+    return {"peak_entries": _tally(own["peak_entries"]), **figures}
+
+
+def deadlock_in(result: Mapping[str, Any]) -> str:
+    """When and where, of a result flat or not."""
+    if not isinstance(found := result.get("deadlock") or "", Mapping):
+        return str(found)
+    cycle = " -> ".join([*found["cycle"], found["cycle"][0]])
+    return f"at {format_time(found['time_s'])} on {cycle}"
 
 
 def flat_result(result: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,8 +116,9 @@ def flat_result(result: Mapping[str, Any]) -> dict[str, Any]:
     values["traffic_kinds"] = " ".join(words_in(result, "traffic_kinds"))
     times = (job["collective_s"] or math.nan for job in result.get("collectives", ()))
     values["job_times_s"] = " ".join(f"{seconds:.9g}" for seconds in times)
-    drops = result.get("switch_drops", {}).items()
-    values["switch_drops"] = " ".join(f"{reason}={count:.9g}" for reason, count in drops)
+    values |= switch_cost(result) | {"deadlock": deadlock_in(result)}
+    for key in ("switch_drops", "peak_entries"):
+        values[key] = _tally_in_words(values.get(key, {}))
     return {name: values.get(name) for name in RESULT_COLUMNS}
 
 

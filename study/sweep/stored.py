@@ -25,6 +25,8 @@ _TEXT_COLUMNS = (
     "traffic_kinds",
     "job_times_s",
     "switch_drops",
+    "peak_entries",
+    "deadlock",
 )
 # Its points differ in these too, but a chart has them as its intervals and its lines.
 _NOT_SETTINGS = ("seed", "schedulers")

@@ -4,14 +4,13 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from flowloom.base.errors import BadInputError
 from flowloom.base.notes import assume
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import IP_PROTOCOL, Flow
 from flowloom.traffic.patterns import refuse_if_huge
 from flowloom.traffic.readers.capture import Capture, totals_by_flow
+from flowloom.traffic.readers.records import Record
 from flowloom.traffic.readers.sequence_space import Stretch, stretches
 
 
@@ -77,13 +76,8 @@ def read(path: Path, fabric: Fabric) -> list[Flow]:
         if src == dst:
             assume(f"{path}: a flow whose two ends fall on one host is sent to another")
             dst = hosts[(fabric.host_index[src] + len(hosts) // 2) % len(hosts)]
-        made = Flow(src, dst, round(flow.size), flow.first - seen[0].first)
-        if not flow.is_tcp:
-            mean = 8 * flow.size / made.efficiency / max(flow.last - flow.first, 1e-9)
-            made = made._replace(
-                transport="udp", rate=float(np.clip(mean, 1e3, fabric.access_rate(src)))
-            )
-        flows.append(made)
+        times = flow.first - seen[0].first, flow.last - flow.first
+        flows.append(Record(src, dst, flow.size, *times, flow.is_tcp).flow(fabric))
     if len(names) > len(hosts):
         assume(f"{path}: its {len(names) - len(hosts):,} addresses are dealt out over the hosts")
     return flows

@@ -3,7 +3,7 @@
 import csv
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from flowloom.base.errors import unknown
@@ -11,15 +11,23 @@ from flowloom.base.labels import PACKET_UNITS, read_label
 from flowloom.base.units import RATE_UNITS, SIZE_UNITS, TIME_UNITS
 
 REQUIRED = ("src", "dst", "bytes")
+_OTHER_ENDS = "ip|addr|address|ipaddress|rack|tor|leaf|pod"  # where no plainer column names them
 # Each column's names, as a pattern for the name of a Label, and its units.
 _COLUMNS = {
-    "src": ("(src|source|sender|from)(host|node|id)?", {""}),
-    "dst": ("(dst|dest|destination|receiver|target|to)(host|node|id)?", {""}),
+    "src": (f"(src|source|sender|from)(host|node|id|{_OTHER_ENDS})?", {""}),
+    "dst": (f"(dst|dest|destination|receiver|target|to)(host|node|id|{_OTHER_ENDS})?", {""}),
     "bytes": ("(flow|message|msg)?(size|[kmg]?bytes|packets|pkts)", {*SIZE_UNITS, *PACKET_UNITS}),
-    "start": ("(flow)?(start|arrival|begin)(time|at)?|time|timestamp", TIME_UNITS.keys()),
+    "start": (
+        "(flow)?(start|arrival|begin)(time|at)?|time|timestamp|date|datetime",
+        TIME_UNITS.keys(),
+    ),
     "protocol": ("protocol|proto|transport", {""}),
-    "rate": ("(send|sending|bit|data)?rate|bandwidth|bw", RATE_UNITS.keys()),
+    "rate": (
+        "(send|sending|bit|data)?rate|bandwidth|bw|demand|throughput|[kmgt]?bps",
+        RATE_UNITS.keys(),
+    ),
 }
+_SECOND_CHOICE = re.compile(rf"({_OTHER_ENDS})$|^(date|demand|throughput|.?bps)", re.I)
 SEPARATORS = ",;\t| "
 
 
@@ -57,14 +65,14 @@ def _role(text: str) -> str | None:
     return None
 
 
-def find_header(lines: list[str]) -> Header | None:
+def find_header(lines: list[str], required: Sequence[str] = REQUIRED) -> Header | None:
     """A title may stand above it, and may hold the same words: the header has fewer others."""
     found = []
     for number, line in enumerate(lines[:100], 1):
         for separator in SEPARATORS:
             names = split_names(line, separator)
             roles = list(map(_role, names))
-            if set(REQUIRED) <= set(roles):
+            if set(required) <= set(roles):
                 doubt = separator == " ", line.startswith("#"), roles.count(None)
                 found.append((doubt, Header(number, separator, names)))
                 break
@@ -89,7 +97,8 @@ def assign_columns(header: Header) -> tuple[dict[str, Column], list[str]]:
     for role in dict.fromkeys(filter(None, roles)):
         fitting = {at: name for at, name in enumerate(header.names) if roles[at] == role}
         exact = {at: name for at, name in fitting.items() if name.lower() == role}
-        (at, name), *others = (exact or fitting).items()
+        plain = {at: name for at, name in fitting.items() if not _SECOND_CHOICE.search(name)}
+        (at, name), *others = (exact or plain or fitting).items()
         if others and exact:
             raise ValueError(f"{role} appears twice; keep one")
         if others:

@@ -55,7 +55,7 @@ class _Matrix:
         first, *words = re.sub(r" ?-> ?", "->", line).split()
         if first in _COUNTS and (self.counts or len(words) == 1):
             self.counts[first] = whole_number(" ".join(words), "a count")
-        elif re.fullmatch(r"\d+->\d+", first):
+        elif re.fullmatch(r"[\d.]+->[\d.]+", first):
             self.unused.update((text, None) for word, text in _UNUSED.items() if word in words)
             paired = re.sub(r"\baddon\b|\bmsg\b( \d+)?", "", " ".join(words)).split()
             self.flows[number] = self._flow(first, _pairs(paired, _KEYS))

@@ -9,10 +9,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from flowloom.base.dates import parse_date
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.labels import PACKET_UNITS, with_unit
 from flowloom.base.notes import assume, name_unused
-from flowloom.base.text import blaming, has_decimal_commas, plain_number, plain_size
+from flowloom.base.text import blaming, has_decimal_commas, plain_number, plain_size, table_lines
 from flowloom.base.units import parse_link_rate, parse_size, parse_time
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import IP_PROTOCOL, Flow
@@ -27,6 +28,7 @@ from flowloom.traffic.readers.columns import (
     split_cells,
 )
 from flowloom.traffic.readers.remarks import size_unit_in, start_unit_in
+from flowloom.traffic.readers.starts import from_the_first
 from flowloom.traffic.sizes import PACKET_BYTES
 from flowloom.traffic.table import FlowTable
 
@@ -82,6 +84,7 @@ class _Table:
         self._path, self._header, self._columns = path, header, columns
         self._used = {column.position for column in columns.values()}
         self._filled = [columns[role].position for role in (*REQUIRED, "start") if role in columns]
+        self.has_dates = False
         self._names = [name.lower().replace(" ", "") for name in header.names]
 
     def _fits(self, cells: list[str]) -> bool:
@@ -146,6 +149,12 @@ class _Table:
             raise fault
         assume(f"{self._path}: {self._header.names[column.position]} is not used {what}")
 
+    def _start(self, cell: str) -> float:
+        if (date := parse_date(cell)) is None:
+            return parse_time(self._amount({"start": cell}, "start", ""))
+        self.has_dates = True
+        return date
+
     def _size(self, cell: str) -> int | None:
         return parse_flow_size(self._plain(cell), self._columns["bytes"].unit)
 
@@ -165,7 +174,10 @@ class _Table:
 
     def flow(self, row: Mapping[str, str], fabric: Fabric) -> Flow:
         src, dst = find_ends(fabric, row["src"], row["dst"])
-        size, start = self._size(row["bytes"]), parse_time(self._amount(row, "start", "0"))
+        size, start = (
+            self._size(row["bytes"]),
+            self._start(row["start"]) if row.get("start") else 0.0,
+        )
         rate = self._rate(row, fabric)
         return Flow(src, dst, size, start, "tcp" if rate is None else "udp", rate)
 
@@ -196,9 +208,7 @@ class _Table:
             starts = bulk.seconds(cells["start"], self._columns["start"].unit) if is_plain else None
             if starts is None:
                 starts = bulk.by_value(
-                    cells["start"],
-                    lambda cell: parse_time(self._amount({"start": cell.strip()}, "start", "")),
-                    float,
+                    cells["start"], lambda cell: self._start(cell.strip()), float
                 )
             rows["start"] = starts
         if roles := [role for role in ("protocol", "rate") if role in cells]:
@@ -243,7 +253,12 @@ def _has_times_with_units(lines: list[str]) -> bool:
 def read_table(text: str, path: Path, fabric: Fabric) -> FlowTable:
     lines = [found[0].removesuffix("\n") for found in islice(re.finditer(r".*\n?", text), 100)]
     if (header := find_header(lines)) is None:
-        raise BadInputError(f"{path} has no header; begin it with the line {_header_for(lines)}")
+        widths = [len(cells) for _, cells in table_lines("\n".join(lines))]
+        is_square = len(widths) > 1 and set(widths) == {len(widths)}
+        other = f"if it is a matrix, give {path.name}:between=racks, or else " * is_square
+        raise BadInputError(
+            f"{path} has no header; {other}begin it with the line {_header_for(lines)}"
+        )
     columns = _columns(path, lines, header)
     table = _Table(path, header, columns, has_decimal_commas(text))
     start, number, parts = sum(len(line) + 1 for line in lines[: header.line]), header.line + 1, []
@@ -257,8 +272,11 @@ def read_table(text: str, path: Path, fabric: Fabric) -> FlowTable:
         parts.append(table.by_line(block, number, fabric) if rows is None else rows)
         number += block.count("\n")
     flows = FlowTable.of_rows(parts, fabric)
-    first = flows.rows["start"].min() if len(flows) else 0.0
-    if first >= _LATE_START and not columns["start"].unit and not _has_times_with_units(lines):
+    if "start" not in columns or not len(flows):
+        return flows
+    has_unit = bool(table.has_dates or columns["start"].unit or _has_times_with_units(lines))
+    flows.rows["start"] = from_the_first(flows.rows["start"], has_unit, path)
+    if (first := flows.rows["start"].min()) >= _LATE_START and not has_unit:
         assume(
             f"{path}: its starts are read as seconds, so the first flow starts at {first:,.0f} s; "
             "for another unit, name the column like start_ns"

@@ -73,7 +73,7 @@ static void admit(struct simulator *sim, u32 index) {
     }
     sim->unsorted++;
     const int64_t paced = spec->size - unpaced_bytes(sim, spec);
-    take_on(sim, flow, paced, spec->rate ? UDP_HEADERS : TCP_HEADERS);
+    take_on(sim, flow, paced, spec->rate ? UDP_HEADERS : sim->work->header_bytes);
     trace(sim, flow);
     if (spec->size && !paced) send_last_datagram(sim, flow);
     const int shakes_hands = is_opened && !spec->rate && !sim->work->ends_on_ack;

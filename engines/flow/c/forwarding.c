@@ -7,6 +7,7 @@
 #define PORTS 128
 #define NO_GROUP 255
 #define TTL 64
+#define ROCE_PORT 4791
 #define MOST_VISITS 1000000 /* a split flow in a forwarding loop would never end */
 
 enum selection { FLOW_HASH, ROUND_ROBIN, RANDOM, FLOWLET };
@@ -309,7 +310,7 @@ void trace(struct simulator *sim, struct live_flow *flow) {
                             spec,
                             {.src = src->address,
                              .dst = dst->address,
-                             .protocol = spec->rate ? 17 : 6,
+                             .protocol = spec->rate || spec->dst_port == ROCE_PORT ? 17 : 6,
                              .ports = (u32)spec->src_port << 16 | spec->dst_port},
                             .rack = dst->rack,
                             .marked = is_marked(work, spec, flow->sent + 0.5)};

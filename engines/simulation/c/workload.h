@@ -17,7 +17,7 @@ struct flow_outcome {
 };
 
 struct link_outcome {
-    double packets, bytes, drops, queue_mean, queue_peak;
+    double packets, bytes, drops, queue_mean, queue_peak, pauses, paused;
 };
 
 /* One direction of a link; index ^ 1 is the other. Nodes are the switches, then the hosts. */
@@ -42,9 +42,10 @@ struct workload {
     struct link_outcome *link_outcomes;
     struct host_spec *hosts;
     uint32_t flow_count, link_count, host_count, switch_count;
-    uint32_t frame_bytes; /* of a full frame */
-    uint32_t ends_on_ack; /* the transport has no handshake, and finishes at the sender */
-    int32_t *link_of;     /* by switch and port number, 256 ports a row; -1 where there is none */
+    uint32_t frame_bytes;  /* of a full frame */
+    uint32_t header_bytes; /* in each frame of a reliable flow */
+    uint32_t ends_on_ack;  /* the transport has no handshake, and finishes at the sender */
+    int32_t *link_of;      /* by switch and port number, 256 ports a row; -1 where there is none */
 
     uint32_t *waiting;      /* the flows that have a trigger, by trigger and then by firings */
     uint32_t *next_waiting; /* by trigger, where its flows that still wait begin in `waiting` */
