@@ -11,7 +11,18 @@ ROW_LENGTH = 16
 BUCKETS = 1024
 MAX_DEROUTES = 15
 TCP, UDP = 6, 17
+ROCE_PORT, VXLAN_PORT = 4791, 4789  # of UDP
+PSN_STEP = 1025  # what each RoCE packet adds to the position that subflow rules match
 CPU_PORT = 255  # by which a switch's own probes enter it
+# The tables of p4src/rack/, which only a controller of real switches fills.
+RACK_TABLES = (
+    "port_mtus",
+    "ingress_tags",
+    "egress_tags",
+    "punts",
+    "ipv6_sources",
+    "ipv6_destinations",
+)
 
 
 class DropReason(IntEnum):
@@ -52,6 +63,16 @@ class FlowKey(NamedTuple):
     protocol: int
     src_port: int
     dst_port: int
+
+    @property
+    def is_roce(self) -> bool:
+        """Whether it is RoCEv2."""
+        return self.protocol == UDP and self.dst_port == ROCE_PORT
+
+    @property
+    def is_sequenced(self) -> bool:
+        """Whether its packets have a sequence number that subflow rules can match."""
+        return self.protocol == TCP or self.is_roce
 
     def reverse(self) -> "FlowKey":
         return FlowKey(self.dst, self.src, self.protocol, self.dst_port, self.src_port)

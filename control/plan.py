@@ -115,3 +115,4 @@ class Needs:
     digests: Sequence[str] = ()  # the program's own digests to receive, by their struct's name
 
     mice_by_host: bool = False  # mice are counted and weighted by destination address, not by rack
+    hash_queue_pair: bool = False  # the hash takes in RoCE's queue pair, beside the five-tuple

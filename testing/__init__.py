@@ -9,9 +9,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flowloom.testing.dataplane import Dataplane
     from flowloom.testing.fabric import TableFabric
-    from flowloom.testing.packets import DST, SRC, address, flow_key, frame, tcp, udp
+    from flowloom.testing.packets import DST, SRC, address, flow_key, frame, roce, tcp, udp
 
-__all__ = ["DST", "SRC", "Dataplane", "TableFabric", "address", "flow_key", "frame", "tcp", "udp"]
+__all__ = [
+    "DST",
+    "SRC",
+    "Dataplane",
+    "TableFabric",
+    "address",
+    "flow_key",
+    "frame",
+    "roce",
+    "tcp",
+    "udp",
+]
 _MODULES = {"Dataplane": "dataplane", "TableFabric": "fabric"}
 
 

@@ -15,6 +15,7 @@ from flowloom.control.entries.own import own_entries, probe_frame
 from flowloom.control.entries.routes import row_entries
 from flowloom.control.entries.rules import settings_entries
 from flowloom.control.entries.tables import Match, Tables, diff
+from flowloom.control.entries.wiring import hashed_header_entries
 from flowloom.control.p4runtime.client import SwitchError
 from flowloom.control.p4runtime.schema import Schema
 from flowloom.control.p4runtime.switch import Report
@@ -106,9 +107,11 @@ class Dataplane(Session):
         for probe in plan.probes:
             self.wait(self.managed.send_probe(probe_frame(probe, limits)))
 
-    def configure(self, seed: int = 0, **needs: Any) -> None:
-        """Writes the table `settings`, from fields of `Needs`."""
-        self.install(settings_entries(Needs(**needs), seed))
+    def configure(self, seed: int = 0, hashes: Iterable[str] = (), **needs: Any) -> None:
+        """Writes the table `settings`, from fields of `Needs`. `hashes` are as a topology's."""
+        wanted = Needs(**needs)
+        tables = {**self.managed.installed, **settings_entries(wanted, seed)}
+        self.replace({**tables, "hashed_headers": hashed_header_entries(wanted, frozenset(hashes))})
 
     def set_group(self, group: int, virtual_ports: Iterable[int]) -> None:
         """Gives each of a group's 1,024 virtual ports its port."""

@@ -3,11 +3,12 @@
 from ipaddress import IPv4Address
 from typing import Any
 
+from scapy.contrib.roce import BTH
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from flowloom.control.dataplane import FlowKey
+from flowloom.control.dataplane import ROCE_PORT, FlowKey
 
 SRC, DST = "10.0.0.1", "10.0.9.1"
 
@@ -41,6 +42,12 @@ def udp(sport: int = 1000, size: int = 0, **ip: Any) -> Packet:
     return frame() / IP(**{"src": SRC, "dst": DST, **ip}) / UDP(sport=sport, dport=80) / bytes(size)
 
 
-def flow_key(sport: int = 1000, protocol: int = 6) -> FlowKey:
+def roce(sport: int = 1000, psn: int = 0, queue_pair: int = 1, size: int = 0, **ip: Any) -> Packet:
+    """A RoCEv2 packet, likewise, to port 4791."""
+    datagram = UDP(sport=sport, dport=ROCE_PORT) / BTH(dqpn=queue_pair, psn=psn) / bytes(size)
+    return frame() / IP(**{"src": SRC, "dst": DST, **ip}) / datagram
+
+
+def flow_key(sport: int = 1000, protocol: int = 6, dport: int = 80) -> FlowKey:
     """The match for those packets in the table `flows`."""
-    return FlowKey(address(SRC), address(DST), protocol, sport, 80)
+    return FlowKey(address(SRC), address(DST), protocol, sport, dport)

@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.control.dataplane import GROUPS, ROW_LENGTH, VIRTUAL_PORTS
+from flowloom.control.dataplane import BUCKETS, GROUPS, ROW_LENGTH, VIRTUAL_PORTS
 from flowloom.control.entries.tables import Action, Tables
 
 NO_GROUP = 255
@@ -100,3 +100,13 @@ def apportion(weights: Mapping[int, float], seats: int) -> dict[int, int]:
     for port in by_remainder[: seats - sum(shares.values())]:
         shares[port] += 1
     return shares
+
+
+def bucket_ranges(weights: Mapping[int, float]) -> dict[int, tuple[int, int]]:
+    """The lowest and highest hash bucket of each port that gets any."""
+    ranges, first = {}, 0
+    for port, buckets in sorted(apportion(weights, BUCKETS).items()):
+        if buckets:
+            ranges[port] = (first, first + buckets - 1)
+            first += buckets
+    return ranges

@@ -14,7 +14,7 @@ from pydantic import Field
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters, parse_options
 from flowloom.base.text import read_text
-from flowloom.control.dataplane import VIRTUAL_PORTS
+from flowloom.control.dataplane import RACK_TABLES, VIRTUAL_PORTS
 from flowloom.control.entries.steering import STEERING_TABLES
 from flowloom.p4src.build import CompiledProgram
 from flowloom.topo.fabric import Fabric
@@ -35,7 +35,7 @@ _RULE_ACTIONS = {
 # The tables that the control plane or the lab fills for itself.
 SHARED_TABLES = (
     *(*_ROUTING_TABLES, *_RULE_TABLES, *STEERING_TABLES),
-    *("virtual_ports", "host_ports", "small_frames"),
+    *("virtual_ports", "host_ports", "small_frames", "lag_ports", "hashed_headers", *RACK_TABLES),
 )
 _Entries = Annotated[int, Field(ge=0)] | None
 

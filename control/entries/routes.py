@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError
-from flowloom.control.dataplane import BUCKETS, GROUPS, VIRTUAL_PORTS, bitmap
+from flowloom.control.dataplane import GROUPS, VIRTUAL_PORTS, bitmap
 from flowloom.control.entries.groups import (
     NO_GROUP,
     ByRack,
-    apportion,
+    bucket_ranges,
     in_turn,
     share_groups,
     shuffled,
     whole_group_tables,
 )
+from flowloom.control.entries.lags import lags_by_switch, member_entries
 from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.tables import Action, Entries, Key, Tables
 from flowloom.control.plan import Plan
@@ -52,14 +53,23 @@ def _host_keys(fabric: Fabric, rack: str) -> Mapping[str, list[Key]]:
 
 
 def port_entries(fabric: Fabric, switch: str) -> Tables:
-    """A port that is down keeps its egress entry, and with it its counter; no route uses it."""
+    """A port that is down keeps its egress entry, and with it its counter; no route uses it.
+
+    `fabric` has each member of a LAG at its own rate.
+    """
     ingress: dict[Key, Action] = {}
     egress: dict[Key, Action] = {}
     for number, port in fabric.ports[switch].items():
         macs = (fabric.mac(switch, number), fabric.mac(port.peer, port.peer_port))
         ingress[(number,), 0] = ("from_host" if port.to_host else "from_switch", ())
         egress[(number,), 0] = ("to_host" if port.to_host else "to_switch", macs)
-    return {"ingress_ports": ingress, "egress_ports": egress}
+    tables = {"ingress_ports": ingress, "egress_ports": egress}
+    if not (lags := lags_by_switch(fabric).get(switch)):
+        return tables
+    for first, *others in lags:
+        ingress.update({((port,), 0): ("from_lag", (first,)) for port in others})
+        egress[(first,), 0] = ("to_lag", egress[(first,), 0][1])
+    return {**tables, "lag_ports": member_entries(fabric, switch)}
 
 
 def host_port_entries(fabric: Fabric, switch: str) -> Entries:
@@ -99,11 +109,9 @@ def weighted_entries(paths: Paths, switch: str, plan: Plan, by_host: bool = Fals
         rack = paths.fabric.host_by_name[target].switch if by_host else target
         allowed = paths.detour_ports(switch, rack, plan.detours.get(rack, 0))
         usable = {port: weight for port, weight in weights.items() if port in allowed and weight}
-        group, first = weighted_group_numbers(paths.fabric, by_host)[target], 0
-        for port, buckets in sorted(apportion(usable, BUCKETS).items()):
-            if buckets:
-                entries[(group, (first, first + buckets - 1)), 1] = ("weighted_port", (port,))
-                first += buckets
+        group = weighted_group_numbers(paths.fabric, by_host)[target]
+        for port, buckets in bucket_ranges(usable).items():
+            entries[(group, buckets), 1] = ("weighted_port", (port,))
     return entries
 
 

@@ -9,6 +9,9 @@
 // A range takes several TCAM rows, and more would spill into a second stage.
 #define WEIGHTED_RANGES 2048
 
+// NextHop's own way multiplies, so selection.p4 does it.
+#define HASH_WITHIN_LAG
+
 // Repeats X(argument, n) for n from 0 to PORTS - 1. Bit n stands for port n + 1.
 #define EIGHT_BITS(X, argument, n)                                           \
     X(argument, n) X(argument, n + 1) X(argument, n + 2) X(argument, n + 3)  \

@@ -24,6 +24,25 @@ control NumberIngressPort(in bit<9> device_port, out port_t port, out bitmap_t p
     }
 }
 
+#define TAKE_BIT(unused, n) (n) + 1 : take_bit(BIT(n));
+
+control FindPortBit(in port_t port, inout bitmap_t port_bit) {
+    action take_bit(bitmap_t number_bit) {
+        port_bit = number_bit;
+    }
+
+    table bits_by_port {
+        key = { port : exact @name("port"); }
+        actions = { take_bit; }
+        const entries = { EACH_BIT(TAKE_BIT, 0) }
+        size = PORTS;
+    }
+
+    apply {
+        bits_by_port.apply();
+    }
+}
+
 control NumberEgressPort(in port_t port, inout bit<9> device_port) {
     action leave(bit<9> number) {
         device_port = number;

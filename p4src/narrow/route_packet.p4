@@ -30,6 +30,7 @@ control RoutePacket(inout headers_t hdr, inout metadata_t meta, in bit<9> ingres
         Routes.apply(hdr, meta);
         Flows.apply(hdr, meta);
         Settings.apply(hdr, meta);
+        FindPortBit.apply(meta.ingress_port, ingress_bit);  // a LAG has changed the port
         if (meta.drop_reason == DropReason.NONE) {
             SelectVirtualPorts.apply(hdr, meta, now, draw);
             AllowPorts.apply(meta, ingress_bit);

@@ -19,6 +19,7 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
     CRC32(lane_hash);
     CRC32(count_hash);
     CRC32(start_hash);
+    CRC32(lag_hash);
     bit<32> seasoned;
     bit<32> salt = 0;
     bit<1> small = 0;
@@ -39,6 +40,9 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
     action deal_bucket() { DEAL(meta.bucket, bucket_hash, 19, 10); }
     action deal_draw() { DEAL(draw, draw_hash, 24, 20); }
 
+    // Before the count and the salt are added, so that a flow keeps to one member.
+    action deal_lag_bucket() { DEAL(meta.lag_bucket, lag_hash, 31, 22); }
+
     // Small packets take turns apart, or data that alternates with ACKs would keep to one port.
     action find_lane() {
         SET_FROM_CRC32(lane, lane_hash, SLOT_BITS - 1, 0, hdr.ipv4.dst, 7w0, small);
@@ -50,6 +54,7 @@ control SelectVirtualPorts(in headers_t hdr, inout metadata_t meta, in bit<32> n
     apply {
         seasoned = meta.path_hash + meta.seed;
         seeded_destination = hdr.ipv4.dst + meta.seed;
+        deal_lag_bucket();
         add_count();
         find_start();
         if (hdr.ipv4.total_length[15:7] == 0) {

@@ -4,6 +4,7 @@
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<8> PROTOCOL_TCP = 6;
 const bit<8> PROTOCOL_UDP = 17;
+const bit<16> UDP_PORT_ROCE = 4791;
 
 header ethernet_t {
     bit<48> dst;
@@ -59,12 +60,33 @@ header udp_t {
     bit<16> checksum;
 }
 
+// RoCEv2's base transport header.
+header bth_t {
+    bit<8> opcode;
+    bit<1> solicited;
+    bit<1> migration;
+    bit<2> pad_count;
+    bit<4> version;
+    bit<16> partition;
+    bit<1> fecn;
+    bit<1> becn;
+    bit<6> reserved;
+    bit<24> queue_pair;
+    bit<1> ack_request;
+    bit<7> reserved_too;
+    bit<24> psn;
+}
+
+#define HEADERS_FROM_IP          \
+    ipv4_t ipv4;                 \
+    ipv4_options_t ipv4_options; \
+    tcp_t tcp;                   \
+    udp_t udp;                   \
+    bth_t bth;
+
 struct headers_t {
     ethernet_t ethernet;
-    ipv4_t ipv4;
-    ipv4_options_t ipv4_options;
-    tcp_t tcp;
-    udp_t udp;
+    HEADERS_FROM_IP
 }
 
 #endif

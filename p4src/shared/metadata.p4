@@ -62,7 +62,8 @@ struct metadata_t {
     bit<1> fragment;
     bit<16> src_port;
     bit<16> dst_port;
-    bit<32> position;  // the TCP sequence number, or the flow's byte count
+    bit<32> position;  // the sequence number, or the flow's byte count
+    bit<32> more_to_hash;  // beside the 5-tuple
     bit<4> deroutes;
     bit<1> elephant;
 #ifdef __TARGET_TOFINO__
@@ -105,9 +106,11 @@ struct metadata_t {
     bit<10> first_virtual_port;
     bit<10> second_virtual_port;
     bit<10> bucket;
+    bit<10> lag_bucket;
 
     // The verdict.
     port_t port;
+    port_t lag;  // once `port` is a LAG's member, the first port of that LAG
     bit<4> drop_reason;
 }
 

@@ -38,10 +38,17 @@ control Settings(inout headers_t hdr, inout metadata_t meta) {
         meta.deroutes = hdr.ethernet.src[3:0];
     }
 
+    // A packet from any member of a LAG counts as coming by its first port.
+    @id(0x01000030) @name(".from_lag")
+    action from_lag(port_t first) {
+        meta.ingress_port = first;
+        from_switch();
+    }
+
     @id(0x02000002) @name(".ingress_ports")
     table ingress_ports {
         key = { meta.ingress_port : exact @name("port"); }
-        actions = { from_host; from_switch; }
+        actions = { from_host; from_switch; from_lag; }
         const default_action = from_host();
         size = PORTS;
     }

@@ -25,5 +25,13 @@ state udp {
     packet.extract(hdr.udp);
     meta.src_port = hdr.udp.src_port;
     meta.dst_port = hdr.udp.dst_port;
+    transition select(hdr.udp.dst_port) {
+        UDP_PORT_ROCE: roce;
+        default: accept;
+    }
+}
+
+state roce {
+    packet.extract(hdr.bth);
     transition accept;
 }

@@ -6,6 +6,7 @@
 //   probe --> RECEIVE_PROBE, which may set a port or a multicast group ------------+      |
 //                                                                              EGRESS <---+
 //
+// COPY runs on each clone or replica as it leaves; unlike EGRESS, it reads no queue.
 // CHOOSE_PORT sets `meta.port` to a port of the bitmap `meta.allowed`. If it sets none, the flow's
 // hash picks one. `hdr.scheme` goes on the wire while it is valid, and never to or from a host.
 #ifndef FLOWLOOM_SLOTS_PIPELINE_P4_
@@ -191,6 +192,11 @@ control Leave(PIPELINE_PARAMETERS) {
 #endif
 
     apply {
+#ifdef COPY
+        if (standard.instance_type != 0) {
+            FILL(COPY);
+        }
+#endif
 #ifdef EGRESS
         // A frame that has passed the queue is told how deep that queue is.
         if (standard.priority == 0) {

@@ -33,10 +33,7 @@ struct headers_t {
 #ifdef SCHEME_HEADER
     SCHEME_HEADER scheme;
 #endif
-    ipv4_t ipv4;
-    ipv4_options_t ipv4_options;
-    tcp_t tcp;
-    udp_t udp;
+    HEADERS_FROM_IP
 }
 
 #ifndef SCHEME_METADATA

@@ -3,7 +3,10 @@
 #ifndef FLOWLOOM_TNA_FLOW_STATE_P4_
 #define FLOWLOOM_TNA_FLOW_STATE_P4_
 
-#define FLOW_FIELDS hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port
+#include "../shared/payloads.p4"
+
+#define FLOW_FIELDS \
+    hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port, meta.more_to_hash
 
 control HashFlow(in headers_t hdr, inout metadata_t meta) {
     CRC32(path_hash);
@@ -13,6 +16,7 @@ control HashFlow(in headers_t hdr, inout metadata_t meta) {
     action hash_slot() { SET_FROM_CRC32(meta.slot, slot_hash, SLOT_BITS - 1, 0, FLOW_FIELDS); }
 
     apply {
+        ReadPayload.apply(hdr, meta);
         hash_path();
         hash_slot();
     }

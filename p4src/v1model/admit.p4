@@ -5,7 +5,8 @@
 control Admit(in headers_t hdr, inout metadata_t meta, in standard_metadata_t standard_metadata) {
     apply {
         meta.ingress_port = (port_t) standard_metadata.ingress_port;
-        if (standard_metadata.parser_error != error.NoError) {
+        // Anyone may send to a port whose payload we parse, so a short payload is no fault.
+        if (standard_metadata.parser_error != error.NoError && !hdr.udp.isValid()) {
             meta.drop_reason = DropReason.MALFORMED;
         } else if (!hdr.ipv4.isValid()) {
             meta.drop_reason = DropReason.NOT_IPV4;

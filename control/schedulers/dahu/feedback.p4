@@ -119,7 +119,8 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
             }
             Forward.apply(hdr, meta, standard_metadata);
             if (meta.drop_reason == DropReason.NONE) {
-                if (meta.has_group == 1 && meta.shortest & PORT_BIT(meta.port) == 0) {
+                port_t next_hop = meta.lag == NO_PORT ? meta.port : meta.lag;
+                if (meta.has_group == 1 && meta.shortest & PORT_BIT(next_hop) == 0) {
                     DEROUTED = 1;
                 }
                 if (is_full == 1 && was_derouted == 1 && meta.from_host == 0) {
