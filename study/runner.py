@@ -156,6 +156,8 @@ class _Started:
             None if trace is None else trace_order(trace, self._jobs[0], conditions.fabric)
         )
         self._nominal = checked.workload.nominal_goodput(conditions.fabric)
+        matrices = checked.workload.matrices
+        self._matrices = matrices if len(matrices) == len(checked.workload.sources) else []
         _note_scaling(checked.fabric, conditions)
 
     def _turns(self, names: Sequence[str], threads: int, done: int) -> Iterator[Turn]:
@@ -201,7 +203,7 @@ class _Started:
                     observer.seeded(seed := job.seed)
                     observer.phase("Working out the bounds")
                     yardsticks, facts = yardsticks_for(
-                        job, conditions, self.scenario, self._nominal
+                        job, conditions, self.scenario, self._nominal, self._matrices
                     )
                 if job.trace is not None:
                     from flowloom.study.tracing.saving import save_trace

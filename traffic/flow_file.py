@@ -17,6 +17,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import MAX_FLOWS, Flow
 from flowloom.traffic.readers import capture, captured_flows, hpcc, htsim, own
 from flowloom.traffic.readers.columns import find_header
+from flowloom.traffic.readers.starts import from_the_first
 from flowloom.traffic.table import FlowTable
 
 
@@ -82,8 +83,10 @@ class FlowFile:
             return htsim.read(text, path, fabric, _MatrixOptions.checked(owner, self.options).start)
         if kind == "hpcc":
             options = _HpccOptions.checked(owner, self.options)
-            if not self.options and (table := hpcc.read_plain(text, path, fabric)):
-                return table
-            return hpcc.read(text, path, fabric, options.rows, options.format, options.payload)
+            if self.options or not (table := hpcc.read_plain(text, path, fabric)):
+                flows = hpcc.read(text, path, fabric, options.rows, options.format, options.payload)
+                table = FlowTable(flows, fabric)
+            table.rows["start"] = from_the_first(table.rows["start"], True, path)
+            return table
         Parameters.checked(owner, self.options)
         return own.read_table(text, path, fabric)

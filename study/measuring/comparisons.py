@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from flowloom.study.measuring.intervals import mean_over_seeds
-from flowloom.study.storing.columns import censored, finished_seeds, hardly_acted
+from flowloom.study.storing.columns import censored, finished_seeds, hardly_acted, words_in
 
 BySeed = Mapping[int, Mapping[str, Any]]  # one scheduler's results
 METRICS = {
@@ -22,6 +22,7 @@ METRICS = {
     "slowdown_large_p99": "Large flows' p99 slowdown",
     "last_finish_s": "Last finish",
     "collective_s": "Collective's time",
+    "peak_utilisation": "Busiest link's load",
 }
 _DIGITS = 9  # past these, a change is the arithmetic's own
 
@@ -66,6 +67,11 @@ def _figure(result: Mapping[str, Any], metric: str) -> float | None:
 
 def _compare(names: tuple[str, str], new: BySeed, old: BySeed, metric: str) -> Comparison | None:
     results = [(new[seed], old[seed]) for seed in new if seed in old]
+    # Only where the load is given is a less busy link better; otherwise it may carry less.
+    if metric == "peak_utilisation" and not all(
+        "matrix" in words_in(ours, "traffic_kinds") for ours, _ in results
+    ):
+        return None
     figures = [(_figure(ours, metric), _figure(theirs, metric)) for ours, theirs in results]
     pairs = [(ours, theirs) for ours, theirs in figures if ours is not None and theirs is not None]
     if not any(theirs for _, theirs in pairs):

@@ -104,7 +104,7 @@ def measure(
         "nonblocking_fraction": _share(goodput, yardsticks.nonblocking),
         "optimum_fraction": _share(goodput, yardsticks.optimum),
         "nominal_fraction": _share(goodput, yardsticks.nominal),
-        "traffic_kinds": _traffic_kinds(job),
+        "traffic_kinds": _traffic_kinds(job) + ["matrix"] * yardsticks.is_of_a_matrix,
         "steered_share": steered,
         "idle_advice": job.choice.idle_advice,
         "fairness": jain_index(rates[~np.isnan(rates)]),

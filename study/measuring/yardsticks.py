@@ -1,6 +1,6 @@
 """What all the results of one seed are held against."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,8 +12,10 @@ from flowloom.study.checking.scenario import Scenario
 from flowloom.study.measuring.ideal import Ideal, ideal_times
 from flowloom.study.optimum.collectives import collective_bounds
 from flowloom.study.optimum.cost import CostMeter
-from flowloom.study.optimum.throughput import best_goodput
+from flowloom.study.optimum.peak_load import peak_load_bounds
+from flowloom.study.optimum.throughput import at_its_best, best_goodput
 from flowloom.topo.fabric import Fabric
+from flowloom.traffic.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Yardsticks:
     ideal: Ideal | None = None
     collective_bounds: Mapping[int, float] = field(default_factory=dict)  # seconds, by number
     nominal: float | None = None  # the goodput that Poisson arrivals are meant to offer
+    is_of_a_matrix: bool = False
 
 
 def _fits_its_hosts(job: Job, fabric: Fabric) -> bool:
@@ -37,9 +40,13 @@ def _fits_its_hosts(job: Job, fabric: Fabric) -> bool:
 
 
 def yardsticks_for(
-    job: Job, conditions: Conditions, scenario: Scenario, nominal: float | None = None
+    job: Job,
+    conditions: Conditions,
+    scenario: Scenario,
+    nominal: float | None = None,
+    matrices: Sequence[Matrix] = (),
 ) -> tuple[Yardsticks, dict[str, Any]]:
-    """And what the summary says of them."""
+    """And what the summary says of them. `matrices` are those that make up all the traffic."""
     if not conditions.shaped:
         return Yardsticks(), {"nonblocking_bps": None, "optimum": None}
     fabric, flows, window = conditions.fabric, job.flows, (job.counted_from, job.duration)
@@ -49,6 +56,12 @@ def yardsticks_for(
     cost = None
     if flows.is_udp.all() and not flows.rows["trigger"].any() and _fits_its_hosts(job, fabric):
         cost = CostMeter(fabric, flows, scenario.alpha, solve=scenario.optimum != "off")
-    facts = {"nonblocking_bps": nonblocking, "optimum": optimum._asdict()}
+    bounds_on_load = {}
+    if matrices:
+        best = at_its_best(fabric, job.changes, window[0])
+        bounds_on_load = peak_load_bounds(matrices, best, window, scenario.optimum)
+    facts = {"nonblocking_bps": nonblocking, "optimum": optimum._asdict() | bounds_on_load}
     bounds = collective_bounds(job, conditions, ideal)
-    return Yardsticks(nonblocking, optimum.bound_bps, cost, ideal, bounds, nominal), facts
+    return Yardsticks(
+        nonblocking, optimum.bound_bps, cost, ideal, bounds, nominal, bool(matrices)
+    ), facts

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from flowloom.engines.interface import Conditions
 from flowloom.study.measuring.ideal import Ideal, ideal_times
 from flowloom.study.optimum.earliest import earliest_starts
-from flowloom.topo.fabric import Fabric
+from flowloom.topo.fabric import Fabric, Wiring
 from flowloom.topo.failures import LinkChange
 from flowloom.topo.paths import Paths
 from flowloom.traffic.table import FlowTable
@@ -22,7 +22,7 @@ Effort = Literal["auto", "full", "off"]
 _Floats = NDArray[np.float64]
 _Indices = NDArray[np.intp]
 # HiGHS takes seconds on the first, and may take an hour on the second.
-_MOST_VARIABLES = {"auto": 20_000, "full": 600_000, "off": 0}
+MOST_VARIABLES = {"auto": 20_000, "full": 600_000, "off": 0}
 _MOST_LINKS_TO_SIFT = 2e7
 
 
@@ -119,18 +119,16 @@ def _cut_bound(demand: _Demand) -> float:
     return float(through * demand.efficiency.max())
 
 
-def _usable_links(demand: _Demand, paths: Paths | None, racks: _Indices) -> list[_Indices]:
+def usable_links(
+    wiring: Wiring, src_racks: _Indices, dst_racks: _Indices, paths: Paths | None, racks: _Indices
+) -> list[_Indices]:
     """For each rack, the links that its traffic may take: with `paths`, only shortest ones."""
-    wiring = demand.wiring
     links = np.flatnonzero(wiring.is_between_switches & (wiring.rates > 0))
     sources, targets, usable = wiring.sources[links], wiring.targets[links], []
     for rack in racks:
         keep = sources != rack
         if paths is not None:
-            away, senders = (
-                paths.distances[rack],
-                np.unique(demand.src_rack[demand.dst_rack == rack]),
-            )
+            away, senders = paths.distances[rack], np.unique(src_racks[dst_racks == rack])
             on_the_way = (paths.distances[senders] == away[senders, None] - away).any(axis=0)
             keep = on_the_way[sources] & (away[targets] == away[sources] - 1)
         usable.append(links[keep])
@@ -144,7 +142,7 @@ def _solve(demand: _Demand, paths: Paths | None, most_variables: int) -> float |
     at_most = len(racks) * int(wiring.is_between_switches.sum())
     if pairs > most_variables or at_most > (_MOST_LINKS_TO_SIFT if paths else most_variables):
         return None
-    usable = _usable_links(demand, paths, racks)
+    usable = usable_links(wiring, demand.src_rack, demand.dst_rack, paths, racks)
     links = np.concatenate([np.empty(0, np.intp), *usable])
     if pairs + len(links) > most_variables:
         return None
@@ -213,9 +211,7 @@ def best_goodput(
         best = at_its_best(fabric, changes, flows.rows["start"][0])
     demand = _Demand(best, flows, window, unit, ideal)
     shortest, any_path = (
-        None
-        if (solved := _solve(demand, paths, _MOST_VARIABLES[effort])) is None
-        else solved * unit
+        None if (solved := _solve(demand, paths, MOST_VARIABLES[effort])) is None else solved * unit
         for paths in (Paths(best), None)
     )
     return Optimum(shortest, any_path, _cut_bound(demand) * unit if any_path is None else any_path)

@@ -34,6 +34,7 @@ _RUNS_ON = {
 _COMPARED_ON_TERMINAL = {
     "endless": ("goodput_bps",),
     "sized": ("fct_mean_s", "slowdown_mean", "slowdown_p99"),
+    "matrix": ("peak_utilisation",),
     "batch": ("last_finish_s",),
     "collective": ("collective_s",),
 }

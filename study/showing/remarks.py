@@ -36,6 +36,27 @@ def describe_optimum(optimum: Row) -> str:
     )
 
 
+def describe_least_peak(summary: Row) -> Iterator[str]:
+    if "least_peak_utilisation" not in (optimum := summary.get("optimum") or {}):
+        return
+    least, shortest = optimum["least_peak_utilisation"], optimum["least_peak_on_shortest_paths"]
+    on_shortest = "" if shortest is None else f" On shortest paths, the least is {shortest:.1%}."
+    if least is None:
+        yield (
+            "The least load on the busiest link is unknown: some traffic has no path, or the "
+            f"linear program is larger than --optimum allows.{on_shortest}"
+        )
+        return
+    each = [one for one in optimum.get("least_peak_by_matrix", ()) if one is not None]
+    which = "the mean matrix" if "least_peak_by_matrix" in optimum else "the matrix"
+    yield (
+        f"The best routing of {which} leaves its busiest link at {least:.1%}"
+        + (f", and of single ones at {min(each):.1%} to {max(each):.1%}." if each else ".")
+        + (on_shortest if shortest and shortest > 1.001 * least else "")
+        + " No scheme can carry that; lower --scale." * (least > 1)
+    )
+
+
 def _link_rates(summary: Row) -> str:
     """An older run has only its fastest host's."""
     if not summary["rate_bps"]:
@@ -185,6 +206,7 @@ def _on_times(summary: Row) -> Iterator[str]:
 
 
 def notes(summary: Row) -> Iterator[str]:
+    yield from describe_least_peak(summary)
     yield from describe_load(summary)
     yield from describe_seeds(summary)
     yield from _on_missing_flows(summary["results"])

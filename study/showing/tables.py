@@ -70,6 +70,7 @@ _FIELD_FIGURES: dict[str, tuple[Callable[[Any], str], str]] = {
     "Last finish": (format_time, "last_finish_s"),
     "Senders' links": ("{:.0%}".format, "wire_load"),
     "Uplinks": ("{:.0%}".format, "uplink_load"),
+    "Busiest link": ("{:.0%}".format, "peak_utilisation"),
     "Uplink imbalance": ("{:.2f}".format, "uplink_imbalance"),
     "Marks": ("{:,.0f}".format, "marks"),
     "Mean queue": ("{:.2f}".format, "queue_mean"),
@@ -176,6 +177,7 @@ _SLOWDOWNS: _Columns = {
     "large": _mean_and_tail("slowdown_large"),
     "Mean\nFCT": _WHEN_FLOWS_FINISH["Mean\nFCT"],
 }
+_BUSIEST_LINK: _Columns = {"Busiest\nlink": _or_dash("{:.0%}".format, "peak_utilisation")}
 _LAST_FINISH: _Columns = {"Last\nfinish": _or_dash(format_time, "last_finish_s")}
 
 
@@ -232,8 +234,12 @@ def fitting_tables(results: Sequence[Row]) -> Iterator[Text]:
     is_short = any(result["flows_unfinished"] or result["flows_waiting"] for result in results)
     finished = {"Finished": _WHEN_FLOWS_FINISH["Finished"]} if is_short else {}
     last: _Columns = {} if "endless" in kinds else {**_pauses_of(results), **_ACTIVITY}
+    busiest = _BUSIEST_LINK if "matrix" in kinds else {}
+    last = last and {**busiest, **last}
     if "endless" in kinds:
-        yield _filled(results, {**_ALWAYS, **_pauses_of(results), "Steered": _ACTIVITY["Steered"]})
+        yield _filled(
+            results, {**_ALWAYS, **busiest, **_pauses_of(results), "Steered": _ACTIVITY["Steered"]}
+        )
     if "collective" in kinds:
         yield _filled(results, {**_FOR_COLLECTIVES, **last})
         if len(results[0]["collectives"]) > 1:
@@ -271,6 +277,7 @@ def sweep_table(rows: Sequence[Row], axes: Sequence[str]) -> Text:
     by_kind: dict[str, _Columns] = {
         "endless": {key: _ALWAYS[key] for key in ("Goodput", "Of non-\nblocking")},
         "sized": _SLOWDOWNS,
+        "matrix": _BUSIEST_LINK,
         "batch": _LAST_FINISH,
         "collective": {
             **{key: _FOR_COLLECTIVES[key] for key in ("Collective", "Its\nbound")},

@@ -24,6 +24,7 @@ from flowloom.study.sweep.stored import TABLE as TABLE
 from flowloom.study.sweep.workers import Files, in_parallel, serially
 
 _FORMAT = 1
+_BOUNDS = (*Optimum._fields, "least_peak_utilisation")
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def _rows(points: Sequence[Point], directory: Path) -> list[Row]:
                 k: " ".join(map(str, v)) if isinstance(v, list) else v
                 for k, v in point.labels.items()
             }
-            bounds = {key: (summary["optimum"] or {}).get(key) for key in Optimum._fields}
+            bounds = {key: (summary["optimum"] or {}).get(key) for key in _BOUNDS}
             rows += [
                 {**labels, **flat_result(result), **bounds, "run": point.name}
                 for result in summary["results"]

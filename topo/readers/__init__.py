@@ -11,16 +11,23 @@ from pydantic import Field
 from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, read_text, table_lines
-from flowloom.base.units import Rate
+from flowloom.base.units import Rate, RateUnit
 from flowloom.topo.fabric import MAX_PORTS, Fabric
 from flowloom.topo.readers import graphs, hpcc, htsim, netbench, own, p4_json, p4sim
 from flowloom.topo.readers.draft import Draft
+
+_GRAPHS = {
+    "graphml": graphs.read_graphml,
+    "gml": graphs.read_gml,
+    "node-link": graphs.read_node_link,
+}
 
 
 class FileOptions(Parameters):
     rate: Rate | None = None  # of links for which the file gives none
     hosts: Annotated[int, Field(ge=1, lt=MAX_PORTS)] | None = None  # on each node of a graph
     delay_unit: Literal["s", "ms", "us", "ns"] | None = None  # of a graph's delays that have none
+    rate_unit: RateUnit | None = None  # likewise
 
 
 def _format_of(text: str, path: Path) -> str:
@@ -30,7 +37,7 @@ def _format_of(text: str, path: Path) -> str:
     if re.search(r"(?im)^[ \t]*graph\s*\[", opening):
         return "gml"
     if opening.startswith("{"):
-        return "json"
+        return "node-link" if re.search(r'"nodes"\s*:\s*\[', text) else "json"
     if re.search(r'(?im)^[ \t"]*\|[VE]\|[ \t]*=', opening) or netbench.OLDER_LAYOUT.search(opening):
         return "netbench"
     if re.search(r"(?m)^[ \t]*(\[|\w+[ \t]*=)", opening):
@@ -45,17 +52,18 @@ def _format_of(text: str, path: Path) -> str:
             return "p4sim" if any(map(p4sim.is_link, lines)) else "hpcc"
     raise BadInputError(
         f"{path}:1: this is not a topology that we know; give a topology.json, a p4app.json, "
-        "the text of HPCC, NetBench or p4sim, an htsim .topo, GraphML, GML or TOML"
+        "the text of HPCC, NetBench or p4sim, an htsim .topo, GraphML, GML, node-link JSON or TOML"
     )
 
 
 def _read(text: str, path: Path, options: FileOptions) -> Draft:
     kind = _format_of(text, path)
-    if kind in ("graphml", "gml"):
-        read_graph = graphs.read_gml if kind == "gml" else graphs.read_graphml
-        return read_graph(text, path, options.hosts, options.delay_unit or "")
-    if options.delay_unit is not None:
-        raise BadInputError(f"{path} is not a graph; leave out delay_unit=")
+    if kind in _GRAPHS:
+        return _GRAPHS[kind](
+            text, path, options.hosts, options.delay_unit or "", options.rate_unit or ""
+        )
+    for key in options.model_fields_set & {"delay_unit", "rate_unit"}:
+        raise BadInputError(f"{path} is not a graph; leave out {key}=")
     if kind == "netbench":
         return netbench.read(text, path, options.hosts)
     if options.hosts is not None:

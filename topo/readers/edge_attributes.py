@@ -28,7 +28,10 @@ _NUMBER = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(\S*)\s*", re.I)
 class EdgeReader:
     """A unit stands in the value, in the name, or in an attribute such as `delay_unit`."""
 
-    def __init__(self, draft: Draft, graph: Mapping[str, Any], delay_unit: str) -> None:
+    def __init__(
+        self, draft: Draft, graph: Mapping[str, Any], delay_unit: str, rate_unit: str = ""
+    ) -> None:
+        self._rate_unit = rate_unit
         self._draft, self._graph, self._delay_unit = draft, graph, delay_unit
         self.used_graph_keys: set[str] = set()
 
@@ -62,7 +65,7 @@ class EdgeReader:
 
     def _rate(self, edge: dict[str, Any]) -> float | None:
         for keys, number, unit in self._quantities(edge, _RATES | _OTHER_RATES, RATE_UNITS):
-            if not unit:
+            if not (unit := unit or self._rate_unit):
                 if keys[0].lower() not in _RATES:
                     continue
                 assume(
@@ -75,6 +78,11 @@ class EdgeReader:
         for key in (key for key in edge if key.lower() in _RATES):
             raise ValueError(f"cannot read an edge's {key} or its unit; write it like 100Mbps")
         return None
+
+    def bare_rates(self, edge: Mapping[str, Any]) -> list[float]:
+        """Under names that imply no unit."""
+        found = self._quantities(dict(edge), _OTHER_RATES, RATE_UNITS)
+        return [float(number) for _, number, unit in found if not unit]
 
     def _delay(self, edge: dict[str, Any]) -> float | None:
         names = dict.fromkeys(_DELAYS, self._delay_unit)
