@@ -6,6 +6,9 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.units import LinkRate, parse_link_rate, parse_share, parse_time
 from flowloom.topo.fabric import Fabric
@@ -88,6 +91,8 @@ def _drained(failure: Failure) -> Failure:
 def _with_state(failure: Failure, text: str) -> Failure:
     if text.strip().lower() == "drain":
         return _drained(failure)
+    if "drain" in map(str.strip, text.lower().split(",")):
+        raise ValueError("a drain takes no other state; give each an event of its own")
     given: dict[str, str] = {}
     for item in map(str.strip, text.split(",")):
         key, equals, value = map(
@@ -104,8 +109,6 @@ def _with_state(failure: Failure, text: str) -> Failure:
     if loss > 1 or (flap and not loss):
         raise ValueError("a loss is a share of the packets; write it like loss=1%")
     rate = given.get("rate", "up")
-    if rate.lower() == "drain":
-        raise ValueError("a drain takes no other state; give each an event of its own")
     if rate.isalpha() and rate.lower() not in _STATES:
         raise unknown("state", rate, ("down", "up", "drain", "silent", "loss=", "flap=", "oneway"))
     return replace(
@@ -241,6 +244,18 @@ class _LinkState:
 def _precedence(one: Failure) -> tuple[float, ...]:
     """Of one moment's events the widest come first, so that none undoes another."""
     return one.time, not one.is_before, bool(one.directions), not (one.sets_rate and one.sets_loss)
+
+
+def best_rates(
+    intact: NDArray[np.float64], changes: Sequence[LinkChange], start: float
+) -> dict[int, float]:
+    """For each link that changes, the highest rate that it has from `start` on."""
+    rates: dict[int, float] = {}
+    for change in changes:
+        for link, rate in change.rates.items():
+            before = rates.get(link, float(intact[link]))
+            rates[link] = rate if change.time <= start else max(before, rate)
+    return rates
 
 
 def require_drainable(fabric: Fabric, links: Collection[int]) -> None:

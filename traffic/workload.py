@@ -39,7 +39,7 @@ PATTERNS: dict[str, type[patterns.Pattern]] = {
     "tornado": collectives.Tornado,
 }
 FIRST_SERVER_PORT = 5001
-ROCE_PORT = 4791
+_ROCE_PORT = 4791
 _CLIENT_PORTS = range(10_000, 2**16)
 _FLOWS_PER_SERVER_PORT = 30_000
 _SCALE_THEMSELVES = (arrivals.Poisson, arrivals.ClosedLoop, arrivals.Streams, Matrix)
@@ -98,7 +98,7 @@ class Workload:
             for port in ("src_port", "dst_port"):
                 table.rows[port] = table.rows[port][first]
         if fabric.is_roce:
-            table.rows["dst_port"][~table.is_udp] = ROCE_PORT
+            table.rows["dst_port"][~table.is_udp] = _ROCE_PORT
         return table
 
     def unordered(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from flowloom.base.errors import BadInputError
 from flowloom.control.dataplane import VIRTUAL_PORTS, Learn, Metaflow
 from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.own import own_tables
 from flowloom.control.entries.routes import (
     ecmp_groups,
     host_port_entries,
-    port_entries,
     require_a_route_per_host,
     route_entries,
     weighted_entries,
@@ -25,6 +25,7 @@ from flowloom.control.entries.rules import (
 )
 from flowloom.control.entries.steering import remapped_entries, steering_port_entries
 from flowloom.control.entries.tables import CLONE_SESSIONS, MULTICAST_GROUPS, Entries, Tables
+from flowloom.control.entries.wiring import wiring_entries
 from flowloom.control.plan import FlowRule, MetaflowRule, Needs, Plan
 from flowloom.control.scheduler import Context
 from flowloom.control.stepping.choice import Balancer as Balancer
@@ -63,6 +64,11 @@ class ControlPlane:
         """`context.table_sizes` may give some tables fewer entries than the program has."""
         limits = limits.within(context.table_sizes)
         limits.check(fabric)
+        if fabric.lags and not limits.has_rules:
+            raise BadInputError(
+                f"{choice.spec} watches single ports, and would see only the first member of each "
+                "LAG; give those links as parallel ones, without lag"
+            )
         self._limits, self.table_sizes = limits, limits.table_sizes
         self.rules_left_out = 0  # the most that one full table has had no room for
         self.ledger = SwitchLedger()
@@ -269,7 +275,7 @@ class ControlPlane:
                 inputs,
                 {
                     **settings_entries(needs, self.hash_seed(switch)),
-                    **port_entries(fabric, switch),
+                    **wiring_entries(self.cables_of(switch), switch, needs, limits),
                     **self._steering_tables(switch, plan),
                     **({"host_ports": host_port_entries(fabric, switch)} if has_header else {}),
                     **routing,

@@ -117,6 +117,7 @@ class FlowNetwork(SimulatedNetwork):
     def follow_plane(self, switch: str) -> None:
         plane, arrays = self.plane, self._switches[switch]
         plan = plane.plan(switch)
+        arrays.follow_cables(plane.cables_of(switch))
         if changes := arrays.route(plane.paths_of(switch), plan):
             self.cost.updates += changes
             plane.ledger.updates[switch] += changes

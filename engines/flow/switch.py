@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.control.dataplane import (
+    BUCKETS,
     GROUPS,
     PORTS,
     VIRTUAL_PORTS,
@@ -19,6 +20,7 @@ from flowloom.control.dataplane import (
     group_counter_index,
 )
 from flowloom.control.entries.groups import NO_GROUP, ByRack, count_by_row
+from flowloom.control.entries.lags import lags_by_switch, member_buckets
 from flowloom.control.entries.routes import ecmp_groups
 from flowloom.control.entries.subflows import subflow_entries
 from flowloom.control.entries.tables import Action, Key, Update
@@ -90,6 +92,14 @@ class ArraySwitch:
         self._name, self._state, self._node = name, state, fabric.switch_index[name]
         self._ports, self._frame_bytes = list(fabric.ports[name]), fabric.frame_bytes
         self._directions = link_of[self._ports]
+        self._lags, self._cables = lags_by_switch(plane.fabric).get(name, []), plane.fabric
+        if self._lags:
+            self._firsts = np.arange(PORTS + 1, dtype=np.uint8)
+            self._members = np.repeat(self._firsts[:, None], BUCKETS, axis=1)
+            for lag in self._lags:
+                self._firsts[list(lag)] = lag[0]
+            state.lag_firsts, state.lag_members = map(pointer_to, (self._firsts, self._members))
+            self._deal_buckets()
         self._rules: dict[str, dict[Key, Any]] = defaultdict(dict)
         self._paths: Paths | None = None
         self._plan, self._mice_by_host = Plan(), plane.mice_by_host
@@ -117,6 +127,25 @@ class ArraySwitch:
         state.learn, state.honour_mark = needs.learn, needs.marking is not None
         state.flowlet_gap, state.fast_window = needs.flowlet_gap, needs.fast_window
         state.fast_bytes = needs.fast_rate * needs.fast_window / 8
+
+    def _deal_buckets(self) -> None:
+        for first, members in member_buckets(self._cables, self._name).items():
+            self._members[first] = 0
+            for port, (low, high) in members.items():
+                self._members[first, low : high + 1] = port
+
+    def follow_cables(self, cables: Fabric) -> None:
+        """Before `route`, which has the flows take their paths again."""
+        if self._lags and cables is not self._cables:
+            self._cables = cables
+            self._deal_buckets()
+
+    def _port_bytes(self, offered: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A LAG's are counted on its first port."""
+        own: NDArray[np.float64] = offered[self._directions]
+        if self._lags:
+            own = np.bincount(self._firsts[self._ports], own, PORTS + 1)[self._ports].astype(float)
+        return own
 
     def route(self, paths: Paths, plan: Plan) -> int:
         """Returns how many routes and groups have changed."""
@@ -198,7 +227,7 @@ class ArraySwitch:
             time,
             flows,
             {Metaflow(dst, *bits): size for (dst, bits), size in metaflows},
-            Column(self._ports, offered[self._directions]) if request.ports else {},
+            Column(self._ports, self._port_bytes(offered)) if request.ports else {},
             Column(self._cells, self._group_bytes[self._cell_places]),
             {rack: round(self._mice_bytes[group]) for rack, group in request.mice.items()},
             subflows={key[0]: round(installed[key].bytes) for key in asked if key in installed},

@@ -91,11 +91,14 @@ class Inputs:
         self.pointer = ffi.new("struct workload *", fields)
 
     def longest_hop(self, rates: NDArray[np.float64]) -> float:
-        """The seconds that a packet can take over one link, from the back of a full queue.
-        `rates` are by link."""
+        """The seconds that a packet can take from one switch to the next, at the back of a full
+        queue. `rates` are by link."""
         links, each_way = self._arrays["links"], np.repeat(rates, 2)
+        is_live = (np.maximum(links["from"], links["to"]) < len(self.link_of)) & (each_way > 0)
         queued = 8.0 * self.pointer.frame_bytes * (links["queue"] + 1)
-        return float(np.max(links["delay"] + queued / np.where(each_way, each_way, np.inf)))
+        return float(
+            np.max(links["delay"] + queued / np.maximum(each_way, 1), where=is_live, initial=0)
+        )
 
     def admit_only(self, count: int) -> None:
         """Before the run: the flows after so many never start, and it does not wait for them."""

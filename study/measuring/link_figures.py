@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from flowloom.engines.interface import Job
 from flowloom.study.measuring.records import Columns
 from flowloom.topo.fabric import Wiring
+from flowloom.topo.failures import best_rates
 
 _Floats = NDArray[np.float64]
 
@@ -33,6 +34,14 @@ def spreads(racks: NDArray[Any], loads: NDArray[Any]) -> tuple[_Floats, _Floats]
     return most - least, (total.T / counts[counts > 1]).T
 
 
+def _present_loads(job: Job, wiring: Wiring, links: Columns) -> _Floats:
+    """A slowed link is full at its lower rate: the highest that it has in the window."""
+    rates = wiring.rates.copy()
+    for link, rate in best_rates(wiring.rates[::2], job.changes, job.counted_from).items():
+        rates[2 * link : 2 * link + 2] = rate or np.nan
+    return np.asarray(links["utilisation"] * (wiring.rates / rates))
+
+
 def link_figures(job: Job, wiring: Wiring, links: Columns) -> dict[str, Any]:
     inner = wiring.is_between_switches
     is_uplink = inner & np.isin(wiring.sources, wiring.host_switches)
@@ -47,7 +56,7 @@ def link_figures(job: Job, wiring: Wiring, links: Columns) -> dict[str, Any]:
     peak = _most(links["queue_peak"])
     return {
         "mean_hops": float(links["bytes"][inner].sum() / arrived) if arrived else None,
-        "peak_utilisation": _most(links["utilisation"][inner]),
+        "peak_utilisation": _most(_present_loads(job, wiring, links)[inner]),
         "wire_load": _load(links, senders),
         "uplink_load": _load(links, is_uplink & np.isin(wiring.sources, wiring.targets[senders])),
         "uplink_imbalance": float(spread.sum() / mean.sum()) if mean.sum() > 0 else None,

@@ -14,7 +14,7 @@ from flowloom.engines.interface import Conditions
 from flowloom.study.measuring.ideal import Ideal, ideal_times
 from flowloom.study.optimum.earliest import earliest_starts
 from flowloom.topo.fabric import Fabric, Wiring
-from flowloom.topo.failures import LinkChange
+from flowloom.topo.failures import LinkChange, best_rates
 from flowloom.topo.paths import Paths
 from flowloom.traffic.table import FlowTable
 
@@ -36,11 +36,7 @@ class Optimum(NamedTuple):
 
 def at_its_best(fabric: Fabric, changes: Sequence[LinkChange], start: float) -> Fabric:
     """Each link at the highest rate that it has from `start` on."""
-    rates: dict[int, float] = {}
-    for change in changes:
-        for link, rate in change.rates.items():
-            before = rates.get(link, fabric.links[link].rate)
-            rates[link] = rate if change.time <= start else max(before, rate)
+    rates = best_rates(fabric.wiring.rates[::2], changes, start)
     return fabric.with_rates(rates) if rates else fabric
 
 

@@ -6,6 +6,7 @@
 
 #define PORTS 128
 #define NO_GROUP 255
+#define BUCKETS 1024
 #define TTL 64
 #define ROCE_PORT 4791
 #define MOST_VISITS 1000000 /* a split flow in a forwarding loop would never end */
@@ -111,8 +112,16 @@ static void cross(struct tracer *tracer, struct part part, u32 link) {
     }
 }
 
+static u32 member_of(const struct switch_state *state, u32 port, u32 flow_hash) {
+    u32 hash = ((flow_hash & 0x3fff) ^ state->seed) * 0x9e3779b1u;
+    hash = (hash ^ hash >> 15) * 0x2c1b3c6du;
+    return state->lag_members[port * BUCKETS + (hash >> 22)];
+}
+
 static void leave(struct tracer *tracer, struct part part, u32 port) {
-    int link = tracer->sim->work->link_of[part.node * PORT_ROW + port];
+    const struct switch_state *state = tracer->sim->switches + part.node;
+    const u32 cable = state->lag_members ? member_of(state, port, tracer->hash) : port;
+    int link = tracer->sim->work->link_of[part.node * PORT_ROW + cable];
     if (link < 0 || port == part.ingress)
         tracer->flow->is_blocked = 1;
     else
@@ -284,7 +293,9 @@ static void visit(struct tracer *tracer, struct part part) {
         tracer->flow->is_blocked = 1;
         return;
     }
-    route.elephant = tracer->marked && tracer->sim->switches[part.node].honour_mark;
+    const struct switch_state *state = tracer->sim->switches + part.node;
+    if (state->lag_firsts) part.ingress = state->lag_firsts[part.ingress];
+    route.elephant = tracer->marked && state->honour_mark;
     tracer->key.node = part.node;
     struct rule *rule = best_rule(tracer->sim, &tracer->key, 0);
     if (!rule) {

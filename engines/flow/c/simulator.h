@@ -24,6 +24,8 @@ struct switch_state {
     uint8_t *groups;                  /* 1,024 virtual ports each */
     uint8_t *untouched;               /* the same before any remap; null while they are ECMP's */
     double *group_bytes, *mice_bytes; /* counters, where the scheduler reads them */
+    /* Null without LAGs. By port: its LAG's first port, and for that one each bucket's member. */
+    uint8_t *lag_firsts, *lag_members;
     uint8_t changed;
 };
 
