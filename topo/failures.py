@@ -254,7 +254,7 @@ def best_rates(
     for change in changes:
         for link, rate in change.rates.items():
             before = rates.get(link, float(intact[link]))
-            rates[link] = rate if change.time <= start else max(before, rate)
+            rates[link] = rate if change.is_before or change.time <= start else max(before, rate)
     return rates
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -74,6 +75,12 @@ class Paths:
         """The number of each switch's connected component, in the order of `switch_index`."""
         firsts = np.argmax(self.distances < UNREACHABLE, axis=1)
         return np.unique(firsts, return_inverse=True)[1].astype(np.int32)
+
+    def connects(self, src: NDArray[Any], dst: NDArray[Any]) -> NDArray[np.bool_]:
+        """For NumPy arrays of hosts' indices, whether each pair has a path."""
+        wiring = self.fabric.wiring
+        is_linked, parts = wiring.rates[wiring.uplinks] > 0, self.parts[wiring.host_switches]
+        return np.asarray(is_linked[src] & is_linked[dst] & (parts[src] == parts[dst]))
 
     @property
     def diameter(self) -> int:

@@ -149,6 +149,11 @@ class Workload:
         return any(map(_is_poisson, self.sources))
 
     @property
+    def is_in_real_time(self) -> bool:
+        """Whether it lasts as long as a measurement did: seconds or minutes, at any link speed."""
+        return any(isinstance(source, Export) for source in self.sources)
+
+    @property
     def matrices(self) -> list[Matrix]:
         return [source for source in self.sources if isinstance(source, Matrix)]
 

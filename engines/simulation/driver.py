@@ -9,19 +9,32 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.base.slate import Elapsed
 from flowloom.control.stepping.loop import Loop
 from flowloom.engines.interface import Drain, Job, Outcome, Progress, links_since
 from flowloom.engines.simulation.network import SimulatedNetwork
 from flowloom.engines.timeline import Timeline
-from flowloom.topo.failures import LinkChange
+from flowloom.topo.fabric import Fabric
+from flowloom.topo.failures import LinkChange, best_rates
+from flowloom.topo.paths import Paths
 
 # A report that found no room comes again after so many latencies, or at most a second.
 _LATENCIES_PER_REPEAT = 1000
 # A run of flows that all end may be over long before its duration.
 _SAMPLES_IF_ENDLESS, _SAMPLES_IF_FINITE = 32, 2**15
 _LOOKS_PER_DRAIN = 100
+
+
+def _never_have_a_path(job: Job, fabric: Fabric) -> NDArray[np.bool_]:
+    """Of the flows with a size and a start, if any others are left to wait for."""
+    rows, rates = job.flows.rows, best_rates(fabric.wiring.rates[::2], job.changes, -math.inf)
+    if all(rates.values()):
+        return np.zeros(len(rows), bool)
+    is_cut_off = ~Paths(fabric.with_rates(rates)).connects(rows["src"], rows["dst"])
+    is_hopeless = is_cut_off & (rows["size"] > 0) & (rows["start"] < job.duration)
+    return np.asarray(is_hopeless & (rows["trigger"] == 0) & (not is_cut_off.all()))
 
 
 class Driver:
@@ -36,6 +49,7 @@ class Driver:
         samples = _SAMPLES_IF_FINITE if job.flows.rows["size"].all() else _SAMPLES_IF_ENDLESS
         self._timeline = Timeline(job.duration / samples)
         self._links_when_warm = network.inputs.links.copy()
+        self._is_hopeless = _never_have_a_path(job, self._plane.fabric)
 
     def _at(self, moment: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (moment, next(self._order), action))
@@ -49,6 +63,7 @@ class Driver:
         network.cost.updates = 0
         plane.ledger.updates.clear()
         inputs.admit_only(self._job.flows.count_before(self._job.duration))
+        inputs.give_up_on(int(np.count_nonzero(self._is_hopeless)))
         self._plan_ahead()
         self._run_until(self._job.duration, progress)
         network.update_outcomes()
@@ -97,7 +112,7 @@ class Driver:
     def _drain(self, progress: Progress) -> Drain:
         job, inputs, begun = self._job, self._network.inputs, self._now
         flows, delivered = inputs.flows, inputs.flows["delivered"].copy()
-        is_under_way = ~np.isnan(flows["start"]) & np.isnan(flows["finish"])
+        is_under_way = ~np.isnan(flows["start"]) & np.isnan(flows["finish"]) & ~self._is_hopeless
         awaited = np.flatnonzero(is_under_way & (job.flows.rows["size"] > 0))
         inputs.stop_arrivals(len(awaited))
         deadlines = flows["start"][awaited] + job.patience[awaited]

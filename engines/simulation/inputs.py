@@ -104,6 +104,10 @@ class Inputs:
         """Before the run: the flows after so many never start, and it does not wait for them."""
         self.pointer.flow_count = count
 
+    def give_up_on(self, count: int) -> None:
+        """Before the run: it does not wait for so many flows, which can never finish."""
+        self.pointer.finished = count
+
     def stop_arrivals(self, awaited: int) -> None:
         """No flow starts from now on, and the run is over once so many more have finished."""
         work = self.pointer

@@ -94,6 +94,9 @@ def check(scenario: Scenario) -> Checked:
     flows = workload.unordered(fabric, 0.0, scenario.seed)
     if len({fabric.access_rate(host.name) for host in fabric.hosts}) > 1:
         fabric = replace(fabric, idle_hosts=workload.idle_hosts(fabric))
+    if workload.is_in_real_time and "controller" not in scenario.model_fields_set:
+        assume("an export is played in real time, so the controller has a real one's timing")
+        scenario = scenario.model_copy(update={"controller": "real"})
     choices = [parse_choice(scenario.chosen.get(spec, spec)) for spec in scenario.schedulers]
     engine = make_engine(scenario.engine, fabric, scenario.engine_options_for(fabric))
     scenario = scenario.model_copy(update={"engine": engine.name})

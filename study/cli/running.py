@@ -1,8 +1,9 @@
 """Commands for one run."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -26,6 +27,17 @@ from flowloom.study.cli.options import (
     app,
     option,
 )
+
+if TYPE_CHECKING:
+    from flowloom.study.checking.scenario import Scenario
+
+
+def scenario_in(flags: Mapping[str, Any]) -> "Scenario":
+    """From the values of `run`'s parameters."""
+    from flowloom.study.checking.scenario import Scenario, load_scenario
+
+    settings = {key: value for key, value in flags.items() if key in Scenario.model_fields}
+    return load_scenario(flags["scenario"], {**settings, "schedulers": flags["scheduler"]})
 
 
 @app.command(epilog="Example: flowloom run --traffic stride:step=8 -s ecmp -s localflow:delta=0.1")
@@ -126,23 +138,13 @@ def run(
     ] = None,
 ) -> None:
     """Run the same traffic under each scheduler, and compare them."""
-    from flowloom.study.checking.scenario import load_scenario
+    flags = dict(locals())
     from flowloom.study.runner import run_scenario
     from flowloom.study.showing.display import TerminalObserver, print_summary
 
-    flags = {
-        **{"topo": topo, "traffic": traffic, "schedulers": scheduler, "fail": fail, "seed": seed},
-        **{"engine": engine, "switch": switch, "rate": rate, "tcp": tcp, "queue": queue},
-        **{"duration": duration, "warmup": warmup, "drain": drain, "rtt": rtt, "delay": delay},
-        **{"latency": latency, "optimum": optimum, "alpha": alpha, "p4": p4, "mtu": mtu},
-        **{"seeds": seeds, "reroute": reroute, "scale": scale, "tables": tables},
-        **{"controller": controller, "warmup_flows": warmup_flows, "buffer": buffer},
-    }
     cores = usable_cores() if threads is None else threads
     with reported(), TerminalObserver() as observer:
-        summary = run_scenario(
-            load_scenario(scenario, flags), out, observer, threads=cores, trace=trace
-        )
+        summary = run_scenario(scenario_in(flags), out, observer, threads=cores, trace=trace)
     if as_json:
         print(json.dumps(summary))
     else:
@@ -161,13 +163,16 @@ def inspect(
     duration: Annotated[str | None, option("TIME", "How long flows arrive. Default: 20s.")] = None,
     seed: Seed = None,
     as_json: Json = False,
+    scale: Scale = None,
 ) -> None:
     """Show how a topology and its traffic are read, without running them."""
     from flowloom.study.checking.scenario import load_scenario
     from flowloom.study.showing.inspection import describe, inspect_inputs
 
     flags = {"topo": topo, "traffic": traffic, "rate": rate, "duration": duration, "seed": seed}
-    facts = inspect_inputs(load_scenario(None, flags), with_traffic=traffic is not None)
+    facts = inspect_inputs(
+        load_scenario(None, {**flags, "scale": scale}), with_traffic=traffic is not None
+    )
     print(json.dumps(facts) if as_json else describe(facts))
 
 

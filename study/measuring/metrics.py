@@ -51,10 +51,7 @@ def _unreachable(job: Job, conditions: Conditions, flows: Columns) -> dict[str, 
         return {"flows_unreachable": 0, "endless_unreachable": 0}
     rates = {link: rate for change in job.changes for link, rate in change.rates.items()}
     fabric = conditions.fabric.with_rates(rates) if rates else conditions.fabric
-    wiring = fabric.wiring
-    is_cut_off, parts = wiring.rates[wiring.uplinks] == 0, Paths(fabric).parts[wiring.host_switches]
-    src, dst = flows["src"][is_open], flows["dst"][is_open]
-    sizes = flows["bytes"][is_open][is_cut_off[src] | is_cut_off[dst] | (parts[src] != parts[dst])]
+    sizes = flows["bytes"][is_open & ~Paths(fabric).connects(flows["src"], flows["dst"])]
     endless = int(np.isnan(sizes).sum())
     return {"flows_unreachable": len(sizes) - endless, "endless_unreachable": endless}
 

@@ -1,6 +1,7 @@
 """A run on the terminal: progress on stderr, and the table on stdout."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from rich import box
 from rich.table import Table
@@ -16,7 +17,13 @@ from flowloom.study.showing.remarks import describe_conditions as describe_condi
 from flowloom.study.showing.remarks import describe_optimum as describe_optimum
 from flowloom.study.showing.remarks import in_all_seeds
 from flowloom.study.showing.remarks import notes as notes
-from flowloom.study.showing.tables import SLOWDOWN_LEGEND, cost_table, fitting_tables, traffic_kinds
+from flowloom.study.showing.tables import (
+    SLOWDOWN_LEGEND,
+    Text,
+    cost_table,
+    fitting_tables,
+    traffic_kinds,
+)
 from flowloom.study.showing.tables import comparison_table as comparison_table
 from flowloom.study.showing.tables import field_table as field_table
 from flowloom.study.showing.tables import result_table as result_table
@@ -119,6 +126,15 @@ def print_summary(summary: Row) -> None:
     for note in notes(summary):
         console.print(note)
     console.print(f"Report: {summary['directory']}/report.html", soft_wrap=True)
+
+
+def print_answer(tables: Iterable[Text], notes: Iterable[str], verdict: str, report: Path) -> None:
+    for table in tables:
+        print_table(*table)
+    console = new_console()
+    for line in (*notes, "", verdict):
+        console.print(line)
+    console.print(f"Report: {report}", soft_wrap=True)
 
 
 def print_replay(found: Row) -> None:

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from flowloom.study.sweep.stored import TABLE as TABLE
 from flowloom.study.sweep.workers import Files, in_parallel, serially
 
 _FORMAT = 1
+_MOST_BYTES_COPIED = 2**20
 _BOUNDS = (*Optimum._fields, "least_peak_utilisation")
 
 
@@ -64,13 +65,19 @@ def _claim(directory: Path) -> None:
         ) from None
 
 
-def _store(files: Files, place: Path) -> None:
-    """Whole or not at all."""
+def _store(files: Files, place: Path, latest: Path | None) -> None:
+    """Whole or not at all. A large input that the `latest` point has too is linked, not copied."""
     scratch = None
     try:
         scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=place.parent))
         for name, content in files.items():
-            (scratch / Path(name).name).write_bytes(content)
+            file = scratch / Path(name).name
+            with suppress(OSError):
+                is_large = len(content) > _MOST_BYTES_COPIED
+                if latest and is_large and (latest / file.name).read_bytes() == content:
+                    file.hardlink_to(latest / file.name)
+                    continue
+            file.write_bytes(content)
         scratch.chmod(place.parent.stat().st_mode & 0o777)
         scratch.rename(place)
     except OSError as error:
@@ -147,13 +154,14 @@ def _run_missing(
     # A lab measures the machine that it shares, so these have it to themselves.
     labs = [point for point in missing.values() if not _is_simulated(point)]
     finishing = itertools.chain(in_parallel(simulated, cluster, workers), serially(labs))
-    failures = []
+    failures, latest = [], None
     for number, (point, outcome) in enumerate(finishing, 1):
         for assumption in outcome.assumptions:
             assume(assumption)
         if outcome.failure is None:
             for place in places[point.name]:
-                _store(outcome.files, place)
+                _store(outcome.files, place, latest)
+                latest = place
         else:
             failures.append((point, outcome.failure))
         sweep = f"{places[point.name][0].parent.name}, " if len(sweeps) > 1 else ""

@@ -1,5 +1,6 @@
 """A sweep file, and the scenarios that it crosses."""
 
+import functools
 import hashlib
 import itertools
 import math
@@ -24,6 +25,12 @@ def release() -> tuple[str, str]:
     return VERSION, current_program().digest
 
 
+@functools.lru_cache(maxsize=64)
+def _digest_of(path: Path, size: int, changed_at: int) -> bytes:
+    """Hundreds of points may name one large file."""
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
 @dataclass(frozen=True)
 class Point:
     labels: Values  # its value on each axis
@@ -39,7 +46,7 @@ class Point:
         scenario, files = self.bundle
         digest = hashlib.sha256(repr((scenario.to_toml(), release())).encode())
         for path in files.values():
-            digest.update(hashlib.sha256(path.read_bytes()).digest())
+            digest.update(_digest_of(path, (state := path.stat()).st_size, state.st_ctime_ns))
         return digest.hexdigest()[:16]
 
     def __str__(self) -> str:
