@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-INSTALLED_BY_CI = ("chromium", "clang")
+INSTALLED_BY_CI = ("chromium", "clang", "prometheus")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -43,6 +43,14 @@ class SwitchError(FlowloomError):
         self.code = code
 
 
+def open_channel(address: str, credentials: grpc.ChannelCredentials | None) -> Any:
+    if credentials is None:
+        return grpc.aio.insecure_channel(address, _CHANNEL_OPTIONS)
+    # No certificate names a socket's path.
+    named = [("grpc.ssl_target_name_override", "localhost")] * address.startswith("unix:")
+    return grpc.aio.secure_channel(address, credentials, [*_CHANNEL_OPTIONS, *named])
+
+
 def _number(election_id: p4r.Uint128) -> int:
     return election_id.high << 64 | election_id.low
 
@@ -111,21 +119,18 @@ class Client:
                 standing_by()
             verdict = await alongside(self._next_verdict(), self.watch())
 
+    def open(self) -> None:
+        """Enough for reading, which needs no election."""
+        self._channel = open_channel(self.endpoint.address, self._credentials)
+        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+
     async def observe(self, bid: int, timeout: float = _TIMEOUT) -> p4r.MasterArbitrationUpdate:
         """Opens a session with this election id, and returns the switch's answer to it."""
         # Closing would cancel whoever awaits a request. Each has a deadline.
         while self._unanswered:
             await asyncio.sleep(0.05)
         await self.close()
-        address = self.endpoint.address
-        # No certificate names a socket's path.
-        named = [("grpc.ssl_target_name_override", "localhost")] * address.startswith("unix:")
-        self._channel = (
-            grpc.aio.secure_channel(address, self._credentials, [*_CHANNEL_OPTIONS, *named])
-            if self._credentials
-            else grpc.aio.insecure_channel(address, _CHANNEL_OPTIONS)
-        )
-        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+        self.open()
         self._stream: Any = self._stub.StreamChannel(wait_for_ready=True)
         self._inbox: asyncio.Queue[p4r.StreamMessageResponse | SwitchError] = asyncio.Queue()
         self._sending = asyncio.Lock()
@@ -138,7 +143,7 @@ class Client:
             # The stream waits through refusals and failed handshakes; a plain request names them.
             cause = await self._why_unreached(0.2) or "no election is held"
             raise SwitchError(
-                f"switch {self.name} does not answer on {address} ({cause})"
+                f"switch {self.name} does not answer on {self.endpoint.address} ({cause})"
             ) from None
 
     async def _why_unreached(self, timeout: float) -> str | None:
@@ -175,13 +180,19 @@ class Client:
             await self._channel.close()
 
     async def send(self, message: p4r.StreamMessageRequest) -> None:
+        # Cancelling a write would end the stream, and with it our place in the election.
+        if not await asyncio.shield(self._write_stream(message)):
+            # The stream has ended, and its reader hears the switch's reason.
+            while True:
+                await self.receive()
+
+    async def _write_stream(self, message: p4r.StreamMessageRequest) -> bool:
         try:
             async with self._sending:
                 await self._stream.write(message)
         except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
-            # The stream has ended, and its reader hears the switch's reason.
-            while True:
-                await self.receive()
+            return False
+        return True
 
     async def _read_stream(
         self, stream: Any, inbox: "asyncio.Queue[p4r.StreamMessageResponse | SwitchError]"

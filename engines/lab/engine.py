@@ -21,6 +21,7 @@ from flowloom.base.tools import (
     search_path,
 )
 from flowloom.control.entries.limits import limits_for
+from flowloom.control.p4runtime.controller import require_live_support
 from flowloom.engines.interface import UNSHAPED, Conditions, EngineOptions, Job, Outcome, Progress
 from flowloom.engines.lab.isolation import NoNamespacesError, isolating_prefix
 from flowloom.engines.lab.pipes import new_log, python_command, read_log, send
@@ -50,6 +51,7 @@ class LabOrder:
     def check(self, name: str, program: CompiledProgram) -> None:
         """Raises BadInputError if the lab cannot run this program."""
         limits_for(program).check(self.fabric)
+        require_live_support(name, limits_for(program))
         check_queues(name, program, self.bmv2, self.options.rate != UNSHAPED)
         if not parse_tcp(self.options.tcp).ecn:
             return
@@ -83,6 +85,8 @@ class LabEngine:
             )
         if options.link_delay is not None:
             raise BadInputError("the lab delays only host links; use --rtt, or --engine packet")
+        if options.buffer:
+            raise BadInputError("the lab has no shared buffers; use --queue, or --engine packet")
         if simulated := parse_tcp(options.tcp).simulated_only:
             raise BadInputError(f"the lab's hosts have no {simulated}; use --engine packet")
         if sys.platform != "linux":

@@ -4,19 +4,24 @@ import asyncio
 import contextlib
 import errno
 import fcntl
+import logging
 import os
 import socket
 import struct
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import Literal, NoReturn
 
-from flowloom.control.p4runtime.controller import LOG, Controller
+from flowloom.control.p4runtime.controller import Controller
+from flowloom.control.p4runtime.log import log
 from flowloom.topo.fabric import Fabric
+from flowloom.topo.paths import Hop
 
 _RTMGRP_LINK = 1
 _SIOCGIFFLAGS = 0x8913
 _WORKING = 0x1 | 0x40  # IFF_UP and IFF_RUNNING
 _REQUEST = struct.Struct("16sH22x")  # an interface's name and flags
+Fault = Literal["down", "silent"]
+_NEWS: dict[Fault, str] = {"down": "down", "silent": "silent, so routes avoid it"}
 
 
 class InterfaceMonitor:
@@ -63,21 +68,28 @@ def interface(fabric: Fabric, node: str, port: int) -> str:
 
 
 class LinkWatcher:
-    """Stands in for a link-state protocol, for switches whose interfaces are in our network."""
+    """Stands in for a link-state protocol. It follows the interfaces that are in our network, and
+    is told what else is wrong with a link."""
 
     def __init__(self, fabric: Fabric, controller: Controller) -> None:
-        self.controller = controller
+        self.controller, self._fabric = controller, fabric
         self._speeds = [link.rate for link in fabric.links]  # while they are up
-        self._interfaces = [
-            {interface(fabric, *e): e[0] for e in (link[:2], link[2:4]) if e[0] in fabric.ports}
-            for link in fabric.links
+        self._ends = [
+            [end for end in ((a, a_port), (b, b_port)) if end[0] in fabric.ports]
+            for a, a_port, b, b_port, _ in fabric.links
         ]
         self._names = {
             switch: [interface(fabric, switch, port) for port in ports]
             for switch, ports in fabric.ports.items()
         }
         self._states: dict[str, bool] = {}  # of every interface that has been here
-        self._silent: set[int] = set()  # the links over which no echo returns
+        self._faulty: dict[Fault, set[Hop]] = {fault: set() for fault in _NEWS}
+
+    def successor(self, fabric: Fabric) -> "LinkWatcher":
+        """For another topology of the same switches. What is known of each port goes on."""
+        watcher = LinkWatcher(fabric, self.controller)
+        watcher._states, watcher._faulty = self._states, self._faulty
+        return watcher
 
     async def follow(self) -> NoReturn:
         with contextlib.closing(InterfaceMonitor()) as monitor:
@@ -88,12 +100,24 @@ class LinkWatcher:
     def _is_down(self, link: int) -> bool:
         """A cable that was deleted before we started shows as a gap between two switches that
         have other interfaces here."""
-        ends = self._interfaces[link]
+        ends = {interface(self._fabric, *end): end[0] for end in self._ends[link]}
         if seen := [self._states[name] for name in ends if name in self._states]:
             return not all(seen)
         return len(ends) == 2 and all(
             not self._states.keys().isdisjoint(self._names[switch]) for switch in ends.values()
         )
+
+    def fault_of(self, link: int) -> Fault | None:
+        if self._is_down(link):
+            return "down"
+        ends = self._ends[link]
+        return next((one for one, hops in self._faulty.items() if not hops.isdisjoint(ends)), None)
+
+    def links_with(self, fault: Fault) -> set[int]:
+        return {n for n, ends in enumerate(self._ends) if not self._faulty[fault].isdisjoint(ends)}
+
+    def rates(self) -> dict[int, float]:
+        return {n: 0.0 if self.fault_of(n) else speed for n, speed in enumerate(self._speeds)}
 
     def know_speeds(self, rates: Mapping[int, float]) -> None:
         for link, rate in rates.items():
@@ -104,19 +128,25 @@ class LinkWatcher:
         self.know_speeds(rates)
         await self.announce()
 
-    async def set_silent(self, links: set[int]) -> None:
-        self._silent = links
+    async def _set_faulty(self, fault: Fault, ports: set[Hop]) -> None:
+        self._faulty[fault] = ports
         await self.announce()
 
+    async def set_silent(self, links: set[int]) -> None:
+        await self._set_faulty("silent", {end for link in links for end in self._ends[link]})
+
+    async def set_down(self, switch: str, ports: set[int]) -> None:
+        """As the switch itself reports them."""
+        others = {hop for hop in self._faulty["down"] if hop[0] != switch}
+        await self._set_faulty("down", others | {(switch, port) for port in ports})
+
     async def announce(self) -> None:
-        known, changed = self.controller.plane.paths.fabric.links, {}
-        for link, speed in enumerate(self._speeds):
-            is_down = self._is_down(link)
-            if (rate := 0.0 if is_down or link in self._silent else speed) != known[link].rate:
-                changed[link] = rate
-            if bool(rate) != bool(known[link].rate):
-                for name, switch in self._interfaces[link].items():
-                    state = "up" if rate else "down" if is_down else "silent, so routes avoid it"
-                    LOG.info("the link of %s is %s", name, state, extra={"switch": switch})
+        known = self.controller.plane.fabric.links
+        changed = {link: rate for link, rate in self.rates().items() if rate != known[link].rate}
+        for link in (link for link, rate in changed.items() if not (rate and known[link].rate)):
+            fault = self.fault_of(link)
+            level, news = (logging.WARNING, _NEWS[fault]) if fault else (logging.INFO, "up")
+            for end in self._ends[link]:
+                log(level, end[0], f"the link of {interface(self._fabric, *end)} is {news}")
         if changed:
             await self.controller.change_links(changed)

@@ -86,10 +86,10 @@ class Trial:
         self._switch_queues, self._agent = switch_queues, agent
         self._job, self._links, self._plane, self._switches = job, links, plane, switches
         self._controller = Controller(plane, switches)
-        self._watcher = LinkWatcher(plane.paths.fabric, self._controller)
+        self._watcher = LinkWatcher(plane.fabric, self._controller)
         self._origin = 0.0
         self._timeline = Timeline(_PROGRESS_SECONDS)
-        self._queues = QueueSamples(plane.paths.fabric)
+        self._queues = QueueSamples(plane.fabric)
 
     async def run(
         self, progress: Progress, once_installed: Callable[[], Awaitable[None]] | None = None
@@ -120,6 +120,7 @@ class Trial:
                 self._controller.run(),
                 self._watcher.follow() if job.reroute is None else self._reroute_late(job.reroute),
                 self._fail_links(),
+                self._drain_links(),
                 self._end_warmup(),
                 self._report(progress),
                 self._sample_queues(),
@@ -209,6 +210,13 @@ class Trial:
             await self._set_links(change)
             if change.rates and self._job.reroute is None:
                 await self._watcher.set_speeds(change.rates)
+
+    async def _drain_links(self) -> None:
+        drains: dict[int, bool] = {}
+        for change in (change for change in self._job.changes if change.drains):
+            await self._sleep_until(change.time)
+            drains |= change.drains
+            await self._controller.drain({link for link, is_on in drains.items() if is_on})
 
     async def _reroute_late(self, delay: float) -> None:
         for change in self._job.changes:

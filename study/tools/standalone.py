@@ -2,30 +2,29 @@
 
 import asyncio
 import logging
+import shlex
+import signal
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import grpc
 
 from flowloom.base.errors import BadInputError, FlowloomError
-from flowloom.base.notes import assume
 from flowloom.base.tasks import alongside
 from flowloom.base.tls import read_certificates, read_key_pair
-from flowloom.control.p4runtime.client import Client
-from flowloom.control.p4runtime.controller import LOG, Controller, shortest_interval
-from flowloom.control.p4runtime.echoes import Echoes
-from flowloom.control.p4runtime.schema import Schema
-from flowloom.control.p4runtime.switch import ECHO_COUNTER, ManagedSwitch
-from flowloom.control.scheduler import Context
-from flowloom.control.schedulers import parse_choice
-from flowloom.control.stepping.control_plane import ControlPlane
-from flowloom.engines.interface import default_round_trip
-from flowloom.engines.lab.link_state import LinkWatcher
-from flowloom.engines.links import real_round_trip
-from flowloom.p4src.build import find_program
+from flowloom.control.p4runtime.log import LOG, LineFormat, log
 from flowloom.study.checking.scenario import Scenario
-from flowloom.topo.generators import load_fabric
+from flowloom.study.operating.commands import Message, taking_commands
+from flowloom.study.operating.monitor import Monitor
+from flowloom.study.operating.service import Service, expect_answers
+from flowloom.study.operating.status import describe
+
+_ECHO_SECONDS, _WAIT_SECONDS = 0.25, 30.0
 
 
 class Tls(NamedTuple):
@@ -42,84 +41,124 @@ class Tls(NamedTuple):
         return grpc.ssl_channel_credentials(read_certificates(self.ca), key, cert)
 
 
-async def _expect_answers(controller: Controller, seconds: float) -> None:
+@contextmanager
+def _logging_to_stdout(verbose: bool) -> Iterator[None]:
+    handler = logging.StreamHandler(sys.stdout)
+    handler.setFormatter(LineFormat())
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.DEBUG if verbose else logging.INFO)
     try:
-        await asyncio.wait_for(controller.all_answer(), seconds)
-    except asyncio.TimeoutError:
-        endpoints = controller.plane.paths.fabric.endpoints
-        name = next(name for name in endpoints if name not in controller.answered)
-        error = controller.last_errors.get(name)
-        if error is not None and error.code is not None:
-            raise FlowloomError(
-                f"{error}; check the switch's log, its device id and --p4"
-            ) from None
-        raise FlowloomError(
-            f"{error or f'switch {name} could not be taken over on {endpoints[name].address}'}; "
-            "check its address and TLS settings, or raise --wait"
-        ) from None
-    print(f"All {len(controller.answered)} switches have answered", flush=True)
+        yield
+    finally:
+        LOG.removeHandler(handler)
 
 
-async def _name_faults(controller: Controller) -> NoReturn:
-    said, left_out = set[str](), 0
+def _event_for(number: signal.Signals) -> asyncio.Event:
+    event = asyncio.Event()
+    with suppress(RuntimeError):  # only the main thread hears signals
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
+    return event
+
+
+async def _reload_at(hang_up: asyncio.Event, service: Service) -> NoReturn:
     while True:
-        await asyncio.sleep(1)
-        if (count := controller.plane.rules_left_out) > 2 * left_out:
-            print(
-                f"A table is full: {count:,} rules are left out, and their flows are hashed",
-                file=sys.stderr,
-            )
-            left_out = count
-        for fault in controller.plane.faults().keys() - said:
-            print(fault, file=sys.stderr)
-            said.add(fault)
+        await hang_up.wait()
+        hang_up.clear()
+        with suppress(FlowloomError):  # it is in the log
+            await service.reload()
+
+
+async def _obey(service: Service, monitor: Monitor, verb: str, target: str) -> Message:
+    if verb == "endpoints":
+        known = service.settings.fabric.endpoints
+        return {"all": list(known.values()), "own": [known[name] for name in service.settings.own]}
+    if verb == "status":
+        status = await monitor.measured_status()
+        return {"text": describe(status), "status": asdict(status)}
+    if verb in ("drain", "undrain"):
+        return {"text": await (service.drain if verb == "drain" else service.undrain)(target)}
+    return {"text": await {"reload": service.reload, "ecmp": service.use_ecmp}[verb]()}
+
+
+def _ecmp_command(service: Service, share: str | None, tls: Tls) -> str:
+    scenario = service.settings.scenario
+    flags = {"topo": scenario.topo, "switches": share, "p4": scenario.p4, **tls._asdict()}
+    words = [f"--{flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value]
+    words += [f"--fail {shlex.quote(target)}:drain" for target in service.drains.targets]
+    return " ".join(["flowloom ecmp", *words])
+
+
+async def _greet(service: Service, seconds: float) -> None:
+    await expect_answers(service.controller, seconds)
+    log(logging.INFO, None, f"All {len(service.settings.own)} switches have answered")
 
 
 async def control(
-    scenario: Scenario, election_id: int, tls: Tls, wait: float, verbose: bool, echo: float = 0.0
+    scenario: Scenario,
+    election_id: int,
+    tls: Tls,
+    wait: float,
+    verbose: bool,
+    echo: float = 0.0,
+    *,
+    reread: Callable[[], Scenario] | None = None,
+    share: str | None = None,
+    metrics: tuple[str, int] | None = None,
 ) -> None:
-    """Until the scenario's duration has passed, if it has one. Links are tested each `echo`
-    seconds, if that is not 0."""
-    fabric = load_fabric(scenario.topo)
-    for name in (name for name in fabric.switches if name not in fabric.endpoints):
-        raise BadInputError(
-            f"switch {name} has no address; give --topo a file that has one for each"
-        )
-    if len(set(fabric.endpoints.values())) < len(fabric.endpoints):
-        raise BadInputError("two switches have one address and device id; give each its own")
-    if isinstance(scenario.rate, float):
-        fabric = fabric.scaled_to(scenario.rate)
-    choice, credentials = parse_choice(scenario.schedulers[0]), tls.credentials()
-    choice.require_no_balancer()
-    schema = Schema(choice.program or find_program(scenario.engine_options.p4))
-    usual = max(default_round_trip(fabric.host_rate), real_round_trip(fabric))
-    round_trip = usual if scenario.rtt is None else scenario.rtt
-    context = Context(scenario.seed, shortest_interval(fabric), round_trip)
-    plane = ControlPlane(choice, fabric, context, schema.limits)
-    clients = [
-        Client(name, end, election_id, credentials) for name, end in fabric.endpoints.items()
-    ]
-    controller = Controller(
-        plane, {client.name: ManagedSwitch(client, schema) for client in clients}
-    )
-    handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(switch)s: %(message)s", "%H:%M:%S"))
-    LOG.addHandler(handler)
-    LOG.setLevel(logging.DEBUG if verbose else logging.INFO)
-    watcher = LinkWatcher(fabric, controller)
-    following = [watcher.follow()] if sys.platform == "linux" else []
-    if echo and ECHO_COUNTER in schema.counters:
-        following.append(Echoes(controller, echo, watcher.set_silent).run())
-    elif echo:
-        assume("this P4 program returns no echoes, so a dead switch is not routed around")
-    try:
+    """Until SIGTERM, or until the scenario's duration has passed, if it has one.
+
+    Links are tested each `echo` seconds, if that is not 0. `reread` gives the scenario again for a
+    reload. `share` names the switches to control, and `metrics` an address to serve them on.
+    """
+    hang_up, stop = _event_for(signal.SIGHUP), _event_for(signal.SIGTERM)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(_logging_to_stdout(verbose))
+        reread = reread or (lambda: scenario)
+        service = Service(scenario, reread, share, election_id, tls.credentials(), wait, echo)
+        stack.push_async_callback(service.close)
+        monitor, publishing = Monitor(service), []
+        await stack.enter_async_context(taking_commands(partial(_obey, service, monitor)))
+        if metrics is not None:
+            from flowloom.study.operating.metrics import Metrics
+
+            served = Metrics(monitor.status())
+            stack.enter_context(served.served_on(*metrics))
+            monitor.on_step, publishing = served.note_step, [monitor.publish(served.take)]
+        stack.callback(lambda: monitor.say_what_stays(_ecmp_command(service, share, tls)))
+        if scenario.duration:
+            asyncio.get_running_loop().call_later(scenario.duration, stop.set)
         await alongside(
-            asyncio.sleep(scenario.duration or float("inf")),
-            controller.run(),
-            _expect_answers(controller, min(wait, 0.99 * (scenario.duration or 2 * wait))),
-            _name_faults(controller),
-            *following,
+            stop.wait(),
+            service.run(),
+            _greet(service, min(wait, 0.99 * (scenario.duration or 2 * wait))),
+            _reload_at(hang_up, service),
+            monitor.name_faults(),
+            *publishing,
         )
+
+
+async def install_ecmp(scenario: Scenario, share: str, election_id: int, tls: Tls) -> None:
+    """On switches that have no controller. It stays until it knows which links work."""
+    service = Service(
+        scenario, lambda: scenario, share, election_id, tls.credentials(), 0.0, _ECHO_SECONDS
+    )
+
+    async def done() -> None:
+        await expect_answers(service.controller, _WAIT_SECONDS)
+        await asyncio.sleep(max(service.senses.seconds_to_judge, _ECHO_SECONDS))
+        controller = service.controller
+        await controller.writer.sync(service.settings.own)
+        for name in service.settings.own:
+            if controller.sessions.role(name) == "standby":
+                raise FlowloomError(
+                    f"switch {name} has a controller with a higher election id; run `flowloom "
+                    "ecmp` where that runs, or stop it"
+                )
+            controller.sessions.require_online(name)
+        if controller.writer.last_refusal is not None:
+            raise controller.writer.last_refusal
+
+    try:
+        await alongside(done(), service.run())
     finally:
-        for client in clients:
-            await client.close()
+        await service.close()

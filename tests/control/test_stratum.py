@@ -2,7 +2,6 @@
 forwards the packets."""
 
 import asyncio
-import shutil
 
 import pytest
 from finsy.proto import p4r
@@ -14,9 +13,7 @@ from flowloom.control.p4runtime.switch import ManagedSwitch
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
 from flowloom.control.stepping.control_plane import ControlPlane
-from flowloom.p4src import tofino
-from flowloom.p4src.build import current_program, find_program
-from flowloom.p4src.device_config import pack
+from flowloom.p4src.build import find_program
 from flowloom.testing.dataplane import Dataplane
 from flowloom.testing.packets import flow_key, tcp
 from flowloom.testing.process import SwitchProcess
@@ -27,28 +24,19 @@ from support.processes import eventually
 from support.tools import STRATUM
 
 
-@pytest.fixture(scope="module")
-def build(tmp_path_factory):
-    path = tmp_path_factory.mktemp("build") / "flowloom.bin"
-    twin = current_program(tofino.SOURCE.with_name("tofino_twin.p4"))
-    path.write_bytes(pack("flowloom", b"{}", "pipe", b"{}", twin.json_path.read_bytes()))
-    shutil.copy(tofino.P4INFO, path.with_suffix(".p4info.txtpb"))
-    return path
-
-
 @pytest.fixture
-def stratum(build):
-    switch = Dataplane(SwitchProcess(STRATUM), find_program(build))
+def stratum(stratum_build):
+    switch = Dataplane(SwitchProcess(STRATUM), find_program(stratum_build))
     switch.reset()
     yield switch
     switch.close()
 
 
-def test_every_scheduler_takes_over_from_the_last_and_no_request_is_refused(build, tmp_path):
+def test_every_scheduler_takes_over_from_the_last_and_nothing_is_refused(stratum_build, tmp_path):
     with Pair(STRATUM, tmp_path) as pair:
         for rank, name in enumerate(["localflow", "mincost", "hedera+micetrap", "dahu"], 1):
             controller = pair.control(
-                f"--p4 {build} -s {name} --election-id {rank} --duration 600s"
+                f"--p4 {stratum_build} -s {name} --election-id {rank} --duration 600s"
             )
             said = controller.until("have answered")
             assert said.count("programmed" if rank == 1 else "taken over") == 2

@@ -2,17 +2,21 @@
 
 Each rule names the part of stratum/hal/lib/ that has it. The device config is Stratum's, with the
 twin's JSON in place of the chip's binary. While there is a file named `refusal` beside its socket,
-reads of counters fail with that file's text.
+reads of counters fail with that file's text. Its gNMI reports the state of its interfaces.
 """
 
+import contextlib
 import json
 import sys
 import time
 from pathlib import Path
 
+from finsy.proto import gnmi, gnmi_grpc
 from google.protobuf.message import DecodeError
 
 from flowloom.base.errors import reported
+from flowloom.base.tasks import alongside
+from flowloom.engines.lab.link_state import InterfaceMonitor
 from flowloom.p4src.device_config import DeviceConfig
 from flowloom.switch import server
 from flowloom.switch.p4runtime import arbitration, device, digests, entities, service
@@ -107,7 +111,58 @@ class Service(service.P4RuntimeService):
         return await super().GetForwardingPipelineConfig(request, context)
 
 
+class Gnmi(gnmi_grpc.gNMIServicer):
+    """common/config_monitoring_service.cc and yang_parse_tree_paths.cc. Ports are named as
+    control/p4runtime/chassis.py names them, and the chip numbers them otherwise."""
+
+    def __init__(self):
+        wiring = (word.removeprefix("--interface=") for word in sys.argv if "@" in word)
+        self.ports = {f"{n}/0": (int(n), name) for n, name in (one.split("@") for one in wiring)}
+
+    def news(self, port, leaf, **value):
+        elem = [{"name": "interfaces"}, {"name": "interface", "key": {"name": port}}]
+        path = {"elem": [*elem, {"name": "state"}, {"name": leaf}]}
+        update = {"timestamp": time.time_ns(), "update": [{"path": path, "val": value}]}
+        return gnmi.SubscribeResponse(update=update)
+
+    async def Subscribe(self, requests, context):
+        async def until_the_client_stops_writing():
+            async for _ in requests:
+                pass
+
+        wanted = (await anext(requests)).subscribe
+        await alongside(until_the_client_stops_writing(), self.serve(wanted, context.write))
+
+    async def serve(self, wanted, write):
+        synced, followed = gnmi.SubscribeResponse(sync_response=True), {}
+        for one in wanted.subscription:
+            port, leaf = one.path.elem[1].key["name"], one.path.elem[-1].name
+            if port == "*" and leaf in ("id", "ifindex") and wanted.mode == wanted.ONCE:
+                for name, (number, _) in self.ports.items():
+                    await write(self.news(name, leaf, uint_val=number + 128 * (leaf != "id")))
+                await write(synced)  # a wildcard has one of its own
+            elif port in self.ports and (leaf, one.mode) == ("oper-status", gnmi.ON_CHANGE):
+                followed[self.ports[port][1]] = port
+            else:
+                await write(gnmi.SubscribeResponse(error={"code": 1, "message": "no such path"}))
+        with contextlib.closing(InterfaceMonitor()) as monitor:
+            while True:
+                for name, works in (await monitor.changes()).items():
+                    if name in followed:
+                        state = "UP" if works else "DOWN"
+                        await write(self.news(followed[name], "oper-status", string_val=state))
+                if synced is not None:
+                    await write(synced)
+                synced = None
+
+
+def add_services(service, listener, add_p4runtime=server.p4r_grpc.add_P4RuntimeServicer_to_server):
+    add_p4runtime(service, listener)
+    gnmi_grpc.add_gNMIServicer_to_server(Gnmi(), listener)
+
+
 if __name__ == "__main__":
+    server.p4r_grpc.add_P4RuntimeServicer_to_server = add_services
     entities.DigestStream, server.P4RuntimeService = DigestStream, Service
     device.Arbiter, device.Entities, device._program_json = Arbiter, Entities, program_json
     # common/hal.cc: it pings no sooner than after minutes, and takes a ping only every 10 s.

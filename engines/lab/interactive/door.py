@@ -5,7 +5,6 @@ import contextlib
 import os
 import socket
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from flowloom.base.errors import BadInputError, unknown
@@ -34,18 +33,21 @@ async def open_door(folder: Path, label: str, endpoint: Endpoint) -> asyncio.Abs
     return server
 
 
-def _running() -> Iterator[Path]:
-    for folder in sorted(Path(tempfile.gettempdir()).glob(f"{PREFIX}*")):
+def running_folders(prefix: str) -> dict[int, Path]:
+    """By the process id in its name, each of this user's in which something listens."""
+    found = {}
+    for folder in sorted(Path(tempfile.gettempdir()).glob(f"{prefix}*")):
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
             # Another user's link to our folder could be turned elsewhere once we had looked.
             if folder.lstat().st_uid == os.geteuid():
                 probe.connect(str(next(folder.glob("*.*"), folder)))
-                yield folder
+                found[int(folder.name.split("-")[2])] = folder
+    return found
 
 
 def find_switch(label: str, lab: int | None) -> Endpoint:
     """`lab` is the process id of a `flowloom lab`."""
-    labs = {int(folder.name.split("-")[2]): folder for folder in _running()}
+    labs = running_folders(PREFIX)
     if not labs:
         raise BadInputError("no lab is running; start `flowloom lab`, or give --address")
     if lab not in labs and (lab is not None or len(labs) > 1):

@@ -6,8 +6,8 @@ import signal
 import socket
 import subprocess
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from flowloom.base.errors import FlowloomError
@@ -24,6 +24,7 @@ class PromptOrder:
     choice: Choice
     seed: int
     parse_choice: Callable[[str], Choice]  # for the scheduler command
+    table_sizes: Mapping[str, int] = field(default_factory=dict)
 
 
 def _first_visitor(listener: socket.socket, process: "subprocess.Popen[bytes]") -> socket.socket:

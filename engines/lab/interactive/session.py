@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,13 +17,16 @@ from flowloom.base.errors import BadInputError, FlowloomError, unknown
 from flowloom.base.notes import collected_notes
 from flowloom.base.tools import answer_to
 from flowloom.control.entries.limits import limits_for
-from flowloom.control.p4runtime.controller import LOG, Controller
+from flowloom.control.p4runtime.controller import Controller
+from flowloom.control.p4runtime.drains import Drains, set_drained
+from flowloom.control.p4runtime.log import LOG, LineFormat
 from flowloom.control.p4runtime.schema import Schema
 from flowloom.control.scheduler import Context
 from flowloom.control.stepping.control_plane import Choice, ControlPlane
 from flowloom.engines.lab import thrift
 from flowloom.engines.lab.interactive.door import open_door
 from flowloom.engines.lab.interactive.launch import PromptOrder
+from flowloom.engines.lab.interactive.link_conditions import LinkConditions
 from flowloom.engines.lab.kernel import require_lossy_filter
 from flowloom.engines.lab.lab import Lab
 from flowloom.engines.lab.link_state import LinkWatcher
@@ -35,7 +39,7 @@ _TAKE_OVER_SECONDS = 30
 
 def _log_to(path: Path, switch: str) -> None:
     handler = logging.FileHandler(path, encoding="utf-8")
-    handler.setFormatter(logging.Formatter("%(asctime)s controller: %(message)s"))
+    handler.setFormatter(LineFormat())
     handler.addFilter(lambda record: getattr(record, "switch", None) == switch)
     LOG.addHandler(handler)
     LOG.setLevel(logging.DEBUG)
@@ -59,7 +63,7 @@ class Session:
         self.fabric, self.choice = conditions.fabric, self.order.choice
         lab.take_program(self.program)
         lab.shape(conditions)
-        self._doors, self._losses = [], dict[int, float]()
+        self._doors, self._losses, self._drains = [], dict[int, float](), Drains()
         for name, switch in lab.switches.items():
             label = self.fabric.labels[name]
             self._doors.append(await open_door(doors, label, switch.client.endpoint))
@@ -90,7 +94,9 @@ class Session:
         interval, round_trip = self.conditions.shortest_interval, self.conditions.round_trip
         choice.require_no_balancer()
         context = Context(self.order.seed, interval, round_trip, queue=self.conditions.queue)
+        context = replace(context, table_sizes=self.order.table_sizes)
         plane = ControlPlane(choice, self.fabric, context, limits_for(program))
+        set_drained(plane, self._drains.links(self.fabric), 0.0)
         return Controller(plane, self.lab.switches)
 
     async def use(self, choice: Choice) -> None:
@@ -105,13 +111,13 @@ class Session:
             Schema(program).config.cookie
             == next(iter(self.lab.switches.values())).schema.config.cookie
         ):
-            successor.by_hand = self.controller.by_hand
+            successor.by_hand.update(self.controller.by_hand)
         self._controlling.cancel()
         with suppress(asyncio.CancelledError):
             await self._controlling
         for switch in self.lab.switches.values():
             await switch.client.close()
-        self.program, links = program, enumerate(self.controller.plane.paths.fabric.links)
+        self.program, links = program, enumerate(self.controller.plane.fabric.links)
         changed = {n: link.rate for n, link in links if link != self.fabric.links[n]}
         if self.lab.take_program(program):
             self.lab.shape(self.conditions)
@@ -145,6 +151,19 @@ class Session:
             thrift_port(self.fabric.switch_index[name]), info.preamble.name
         )
 
+    @property
+    def link_conditions(self) -> LinkConditions:
+        plane = self.controller.plane
+        return LinkConditions(self.fabric, plane.fabric, self._losses, plane.drained)
+
+    async def drain(self, target: str) -> None:
+        self._drains.add(target, self.controller.plane.fabric)
+        await self.controller.drain(self._drains.links(self.fabric))
+
+    async def undrain(self, target: str) -> None:
+        if self._drains.remove(target, self.fabric):
+            await self.controller.drain(self._drains.links(self.fabric))
+
     async def set_losses(self, losses: Mapping[int, float]) -> None:
         if any(losses.values()):
             require_lossy_filter()
@@ -157,7 +176,7 @@ class Session:
         await self._watcher.set_speeds(rates)
         for _ in range(100):
             await asyncio.sleep(0.05)
-            links = self.controller.plane.paths.fabric.links
+            links = self.controller.plane.fabric.links
             if all(links[link].rate == rate for link, rate in rates.items()):
                 break
         for switch in self.lab.switches.values():

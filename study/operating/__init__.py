@@ -1,0 +1,1 @@
+"""`flowloom control` as a service: its settings, its status and metrics, and its commands."""
