@@ -197,6 +197,18 @@ class Links:
             **({"lost_in_silence": self._lost_in_silence()} if self._lossy else {}),
         }
 
+    def drops_at(self, switch: str) -> dict[str, int]:
+        """Running totals of what the kernel has dropped on a switch's links, by the reason."""
+        fabric, rows = self.network.fabric, _statistics(1)
+        ports = [self._name(switch, port) for port in fabric.ports[switch]]
+        queued = self._earlier_drops + Counter(_queue_drops())
+        too_long = 0
+        for host in fabric.racks.get(switch, ()):
+            own = _statistics(self.network.host_pids[host.name])[self._name(host.name, 0)]
+            feeder = delay_line_ends(fabric, host.name)[0]
+            too_long += own[11] + (rows.get(feeder) or rows[self._name(switch, host.port)])[11]
+        return {"queue_full": sum(queued[name] for name in ports), "too_long": too_long}
+
     def host_events(self) -> dict[str, int]:
         """Running totals over the hosts, as an Outcome has them."""
         totals: Counter[str] = Counter()

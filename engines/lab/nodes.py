@@ -58,6 +58,8 @@ class LabSwitch(_PortableNode, Switch):  # type: ignore[misc]
 class LabInterface(Intf):  # type: ignore[misc]
     """Mininet's asks ifconfig."""
 
+    fault = ""  # what is wrong with its link, though it is up
+
     def _shown(self) -> Any:
         return json.loads(self.node.pexec(["ip", "-j", "address", "show", "dev", self.name])[0])[0]
 
@@ -79,7 +81,7 @@ class LabInterface(Intf):  # type: ignore[misc]
         return bool(self._shown()["operstate"] in ("UP", "UNKNOWN"))
 
     def status(self) -> str:
-        return "OK" if self.isUp() else "DOWN"
+        return (self.fault or "OK") if self.isUp() else "DOWN"
 
     def config(self, **parameters: Any) -> dict[str, Any]:
         """Network does this, in batches."""

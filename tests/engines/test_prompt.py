@@ -5,6 +5,7 @@ import pty
 import re
 import select
 import subprocess
+import time
 from pathlib import Path
 
 import psutil
@@ -13,9 +14,17 @@ from scapy.layers.inet import ICMP
 from scapy.utils import rdpcap
 
 from flowloom.base.units import parse_rate
+from flowloom.control.dataplane import FlowKey
+from flowloom.control.entries.limits import limits_for
+from flowloom.control.scheduler import Context
+from flowloom.control.schedulers import parse_choice
+from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.engines.lab.interactive.door import find_switch
+from flowloom.engines.lab.interactive.trace import trace
 from flowloom.p4src.build import current_program
+from flowloom.switch.pipeline import compile_json
 from flowloom.testing.plugin import SWITCH_KINDS
+from flowloom.topo.generators import load_fabric
 from support.cli import FLOWLOOM, flowloom, one_line
 from support.manual import ROOT, blocks, titled_files
 from support.processes import Running, eventually
@@ -187,3 +196,107 @@ def test_a_connection_outlives_the_killing_of_its_controller(tmp_path, kind):
         assert "programmed" not in other.said
         lab.tell("exit")
         assert lab.process.wait(30) == 0
+
+
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_the_prompt_shows_what_was_done_to_the_links(tmp_path, kind):
+    with Running(f"{SMALL} --switch {kind} -s ecmp --mtu 9000", cwd=tmp_path) as lab:
+        assert "1 received" in lab.ask("h0 ping -c 1 -s 8972 -M do h3")
+        for size, host in (
+            (9100, 1),
+            (20_000, 2),
+        ):
+            lab.ask(
+                f"h1 ip link set h1-eth0 mtu 30000; ping -c 1 -W 0.3 -s {size} -M do 10.0.1.{host}"
+            )
+        assert re.search(r"dropped: (1 too_big, )?1 too_long", lab.ask("counters l0"))
+
+        lab.ask("switch s1 drain")
+        assert "l0-eth4<->s1-eth1 (DRAINED DRAINED)" in lab.ask("links")
+        assert "l0-eth3<->s0-eth1 is at 0.4Mbps" in lab.ask("py l0.intf('l0-eth3').config(bw=0.4)")
+        lab.ask("h0 iperf -u -b 1M -t 3 -c h3 >/dev/null &")
+        time.sleep(0.5)
+        share = re.search(r"l0 > s0 +#+ +(\d+)%", lab.ask("top 1s"))[1]
+        assert 90 <= int(share) <= 110
+        assert "(s0), by the route's only port; the link has changed: 400kbps" in lab.ask(
+            "trace h0 h3"
+        )
+        assert "without a path" in lab.ask("link l0 s0 drain")
+
+        lab.ask("switch s1 start")
+        for spine in ("s0", "s1"):
+            lab.ask(f"link l0 {spine} silent")
+        assert lab.ask("links").count("(SILENT") == 2
+        *_, last, _ = lab.ask("trace h0 h3").splitlines()
+        assert re.fullmatch(r"  l0: port [34] .*; lost, since the link is silent", last)
+        lab.ask("link h0 l0 down")
+        assert "h0: lost, since the link is down" in lab.ask("trace h0 h3")
+
+        for call, advice in (
+            ("h3.setIP('10.9.9.9')", "give the host its ip in the file"),
+            ("h3.intf().config(delay='5ms')", "--rtt"),
+            ("net.addHost('h9')", "nodes and links are fixed"),
+        ):
+            assert advice in lab.ask(f"py {call}")
+        assert "1 received" in lab.ask("h2 ping -c 1 10.0.1.2")
+
+
+def test_the_prompt_explains_each_schedulers_rules(tmp_path):
+    with Running(f"{SMALL} --switch embedded", cwd=tmp_path) as lab:
+        lab.ask("h0 iperf -u -b 100K -t 60 -c h3 >/dev/null &")
+        eventually(lambda: re.search(r"h3:5001: (port|split)", lab.ask("rules l0")))
+        added = [lab.ask(f"table_add l0 routes to_port h3/32 => {port}") for port in (3, 4)]
+        assert all("outranked by the flow rule udp h0:" in one for one in added)
+        assert "longer route to h3" in lab.ask("table_add l0 routes to_port 10.0.1.0/25 => 3")
+        assert "outranked" not in lab.ask("table_add l0 routes to_port h2/32 => 3")
+        assert "flow rule udp h0:" in lab.ask("table_add l0 metaflows pin_metaflow h3 0&&&0 => 3 0")
+
+        assert "DSCP 8" in lab.ask("scheduler hedera+micetrap:target=host")
+        lab.ask("table_delete l0 routes 10.0.1.0/25")
+        lab.ask("table_delete l0 routes h2/32")
+        lab.ask("iperf h1 h2")
+        assert re.search(r"tcp h1:\d+ > h2:5099: port [34]", lab.ask("rules l0"))
+
+        lab.ask("scheduler conga")
+        route = "to 10.0.1.0/24: one of ports 3, 4, as the program chooses"
+        rules = lab.ask("rules l0")
+        assert "address 10.0.1.0/24: from_or_to_leaf(leaf=1, uplinks=0x403," in rules
+        assert route in rules
+        assert route in lab.ask("groups l0")
+
+
+def test_a_trace_names_each_of_dahus_detours():
+    fabric, program = load_fabric("hyperx:l=1,s=4,t=2"), current_program()
+    plane = ControlPlane(
+        parse_choice("dahu:deroutes=2,paper=true"), fabric, Context(), limits_for(program)
+    )
+    tables = {name: dict(plane.tables(name)) for name in fabric.switches}
+    # As Dahu leaves them once the direct links are full.
+    for own in tables.values():
+        own["routes"] = {
+            key: (name, (given[0], given[1], 0b11100, 1, 0) if name == "to_group" else given)
+            for key, (name, given) in own["routes"].items()
+        }
+    compiled, lengths = compile_json(program.json_path.read_bytes()), set()
+    for port in range(16):
+        key = FlowKey(fabric.hosts[0].address, fabric.hosts[7].address, 6, port, 80)
+        *hops, _, end = trace(fabric, compiled, tables.__getitem__, key, 0)
+        # In a full mesh, every hop between switches but the last is a detour.
+        counts = [re.findall(r"detour (\d) of at most 2", hop) for hop in hops]
+        assert (counts, end) == ([*([str(n)] for n in range(1, len(hops))), []], "h7: delivered")
+        lengths.add(len(hops))
+    assert lengths == {1, 2, 3}
+
+
+@pytest.mark.parametrize(
+    ("commands", "status"),
+    [
+        (["pingall  # a comment", "h0 true"], 0),
+        (["switch l1 stop", "pingall 0.1"], 1),
+        (["h0 false"], 1),
+        (["py h9"], 2),
+    ],
+)
+def test_a_scripts_status_says_whether_a_command_failed(tmp_path, commands, status):
+    flags = "--topo leafspine:leaves=2,spines=1,hosts=1 --rate 2Mbps --switch embedded -s ecmp"
+    assert flowloom(f"lab {flags}", input="\n".join(commands), cwd=tmp_path).returncode == status

@@ -3,9 +3,18 @@
 import struct
 from collections.abc import Callable, Iterator
 
-from flowloom.control.dataplane import GROUPS, PORTS, TCP, DropReason, FlowKey, Selection
-from flowloom.control.entries.descriptions import describe_match, describe_port
+from flowloom.control.dataplane import (
+    GROUPS,
+    MAX_DEROUTES,
+    PORTS,
+    TCP,
+    DropReason,
+    FlowKey,
+    Selection,
+)
+from flowloom.control.entries.descriptions import describe_match, describe_port, lag_of
 from flowloom.control.entries.tables import DEFAULT_ENTRY, Tables, diff
+from flowloom.engines.lab.interactive.link_conditions import LinkConditions
 from flowloom.engines.packet.switch import PipelineSwitch
 from flowloom.switch.pipeline import CompiledPipeline
 from flowloom.topo.fabric import Fabric
@@ -44,15 +53,29 @@ def _reason(fabric: Fabric, copy: PipelineSwitch, tables: Tables, port: int) -> 
     return "the route's only port"
 
 
+def _detour(tables: Tables, before: bytes, after: bytes) -> str:
+    """The count rides in the low bits of the source MAC address."""
+    if (count := after[11] & MAX_DEROUTES) <= before[11] & MAX_DEROUTES:
+        return ""
+    return f"detour {count} of at most {tables['settings'][DEFAULT_ENTRY][1][1]}, "
+
+
 def trace(
     fabric: Fabric,
     compiled: CompiledPipeline,
     tables_of: Callable[[str], Tables],
     key: FlowKey,
     sequence: int,
+    links: LinkConditions | None = None,
 ) -> Iterator[str]:
+    links = links or LinkConditions(fabric, fabric)
     source, frame = fabric.host_by_address[key.src], _frame(key, sequence)
     node, port = source.switch, source.port
+    uplink = 2 * fabric.ports[node][port].link
+    if fault := links.fault(uplink):
+        yield f"{source.name}: {fault}"
+    if links.stops(uplink):
+        return
     while node in fabric.ports:
         copy, tables = PipelineSwitch(compiled), tables_of(node)
         copy.write(update for batch in diff({}, tables) for update in batch)
@@ -61,10 +84,20 @@ def trace(
             reasons = [reason.name.lower() for reason in DropReason if drops[reason].packets]
             yield f"{node}: dropped ({', '.join(reasons)})"
             return
-        port, frame = left
-        reason = _reason(fabric, copy, tables, port)
-        yield f"{node}: {describe_port(fabric, node, port)}, by {reason}"
-        if port not in fabric.ports[node]:
+        (port, frame), arrived = left, frame
+        way = fabric.ports[node].get(port)
+        detour = _detour(tables, arrived, frame) if way and not way.to_host else ""
+        lag = lag_of(fabric, node, port)
+        reason = _reason(fabric, copy, tables, lag[0] if lag else port)
+        reason += ", and then by the LAG's own hash" if lag else ""
+        hop = f"{node}: {describe_port(fabric, node, port)}, {detour}by {reason}"
+        if way is None:
+            yield hop
             return
-        node, port = fabric.ports[node][port][:2]
-    yield f"{node}: delivered"
+        direction = 2 * way.link + (fabric.links[way.link].a != node)
+        yield f"{hop}; {fault}" if (fault := links.fault(direction)) else hop
+        if links.stops(direction):
+            return
+        node, port = way.peer, way.peer_port
+    is_right = fabric.host_by_name[node].address == key.dst
+    yield f"{node}: {'delivered' if is_right else 'dropped, since it is for another host'}"

@@ -11,8 +11,9 @@ from flowloom.base.units import format_rate, format_size
 from flowloom.control.entries.descriptions import (
     describe_action,
     describe_match,
-    describe_port,
+    describe_next_hop,
     group_shares,
+    lag_of,
 )
 from flowloom.control.entries.limits import SHARED_TABLES
 from flowloom.control.entries.tables import Match
@@ -30,7 +31,7 @@ def _amount(count: Count) -> str:
 
 
 async def rules(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
-    lines = []
+    lines, info = [], switch.schema.config.p4info
     shown = [name for name in ("settings", *RULE_TABLES, "routes") if name in switch.schema.tables]
     unshown = (*SHARED_TABLES, *switch.schema.limits.row_tables)
     own = [name for name, entries in switch.installed.items() if entries and name not in unshown]
@@ -40,26 +41,41 @@ async def rules(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
         lines.append(f"{table}:" if entries else f"{table}: none")
         for key, action in entries.items():
             count = f" [{_amount(counts[key[0]])}]" if key[0] in counts else ""
-            match = describe_match(fabric, table, key)
-            lines.append(f"  {match}: {describe_action(fabric, name, action)}{count}")
+            match = describe_match(fabric, table, key, info)
+            lines.append(f"  {match}: {describe_action(fabric, name, action, info)}{count}")
     return lines
 
 
 def groups(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
+    if not switch.schema.limits.has_rules:
+        info, routes = switch.schema.config.p4info, switch.installed.get("routes", {})
+        return [
+            f"{describe_match(fabric, 'routes', key)}: {describe_action(fabric, name, one, info)}"
+            for key, one in routes.items()
+            if one[0] == "to_group"
+        ] or [f"No route of {name} offers a choice"]
     return [
         f"group {group}: "
         + ", ".join(
-            f"{share:.0%} on {describe_port(fabric, name, p)}" for p, share in shares.items()
+            f"{share:.0%} on {describe_next_hop(fabric, name, p)}" for p, share in shares.items()
         )
         for group, shares in group_shares(switch.installed.get("first_rows", {})).items()
     ] or [f"{name} has no port groups: no route of its offers a choice"]
 
 
-async def counters(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
+async def counters(
+    fabric: Fabric, name: str, switch: ManagedSwitch, outside: Mapping[str, int] | None = None
+) -> list[str]:
+    """`outside` has the drops that its program does not see, by their reasons."""
     sent, drops = sorted((await switch.port_counts()).items()), await switch.drops()
-    dropped = [f"{count:,} {reason.name.lower()}" for reason, count in drops.items() if count]
+    by_reason = {**{one.name.lower(): count for one, count in drops.items()}, **(outside or {})}
+    dropped = [f"{count:,} {reason}" for reason, count in by_reason.items() if count]
     return [
-        *(f"{describe_port(fabric, name, port)}: {_amount(count)}" for port, count in sent),
+        *(
+            f"{describe_next_hop(fabric, name, port)}: {_amount(count)}"
+            for port, count in sent
+            if port not in lag_of(fabric, name, port)[1:]
+        ),
         f"dropped: {', '.join(dropped) or 'none'}",
     ]
 
@@ -67,9 +83,10 @@ async def counters(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str
 def busiest_links(
     fabric: Fabric, bits_per_second: NDArray[Any], count: int, depths: NDArray[Any] | None = None
 ) -> Iterator[str]:
+    """Each as a share of its rate in `fabric`. One that is down is left out."""
     wiring, names = fabric.wiring, [*fabric.switches, *fabric.host_by_name]
-    shares = bits_per_second / wiring.rates
-    for link in np.argsort(-shares, kind="stable")[:count].tolist():
+    shares = bits_per_second / np.where(wiring.rates > 0, wiring.rates, np.nan)
+    for link in np.argsort(-shares, kind="stable")[: min(count, (wiring.rates > 0).sum())].tolist():
         ends = f"{names[wiring.sources[link]]} > {names[wiring.targets[link]]}"
         bar = "#" * round(_BAR * min(shares[link], 1))
         load = f"{shares[link]:>5.0%}  {format_rate(bits_per_second[link]):<10}"
