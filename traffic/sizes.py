@@ -75,6 +75,11 @@ PUBLISHED = {
         (1, 1, 2, 3, 7, 267, 2107, 66667, 666667),
         (0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1),
     ),
+    # Alibaba's storage service (Li et al., SIGCOMM 2019), at the points that HPCC made standard.
+    "alistorage": Empirical(
+        (0, 4_000, 8_000, 16_000, 32_000, 64_000, 128_000, 256_000, 2_000_000),
+        (0, 0.2293, 0.6921, 0.8061, 0.9047, 0.9353, 0.9677, 0.9753, 1),
+    ),
     # Facebook's Hadoop cluster (Roy et al., SIGCOMM 2015), read at the bends of its curve.
     "hadoop": Empirical(
         (

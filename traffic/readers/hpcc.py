@@ -10,6 +10,7 @@ import itertools
 from pathlib import Path
 from typing import Literal
 
+from flowloom.base.dates import parse_date
 from flowloom.base.errors import BadInputError
 from flowloom.base.labels import PACKET_UNITS, with_unit
 from flowloom.base.notes import assume, name_unused
@@ -144,11 +145,14 @@ def read(
     for number, cells in found:
         *numbers, size_text, start = cells[:-1] if is_rdma else cells
         with blaming(f"{path}:{number}"):
-            whole = [str(whole_number(cell, "a node or a port")) for cell in numbers]
+            whole = [
+                cell if cell.count(".") == 3 else str(whole_number(cell, "a node or a port"))
+                for cell in numbers
+            ]
             src, dst, *_ = whole[has_ids:]
             size = parse_flow_size(size_text, size_unit)
             if size and size * scale >= 2**62:
                 raise ValueError(f"{size_text} packets are too many; give fewer")
-            seconds = parse_time(with_unit(plain_number(start), start_unit))
+            seconds = parse_date(start) or parse_time(with_unit(plain_number(start), start_unit))
             flows.append(Flow(*find_ends(fabric, src, dst), size and size * scale, seconds))
     return flows
