@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from flowloom.base.errors import BadInputError
 from flowloom.base.notes import assume
 from flowloom.base.scale import LINK_DELAY
 from flowloom.engines.interface import DEFAULT_QUEUE, Conditions, EngineOptions, default_round_trip
 from flowloom.engines.tcp import parse_tcp
 from flowloom.engines.transport import transport_of
-from flowloom.topo.fabric import Fabric
+from flowloom.topo.fabric import Fabric, Wiring
 from flowloom.topo.paths import Paths
 
 _NO_DELAY = 1e-18  # SciPy takes a weight of 0 for no link
@@ -46,22 +47,33 @@ def fabric_in_use(fabric: Fabric, options: EngineOptions) -> Fabric:
     if fabric.queues and options.overrides_queues:
         assume("the queue sizes in the fabric's file are not used, since queue is set")
         fabric = replace(fabric, queues={})
-    return fabric if fabric.mtu == options.mtu else replace(fabric, mtu=options.mtu)
+    transport = transport_of(options.tcp)
+    if fabric.queues and (options.buffer or transport.buffer):
+        assume("the queue sizes in the fabric's file are not used, since ports share a buffer")
+        fabric = replace(fabric, queues={}, queue_bytes={})
+    headers = transport.header_bytes(parse_tcp(options.tcp))
+    if (fabric.mtu, fabric.header_bytes) == (options.mtu, headers):
+        return fabric
+    return replace(fabric, mtu=options.mtu, header_bytes=headers, is_roce=transport.is_roce)
 
 
 def least_delays(conditions: Conditions) -> NDArray[np.float64]:
     """Seconds from switch to switch by the quickest links, as a matrix."""
+    return least_sums(conditions.fabric.wiring, conditions.delays)
+
+
+def least_sums(wiring: Wiring, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The same, where each direction takes so long."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
-    wiring = conditions.fabric.wiring
     usable = np.flatnonzero(wiring.is_between_switches & (wiring.rates > 0))
-    usable = usable[np.argsort(conditions.delays[usable])]
+    usable = usable[np.argsort(seconds[usable])]
     ends = wiring.sources[usable] * wiring.switches + wiring.targets[usable]
     quickest = usable[np.unique(ends, return_index=True)[1]]
     graph = csr_array(
         (
-            conditions.delays[quickest] + _NO_DELAY,
+            seconds[quickest] + _NO_DELAY,
             (wiring.sources[quickest].astype(np.int32), wiring.targets[quickest].astype(np.int32)),
         ),
         (wiring.switches, wiring.switches),
@@ -91,6 +103,12 @@ def conditions_for(fabric: Fabric, options: EngineOptions, switch: str) -> Condi
     conditions = Conditions(fabric, switch, round_trip, link_delay=delay, queue=options.queue)
     if fabric.delays:
         conditions = replace(conditions, round_trip=_longest_round_trip(conditions))
+    if transport.buffer and options.overrides_queues:
+        raise BadInputError(
+            f"under {options.tcp}, a switch's ports share one buffer; use --buffer for --queue"
+        )
+    buffer = options.buffer or (transport.buffer(conditions) if transport.buffer else None)
+    conditions = replace(conditions, buffer=buffer)
     if transport.queue and not options.overrides_queues:
         conditions = replace(conditions, queue=transport.queue(tcp, conditions))
     return replace(conditions, ends_on_ack=transport.ends_on_ack)

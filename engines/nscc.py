@@ -12,7 +12,6 @@ from flowloom.engines.interface import Conditions
 from flowloom.engines.tcp import Tcp
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import LinkChange
-from flowloom.traffic.flow import HEADER_BYTES
 
 # The fabric that it is made for, wherever a scenario is silent.
 MTU = 4096 + 52
@@ -41,7 +40,7 @@ class Settings(NamedTuple):
 def base_rtt(conditions: Conditions) -> float:
     """Of the longest path when idle, with a frame's and an ACK's time on each link."""
     fabric = conditions.fabric
-    links, size = 2 + conditions.diameter, fabric.frame_bytes + HEADER_BYTES["tcp"]
+    links, size = 2 + conditions.diameter, fabric.frame_bytes + fabric.header_bytes
     return conditions.round_trip + links * 8 * size / fabric.busy_host_rate
 
 

@@ -12,8 +12,17 @@ from flowloom.base.scale import LINUX_MIN_RTO, Scale
 from flowloom.base.spec import Parameters, name_in, parse_file_spec, parse_spec
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, read_text
 from flowloom.base.units import Period, Size
+from flowloom.engines.roce_options import (
+    GO_BACK_N,
+    RECOVERIES,
+    DcqcnOptions,
+    HpccOptions,
+    RoceFileOptions,
+    RoceOptions,
+    TimelyOptions,
+)
 
-TCP, ULTRA_ETHERNET = "tcp", "ultra_ethernet"  # the ways of recovering losses
+TCP, ULTRA_ETHERNET = "tcp", "ultra_ethernet"  # the ways of recovering losses, beside RoCE's
 
 
 class _Options(Parameters):
@@ -81,6 +90,7 @@ class Tcp(NamedTuple):
 
     scales_min_rto: bool = False  # the spec has left it open, so a simulator fits it to the fabric
     file: CongestionFile | None = None
+    roce: RoceOptions | None = None  # in place of all the options above
 
     @property
     def is_nscc(self) -> bool:
@@ -101,6 +111,11 @@ _FIXED_IN_LINUX = {
     **{"min_rto": LINUX_MIN_RTO, "acks": 2, "ssthresh": None},
     **{"recovery": None, "undo": True, "reverse": "fabric"},
 }
+_ROCE: dict[str, type[Parameters]] = {
+    "dcqcn": DcqcnOptions,
+    "hpcc": HpccOptions,
+    "timely": TimelyOptions,
+}
 _NAMED: dict[str, tuple[type[Parameters], Tcp]] = {
     "paper": (_NewRenoOptions, Tcp(sack=False, dupacks=10)),
     "newreno": (_NewRenoOptions, Tcp(sack=False)),
@@ -118,9 +133,14 @@ _NAMED: dict[str, tuple[type[Parameters], Tcp]] = {
     "dctcp": (_Options, Tcp("dctcp", ecn=True)),
     "nscc": (_NsccOptions, Tcp("nscc", ecn=True, simulated_only="Ultra Ethernet transport")),
     "mptcp": (_MptcpOptions, Tcp(simulated_only="MPTCP")),
+    **{
+        name: (options, Tcp(name, ecn=True, simulated_only="RoCE"))
+        for name, options in _ROCE.items()
+    },
 }
 # By a file's `recovery`, the TCP whose other options it takes.
 _LIKE = {"sack": "reno", "newreno": "newreno", ULTRA_ETHERNET: "nscc"}
+_LIKE |= dict.fromkeys(RECOVERIES, "dcqcn")
 
 
 def names_a_file(spec: str) -> bool:
@@ -129,8 +149,12 @@ def names_a_file(spec: str) -> bool:
 
 def recovery_in(spec: str) -> str:
     """Even if its options are wrong."""
-    is_asked = names_a_file(spec) and re.search(rf"recovery\s*=\s*{ULTRA_ETHERNET}\b", spec)
-    return ULTRA_ETHERNET if is_asked or names_nscc(spec) else TCP
+    asked = "".join(re.findall(r"recovery\s*=\s*(\w+)", spec)[-1:])
+    if names_a_file(spec):
+        return asked if asked in (ULTRA_ETHERNET, *RECOVERIES) else TCP
+    if name_in(spec) in _ROCE:
+        return asked if asked in RECOVERIES else GO_BACK_N
+    return ULTRA_ETHERNET if names_nscc(spec) else TCP
 
 
 def names_nscc(spec: str) -> bool:
@@ -145,6 +169,8 @@ def _named(name: str) -> tuple[type[Parameters], Tcp]:
 def default_options(name: str) -> dict[str, object]:
     """Each option that this TCP takes. One without a fixed default has None."""
     options, tcp = _named(name)
+    if issubclass(options, RoceOptions):
+        return options().model_dump()
     values = tcp._asdict() | {"ssthresh": tcp.ssthresh or None, "min_rto": None}
     return {key: field.default or values[key] for key, field in options.model_fields.items()}
 
@@ -155,6 +181,8 @@ def _from_file(spec: str) -> tuple[type[Parameters], Tcp, dict[str, str]]:
     if (recovery := values.pop("recovery", "sack")) not in _LIKE:
         raise unknown("recovery", recovery, _LIKE)
     source, (options, tcp) = read_text(path, MAX_SMALL_FILE_BYTES), _named(_LIKE[recovery])
+    if recovery in RECOVERIES:
+        options, values["recovery"] = RoceFileOptions, recovery
     fields = option_fields(source)
     if shared := next((key for key in fields if key in {*options.model_fields, "recovery"}), None):
         raise BadInputError(f"{path}: {shared} is an option of the transport; rename its macro")
@@ -174,11 +202,15 @@ def parse_tcp(spec: str) -> Tcp:
     name = name_in(spec)
     if names_a_file(spec):
         options, tcp, values = _from_file(spec)
+    elif name in ("roce", "rdma"):
+        raise BadInputError(f"--tcp {name} names no congestion control; use {', '.join(_ROCE)}")
     elif re.fullmatch(r"[a-z0-9_]{1,15}", name):
         _, (options, tcp), values = parse_spec(spec, "TCP", {name: _named(name)})
     else:
         raise BadInputError(f"cannot read the TCP {spec!r}; write one like reno, paper or mine.c")
-    given = options.checked(name, values).model_dump(exclude_none=True)
+    if isinstance(checked := options.checked(name, values), RoceOptions):
+        return tcp._replace(roce=checked)
+    given = checked.model_dump(exclude_none=True)
     unlike_linux = (key for key, own in _FIXED_IN_LINUX.items() if given.get(key, own) != own)
     lacking = next((f"{key} setting" for key in unlike_linux), "")
     tcp = tcp._replace(**given, simulated_only=tcp.simulated_only or lacking)

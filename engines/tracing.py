@@ -31,6 +31,10 @@ class Event(IntEnum):
     RATE = 11
     HOP = 12
     LOAD = 13
+    PAUSED = 14
+    RESUMED = 15
+    TIMER = 16
+    HELD = 17
 
 
 class Kind(IntEnum):
@@ -44,6 +48,8 @@ class Kind(IntEnum):
     NACK = 5
 
 
+SENDER_EVENTS = (Event.ACK, Event.MARK, Event.GAP, Event.TRIM, Event.TIMEOUT, Event.TIMER)
+PACKET_EVENTS = (*(event for event in Event if event <= Event.DROPPED_BY_PROGRAM), Event.HELD)
 IS_RESENT, IS_MARKED, IS_HEADER = 1, 2, 4
 RECORD = np.dtype(
     [
@@ -87,7 +93,7 @@ class Trace:
     def shifted(self, seconds: float) -> "Trace":
         """It moves the records in place."""
         self.records["time"] += seconds
-        self.records["values"][self.records["event"] == Event.SENT] += seconds
+        self.records["values"][np.isin(self.records["event"], (Event.SENT, Event.HELD))] += seconds
         return replace(
             self,
             decisions=[one._replace(time=one.time + seconds) for one in self.decisions],

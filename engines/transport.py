@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from flowloom.engines import nscc
+from flowloom.engines import nscc, roce
+from flowloom.engines.buffers import Buffers, lossy_buffers
 from flowloom.engines.interface import Conditions
+from flowloom.engines.roce_options import RECOVERIES
 from flowloom.engines.tcp import TCP, ULTRA_ETHERNET, Tcp, recovery_in
 from flowloom.topo.failures import LinkChange
+from flowloom.traffic.flow import HEADER_BYTES
 
 Settings = Mapping[str, float]  # by the names of a C struct's fields
 
@@ -19,16 +22,25 @@ class Transport(NamedTuple):
     ports: Callable[[Tcp, Conditions], Settings]  # as `struct port_policy`
     hosts: Callable[[Tcp, Conditions, Sequence[LinkChange]], Settings]  # of `struct host_settings`
     ends_on_ack: bool = False  # a flow has no handshake, and finishes at its sender
+    is_roce: bool = False  # on the wire
+    header_bytes: Callable[[Tcp], int] = lambda tcp: HEADER_BYTES["tcp"]
+    # Where the switches have shared ones.
+    buffers: Callable[[Tcp, Conditions, Sequence[LinkChange]], Buffers] = (
+        lambda tcp, conditions, changes: lossy_buffers(conditions)
+    )
+    macros: Callable[[Tcp, Conditions], Settings] = lambda tcp, conditions: {}  # of our own C
 
     # Where a scenario is silent. None leaves it to the usual rule.
     rate: float | None = None
     mtu: int | None = None
     link_delay: float | None = None
     queue: Callable[[Tcp, Conditions], int] | None = None
+    buffer: Callable[[Conditions], int] | None = None
 
 
 def _tcp_ports(tcp: Tcp, conditions: Conditions) -> Settings:
-    return dict.fromkeys(("first_mark", "last_mark"), tcp.mark_depth(conditions.queue))
+    depth = tcp.mark_depth(conditions.queue)
+    return {"first_mark": depth, "last_mark": depth, "has_jitter": True}
 
 
 def _tcp_hosts(tcp: Tcp, conditions: Conditions, changes: Sequence[LinkChange]) -> Settings:
@@ -66,6 +78,22 @@ _TRANSPORTS = {
         link_delay=nscc.LINK_DELAY,
         queue=nscc.default_queue,
     ),
+    **{
+        recovery: Transport(
+            *(recovery, roce.ports, roce.hosts),
+            ends_on_ack=True,
+            is_roce=True,
+            header_bytes=roce.header_bytes,
+            buffers=roce.buffers,
+            macros=roce.macros,
+            rate=nscc.RATE,
+            mtu=roce.MTU,
+            link_delay=nscc.LINK_DELAY,
+            queue=roce.default_queue,
+            buffer=roce.default_buffer,
+        )
+        for recovery in RECOVERIES
+    },
 }
 
 

@@ -15,9 +15,11 @@ from flowloom.control.entries.steering import STEERED_COUNTER, steered_share
 from flowloom.control.entries.tables import Update
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
-from flowloom.engines.interface import EngineOptions, Job
+from flowloom.engines.buffers import Buffers
+from flowloom.engines.interface import Deadlock, EngineOptions, Job
 from flowloom.engines.packet.core import ffi as ffi
 from flowloom.engines.packet.core import library_path
+from flowloom.engines.packet.deadlocks import DeadlockWatch
 from flowloom.engines.packet.plugins import Plugin, balancer_plugin, call_names, congestion_plugin
 from flowloom.engines.packet.switch import Lenders, PipelineSwitch
 from flowloom.engines.simulation.engine import Simulator
@@ -26,6 +28,7 @@ from flowloom.engines.simulation.network import Report, SimulatedNetwork
 from flowloom.engines.simulation.recorder import Recorder
 from flowloom.engines.transport import Settings
 from flowloom.switch import pipeline
+from flowloom.switch.queue_fields import queue_fields_in
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import LinkChange
 from flowloom.topo.paths import Paths
@@ -33,6 +36,7 @@ from flowloom.topo.paths import Paths
 _BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 200_000, 600, 30
 _BYTES_PER_SUBFLOW = 16
 _FRAMES_PER_SECOND = 1e6
+_QUEUE_ORDERS = "queue_orders"  # the register of p4src/slots/queues.p4
 
 
 class PacketEngine(Simulator):
@@ -43,7 +47,9 @@ class PacketEngine(Simulator):
 
     def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
         super().__init__(fabric, options)
-        self.congestion_control = congestion_plugin(self.tcp)
+        self.congestion_control = congestion_plugin(
+            self.tcp, self.transport.macros(self.tcp, self.conditions)
+        )
         self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
         self.library = ffi.dlopen(str(library_path()))
 
@@ -78,6 +84,7 @@ class PacketEngine(Simulator):
     def check(self, job: Job) -> None:
         self.compiled_for(job)
         self.host_settings()
+        self.buffers(job.changes)
         for plugin in self._plugins(job):
             with plugin.loaded():
                 pass
@@ -97,6 +104,10 @@ class PacketEngine(Simulator):
             **{"subflows": tcp.subflows, "uses_ecn": tcp.ecn, "first_threshold": tcp.ssthresh},
             **self.transport.hosts(tcp, self.conditions, changes),
         }
+
+    def buffers(self, changes: Sequence[LinkChange]) -> Buffers | None:
+        conditions = self.conditions
+        return self.transport.buffers(self.tcp, conditions, changes) if conditions.buffer else None
 
     def bytes_for(self, job: Job) -> float:
         return super().bytes_for(job) + _BYTES_PER_SUBFLOW * self.tcp.subflows * len(job.flows)
@@ -138,7 +149,12 @@ class PacketNetwork(SimulatedNetwork):
         self._reporting = ffi.new("uint32_t[]", len(pointers))
         self._held, self._congestion_control = ExitStack(), engine.congestion_control
         self.recorder = Recorder(ffi, job.trace) if job.trace else None
+        self._buffers, self._watch = engine.buffers(job.changes), None
+        if self._buffers and self._buffers.pauses:
+            timeout = engine.host_settings(job.changes)["timeout"]
+            self._watch = DeadlockWatch(self._library, engine.conditions, job, timeout)
         parts = {
+            "buffers": self._buffer_parts(self._buffers) if self._buffers else {},
             "trace": self.recorder.pointer if self.recorder else ffi.NULL,
             **{"work": self.inputs.pointer, "seed": job.seed, "pipelines": self._pipelines},
             **self._program_parts(compiled, engine.takes_shortcuts and not job.trace),
@@ -151,12 +167,22 @@ class PacketNetwork(SimulatedNetwork):
     def _program_parts(
         compiled: pipeline.CompiledPipeline, takes_shortcuts: bool
     ) -> dict[str, object]:
-        libraries = {"process": compiled.library}
-        if takes_shortcuts and not compiled.replicates:
+        libraries, parks = {"process": compiled.library}, compiled.replicates
+        if orders := compiled.program.registers.get(_QUEUE_ORDERS):
+            # Parking is slow, and only a packet that has been through egress shows what it is.
+            parks = bool(queue_fields_in(compiled.program.json))
+        elif takes_shortcuts and not compiled.replicates:
             libraries["process_tracking"] = pipeline.origin_tracker(compiled.code)
-        return {"parks_packets": compiled.replicates} | {
+        return {"parks_packets": parks, "orders_array": orders.index if orders else -1} | {
             part: pipeline.ffi.addressof(library, "pipeline_process")
             for part, library in libraries.items()
+        }
+
+    @staticmethod
+    def _buffer_parts(buffers: Buffers) -> dict[str, object]:
+        arrays = {"pools": buffers.pools, "sizes": buffers.sizes}
+        return buffers._asdict() | {
+            name: ffi.cast("void *", array.ctypes.data) for name, array in arrays.items()
         }
 
     def _host_parts(self, engine: PacketEngine, job: Job) -> dict[str, object]:
@@ -188,7 +214,16 @@ class PacketNetwork(SimulatedNetwork):
                 "the P4 program adds over 38 bytes of headers to a packet, which the packet "
                 "engine has no room for; use --engine lab"
             )
+        if self._watch:
+            self._watch.look_if_due(self._simulator, now)
+            self.is_stuck = self._watch.is_stuck
         return now
+
+    def deadlock(self) -> Deadlock | None:
+        if not self._watch:
+            return None
+        self._watch.look(self._simulator, self.now or 0.0)
+        return self._watch.first
 
     def set_rate(self, direction: int, rate: float) -> None:
         self._library.simulator_set_rate(self._simulator, direction, rate)

@@ -1,9 +1,10 @@
 """Host balancers and congestion controls: C files that are each a library of their own."""
 
 import json
+import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,7 +52,7 @@ static const struct balancer flowloom_calls = {sizeof(struct state), flowloom_0,
 _CONGESTION_CONTROL = _Kind(
     "congestion control",
     "congestion/congestion.h",
-    ("start", "acknowledged", "congested"),
+    ("start", "acknowledged", "congested", "expired"),
     """
 static void (*const flowloom_start)(struct state *, struct flow *) = start;
 static void (*const flowloom_ack)(struct state *, struct flow *, const struct ack *) = acknowledged;
@@ -64,10 +65,13 @@ static void flowloom_1(void *state, struct flow *flow, const struct ack *ack) {
 static void flowloom_2(void *state, struct flow *flow, const struct congestion *news) {
     flowloom_congested(state, flow, news);
 }
+static void (*const flowloom_expired)(struct state *, struct flow *) = expired;
+static void flowloom_3(void *state, struct flow *flow) { flowloom_expired(state, flow); }
 static const struct congestion_control flowloom_calls = {sizeof(struct state), flowloom_0,
-                                                         flowloom_1, flowloom_2};
+                                                         flowloom_1, flowloom_2, flowloom_3};
 """,
 )
+_NO_TIMER = "\nstatic void flowloom_no_timer(struct state *state, struct flow *flow) {}\n"
 
 
 class Plugin(NamedTuple):
@@ -122,16 +126,25 @@ def balancer_plugin(balancer: Balancer) -> Plugin:
     return Plugin(_BALANCER, *balancer)
 
 
-def congestion_plugin(tcp: Tcp) -> Plugin:
+def _congestion_control(path: Path, source: str, macros: tuple[tuple[str, float], ...]) -> Plugin:
+    """Only a file that sets a timer need say what happens when it runs out."""
+    if re.search(r"\bflow\s*->\s*timer\b|\bvoid\s+expired\s*\([^)]*struct\s+flow\b", source):
+        return Plugin(_CONGESTION_CONTROL, path, source, macros)
+    adapter = _CONGESTION_CONTROL.adapter.replace("= expired;", "= flowloom_no_timer;")
+    return Plugin(_CONGESTION_CONTROL._replace(adapter=_NO_TIMER + adapter), path, source, macros)
+
+
+def congestion_plugin(tcp: Tcp, macros: Mapping[str, float] = {}) -> Plugin:
+    """`macros` are for one of our own."""
     if tcp.file is not None:
-        return Plugin(_CONGESTION_CONTROL, *tcp.file)
+        return _congestion_control(*tcp.file)
     name = "linked" if tcp.subflows > 1 else tcp.congestion_control
     if not (path := C_DIRECTORY / "congestion" / f"{name}.c").is_file():
         raise BadInputError(
             f"the packet engine has no TCP {name!r}; choose from: reno, cubic, paper, newreno, "
-            "htsim, dctcp, mptcp, nscc, or a C file"
+            "htsim, dctcp, mptcp, nscc, dcqcn, hpcc, timely, or a C file"
         )
-    return Plugin(_CONGESTION_CONTROL, path, path.read_text())
+    return _congestion_control(path, path.read_text(), tuple(macros.items()))
 
 
 def call_names(balancer: Plugin | None, congestion: Plugin) -> list[tuple[str, str]]:

@@ -14,6 +14,7 @@ _IGNORED = {
     "flow": {
         "switch": "the flow engine runs no switch",
         "queue": "the flow engine has no queues",
+        "buffer": "the flow engine has no queues",
     },
     "packet": {"switch": "the packet engine always runs the embedded switch"},
     "lab": {"latency": "the lab's controller takes the time that it really needs"},
@@ -25,6 +26,12 @@ def _usual_queue(scenario: Scenario, fabric: Fabric, engine: Engine) -> int:
     if isinstance(engine, Simulator):
         return simulated_conditions(engine.fabric, options, engine.switch).queue
     return options.queue
+
+
+def _usual_buffer(scenario: Scenario, fabric: Fabric, engine: Engine) -> int | None:
+    assert isinstance(engine, Simulator)
+    options = scenario.model_copy(update={"buffer": None}).engine_options_for(fabric)
+    return simulated_conditions(engine.fabric, options, engine.switch).buffer
 
 
 def unused_settings(
@@ -43,6 +50,8 @@ def unused_settings(
         and scenario.queue == _usual_queue(scenario, fabric, engine)
     ):
         del ignored["queue"]
+    if "buffer" in ignored and scenario.buffer == _usual_buffer(scenario, fabric, engine):
+        del ignored["buffer"]
     for key, reason in ignored.items():
         if getattr(scenario, key) not in (getattr(default, key), "off"):
             yield f"{key} is not used, since {reason}"

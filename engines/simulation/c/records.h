@@ -18,7 +18,12 @@ enum trace_event {
     /* The flow engine's: a flow's rate and bottleneck, a link of its paths, and a link's load. */
     TRACE_RATE,
     TRACE_HOP,
-    TRACE_LOAD
+    TRACE_LOAD,
+    /* A link's port obeys PFC; a sender's own timer has run out; a packet leaves a held queue. */
+    TRACE_PAUSED,
+    TRACE_RESUMED,
+    TRACE_TIMER,
+    TRACE_HELD
 };
 
 enum trace_flag { TRACE_IS_RESENT = 1, TRACE_IS_MARKED = 2, TRACE_IS_HEADER = 4 };
@@ -28,7 +33,8 @@ enum trace_flag { TRACE_IS_RESENT = 1, TRACE_IS_MARKED = 2, TRACE_IS_HEADER = 4 
 struct trace_record {
     double time;
     /* Of a packet: when it began to leave, had left, and arrives. Of a sender: its window, rate and
-     * round trip. In the flow engine: a rate or a share, and the link's own rate. */
+     * round trip. In the flow engine: a rate or a share, and the link's own rate. Of a
+     * held packet: when it is released. */
     double values[3];
     uint32_t flow, end, link, segment, stamp;
     uint32_t ahead[TRACE_SAMPLES]; /* the flows that had the link at even steps of its wait */

@@ -6,6 +6,10 @@
  *     static void acknowledged(struct state *, struct flow *, const struct ack *);
  *     static void congested(struct state *, struct flow *, const struct congestion *);
  *
+ * One that sets a timer defines this too:
+ *
+ *     static void expired(struct state *, struct flow *);
+ *
  * Times are in seconds, and rates in bits a second on the wire. */
 #pragma once
 #include <math.h>
@@ -17,6 +21,9 @@ struct flow {
     double window;    /* packets in flight; it starts at 10, and one may always be sent */
     double rate;      /* at which packets are paced; it starts at 0, which is no pacing */
     double threshold; /* the window at which slow start ends */
+    /* From this time on, `expired` is called before the next packet is paced or ACK is told. It is
+     * put back to infinity first. */
+    double timer;
 
     /* It reads the rest. */
     double now;
@@ -35,18 +42,29 @@ struct fabric_facts {
     uint32_t frame_bytes, payload_bytes;
 };
 
+#define MOST_HOPS 5
+
+/* A switch's port, as the packet left it. */
+struct hop {
+    double time, bytes_sent, queue_bytes, rate;
+    uint32_t link; /* a number that no other has */
+};
+
 struct ack {
     double packets, bytes; /* that are newly known to have arrived */
     double growth;         /* those of them that count towards a larger window */
     double round_trip;     /* 0 if it gives no sure sample, as TCP's delayed ACK does not */
     int is_marked;
-    int may_grow; /* the sender is using its window, and is not recovering from a loss */
+    int may_grow;           /* the sender is using its window, and is not recovering from a loss */
+    const struct hop *hops; /* in order, on RoCE with telemetry */
+    uint32_t hop_count;
 };
 
 enum cause { BY_MARK, BY_GAP, BY_TRIM, BY_TIMEOUT };
 
 /* A mark is told once in a window, after its ACK. TCP tells of one gap in a window, and of each
- * timeout. Ultra Ethernet tells of each packet that is trimmed or times out. */
+ * timeout. Ultra Ethernet tells of each packet that is trimmed or times out. RoCE tells of every
+ * congestion notice, for a mark or for an early packet, and of each timeout. */
 struct congestion {
     enum cause cause;
     int is_first;      /* in this window of packets */
@@ -73,4 +91,5 @@ struct congestion_control {
     void (*start)(void *state, struct flow *);
     void (*acknowledged)(void *state, struct flow *, const struct ack *);
     void (*congested)(void *state, struct flow *, const struct congestion *);
+    void (*expired)(void *state, struct flow *);
 };

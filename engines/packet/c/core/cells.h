@@ -14,7 +14,8 @@ enum handling {
     IS_DATA = 2,   /* of a reliable transport */
     IS_URGENT = 4, /* it passes data, where ports have a queue for that */
     IS_TRIMMED = 8,
-    AT_LAST_HOP = 16 /* it was trimmed there */
+    AT_LAST_HOP = 16, /* it was trimmed there */
+    IS_PROBE = 32
 };
 
 /* A packet: its real headers, and beside them what TCP's options would carry. A switch reads only

@@ -22,6 +22,8 @@ enum event_kind {
     SOURCE_WAKES,  /* end */
     TIMER_EXPIRES, /* end */
     SINK_CLOSES,   /* end */
+    PAUSE_CHANGES, /* link; whether it is paused from now on */
+    HOLD_ENDS,     /* switch; queue */
 };
 
 struct event {

@@ -6,14 +6,15 @@
 
 void fast_init(struct fast *fast, struct switches *switches, process_function process_tracking,
                u64 least_crossing) {
-    /* A trail's packets are never touched, so they cannot wait in a line. */
-    const int has_trails = process_tracking && !switches->ports->lines;
+    /* Trimming changes headers, and a trail's are out of date. */
+    const int has_trails = process_tracking && !switches->ports->policy.trims;
     *fast = (struct fast){.core = switches->core,
                           .switches = switches,
                           .trails.versions = zeroed(switches->core->switch_count, sizeof(u32)),
                           .trails.pause = has_trails ? 0 : NONE,
                           .process_tracking = process_tracking,
                           .least_crossing = process_tracking ? least_crossing : 0};
+    switches->ports->escort = (struct escort){take_off_trail, fast};
     fast->core->events.unmask = unmask;
     fast->core->events.owner = fast;
 }

@@ -32,6 +32,8 @@ void reach_switch_alone(struct fast *, struct event hop);
 /* Whether the packet, which is leaving its host, has set out on a trail. */
 int take_trail(void *fast, struct way *, struct cell *, u32 uplink, u64 arrival);
 void give_up_trail(void *fast, struct way *);
+/* A port is about to mark or drop it. */
+void take_off_trail(void *fast, struct cell *, u32 step);
 /* These two give the event that one on a trail stands in for. */
 struct event unmask(const void *fast, struct event);
 struct event end_trail(struct fast *, struct event);

@@ -8,7 +8,11 @@
 /* TCP's sequence and acknowledgement numbers and flags, which each packet keeps for itself. */
 #define NUMBERS_AT 38
 #define NUMBERS_BYTES 10
-#define NUMBERS ((((u64)1 << NUMBERS_BYTES) - 1) << NUMBERS_AT)
+/* RoCE's likewise: its base transport header. */
+#define BTH_AT 42
+#define BTH_BYTES 12
+#define BYTES(first, count) ((((u64)1 << (count)) - 1) << (first))
+#define PROTOCOL_AT (ETHERNET_BYTES + 9)
 #define TRAFFIC_CLASS_AT (ETHERNET_BYTES + 1)
 
 static struct step_record *record_at(const struct trails *trails, u32 step) {
@@ -19,9 +23,14 @@ static u32 shape_of(const struct cell *cell) {
     return (u32)cell->wire_length << 16 | cell->headers[TRAFFIC_CLASS_AT] << 8 | cell->kind;
 }
 
-/* UDP has its length and checksum there, which its shape fixes. */
+static int is_roce(const struct cell *cell) {
+    return !(cell->handling & IS_DATAGRAM) && cell->headers[PROTOCOL_AT] == 17;
+}
+
+/* UDP has only its length and checksum, which its shape fixes. */
 static u64 varying_bytes(const struct cell *cell) {
-    return cell->handling & IS_DATAGRAM ? 0 : NUMBERS;
+    if (cell->handling & IS_DATAGRAM) return 0;
+    return is_roce(cell) ? BYTES(BTH_AT, BTH_BYTES) : BYTES(NUMBERS_AT, NUMBERS_BYTES);
 }
 
 static u32 new_trail(struct trails *trails) {
@@ -113,10 +122,11 @@ int extend_trail(struct trails *trails, u32 step, struct step next, const struct
 }
 
 void restore_headers(const struct trails *trails, u32 step, struct cell *cell) {
-    u8 numbers[NUMBERS_BYTES];
-    memcpy(numbers, cell->headers + NUMBERS_AT, NUMBERS_BYTES);
-    memcpy(cell->headers, record_at(trails, step)->headers, SENT_HEADERS);
-    if (varying_bytes(cell)) memcpy(cell->headers + NUMBERS_AT, numbers, NUMBERS_BYTES);
+    const u8 *headers = record_at(trails, step)->headers;
+    const u64 own = varying_bytes(cell);
+    const u32 first = own ? __builtin_ctzll(own) : 0, end = own ? 64 - __builtin_clzll(own) : 0;
+    memcpy(cell->headers, headers, first);
+    memcpy(cell->headers + end, headers + end, SENT_HEADERS - end);
 }
 
 void note_uncounted(struct trails *trails, u32 step) {

@@ -42,6 +42,30 @@ static struct decision decide_tracking(struct fast *fast, struct event hop, stru
     return decision_on(programs, cell, node_of(hop), &packet, is_sent);
 }
 
+INLINE void escort_through_line(struct fast *fast, struct event event, enum event_kind kind,
+                                u32 link) {
+    struct ports *ports = fast->switches->ports;
+    struct cell *cell = cell_of(fast->core, event);
+    struct place place = new_place(ports, cell, 0, step_at(&fast->trails, detail_of(event))->link);
+    place.step = detail_of(event) + 1, place.arrives_as = kind;
+    join_line(ports, link, cell, place, 0);
+}
+
+/* Whether the scout is to go on, once it has noted this hop. */
+static int note_hop(struct fast *fast, struct event event, u32 node, struct decision decision,
+                    const struct fate *fate) {
+    struct cell *cell = cell_of(fast->core, event);
+    const struct step next = {.link = decision.link,
+                              .version = fast->trails.versions[node],
+                              .node = node,
+                              .is_datagram = decision.is_datagram,
+                              .wire_length = cell->wire_length,
+                              .is_markable = is_markable(cell),
+                              .is_last = leads_to_host(fast->switches->ports, decision.link)};
+    return node < 1 << 15 && extend_trail(&fast->trails, detail_of(event), next, fate, cell) &&
+           !next.is_last;
+}
+
 void scout(struct fast *fast, struct event event) {
     struct ports *ports = fast->switches->ports;
     struct cell *cell = cell_of(fast->core, event);
@@ -49,41 +73,44 @@ void scout(struct fast *fast, struct event event) {
     const u32 step = detail_of(event), node = node_of(hop);
     struct fate fate = {0};
     const struct decision decision = decide_tracking(fast, hop, &fate);
-    heed(fast->switches, hop, decision);
     const int link = decision.link;
+    if (!has_fifos(ports)) {
+        if (link >= 0 && note_hop(fast, event, node, decision, &fate)) {
+            heed(fast->switches, hop, decision);
+            escort_through_line(fast, event, SCOUTS, link);
+        } else {
+            leave_trail(&fast->trails, step);
+            carry_out(fast->switches, hop, decision);
+        }
+        return;
+    }
+    heed(fast->switches, hop, decision);
     struct passage passage = {0};
     if (link >= 0) passage = join_fifo(ports, link, decision.wire_length, decision.is_datagram);
-    if (passage.arrival && !(passage.is_congested && is_markable(cell)) && node < 1 << 15) {
-        const struct step next = {.link = link,
-                                  .version = fast->trails.versions[node],
-                                  .node = node,
-                                  .is_datagram = decision.is_datagram,
-                                  .wire_length = cell->wire_length,
-                                  .is_markable = is_markable(cell),
-                                  .is_last = leads_to_host(ports, link)};
-        if (extend_trail(&fast->trails, step, next, &fate, cell) && !next.is_last) {
-            expect_at_step(fast, SCOUTS, subject_of(event), step + 1, link, passage.arrival);
-            return;
-        }
+    if (passage.arrival && !(passage.is_congested && is_markable(cell)) &&
+        note_hop(fast, event, node, decision, &fate)) {
+        expect_at_step(fast, SCOUTS, subject_of(event), step + 1, link, passage.arrival);
+        return;
     }
     leave_trail(&fast->trails, step);
     send_on(ports, link, cell, passage);
 }
 
-static void step_off_trail(struct fast *fast, struct event event, u32 step) {
-    restore_headers(&fast->trails, step, cell_of(fast->core, event));
-    leave_trail(&fast->trails, step);
+void take_off_trail(void *context, struct cell *cell, u32 step) {
+    struct trails *trails = &((struct fast *)context)->trails;
+    restore_headers(trails, step, cell);
+    leave_trail(trails, step);
 }
 
 static void leave_stale_trail(struct fast *fast, struct event event) {
     const struct event hop = off_trail(fast, event);
     trail_of(&fast->trails, detail_of(event))->state = STALE;
-    step_off_trail(fast, event, detail_of(event));
+    take_off_trail(fast, cell_of(fast->core, event), detail_of(event));
     reach_switch_alone(fast, hop);
 }
 
 static void go_on_alone(struct fast *fast, struct event event, u32 link, struct passage passage) {
-    step_off_trail(fast, event, detail_of(event) + 1);
+    take_off_trail(fast, cell_of(fast->core, event), detail_of(event) + 1);
     send_on(fast->switches->ports, link, cell_of(fast->core, event), passage);
 }
 
@@ -98,6 +125,10 @@ HOT void follow_trail(struct fast *fast, struct event event) {
         return;
     }
     if (unlikely(!step->uncounted++)) note_uncounted(&fast->trails, number);
+    if (!has_fifos(ports)) {
+        escort_through_line(fast, event, step->is_last ? LEAVES_TRAIL : FOLLOWS_TRAIL, step->link);
+        return;
+    }
     const struct passage passage =
         join_fifo(ports, step->link, step->wire_length, step->is_datagram);
     if (unlikely(!passage.arrival | (passage.is_congested & step->is_markable))) {

@@ -11,7 +11,9 @@ void hosts_init(struct hosts *hosts, struct ports *ports) {
     hosts->ports = ports;
     hosts->fabric =
         (struct fabric_facts){settings->round_trip, settings->bdp, settings->target_delay,
-                              work->frame_bytes, work->frame_bytes - TCP_HEADERS};
+                              work->frame_bytes, work->frame_bytes - work->header_bytes};
+    hosts->timeout = ticks(settings->timeout);
+    hosts->short_timeout = ticks(settings->short_timeout);
     hosts->nics = zeroed(work->host_count, sizeof *hosts->nics);
     for (u32 n = 0; n < work->host_count; n++) hosts->nics[n].link = work->hosts[n].uplink;
     hosts->shelves = zeroed(work->host_count, sizeof *hosts->shelves);
@@ -68,6 +70,7 @@ HOT void reach_host(struct hosts *hosts, struct event event) {
     /* The host's answer may move the cells. */
     const struct cell packet = *cell_of(core, event);
     free_cell(&core->cells, cell_of(core, event));
+    hosts->arrived = subject_of(event);
     if (is_lost(&hosts->ports->faults, event, link)) {
         count_loss(hosts->ports, event, link);
         if (tracer_of(core)) trace_wire_loss(hosts->ports, event, link, &packet);

@@ -15,12 +15,18 @@ enum cell_flag {
     WAS_DUPLICATE = 2,
     WAS_DELAYED = 4, /* an ACK that its sink held back */
     ASKS_FOR_ACK = 8,
-    TRIMMED_AT_LAST_HOP = 16
+    TRIMMED_AT_LAST_HOP = 16,
+    /* RoCE's answers. The last two are congestion notices. */
+    NAMES_SEGMENT = 32,
+    TELLS_OF_MARK = 64,
+    TELLS_OF_GAP = 128
 };
+enum place_in_message { FIRST_OF_MESSAGE = 1, LAST_OF_MESSAGE = 2 };
 
 /* It owns its host's link. Sources may queue packets on it, or wait to be asked for one. */
 struct nic {
     u32 link;
+    u32 is_stalled;              /* a turn has come while the link was paused */
     struct source *first, *last; /* of those that wait */
     u64 handed_at;               /* the last packet that came to it by no link */
 };
@@ -42,7 +48,14 @@ struct shortcut {
 };
 
 /* As `call_names` in engines/packet/plugins.py lists them. */
-enum plugin_call { IN_NEXT_ENTROPY = 1, IN_HEAR, IN_START, IN_ACKNOWLEDGED, IN_CONGESTED };
+enum plugin_call {
+    IN_NEXT_ENTROPY = 1,
+    IN_HEAR,
+    IN_START,
+    IN_ACKNOWLEDGED,
+    IN_CONGESTED,
+    IN_EXPIRED
+};
 
 struct hosts {
     struct core *core;
@@ -53,6 +66,9 @@ struct hosts {
     struct message *messages;
     u32 *under_way, under_way_count;
     struct shortcut shortcut;
+    u32 arrived;                /* the number that the cell had which an end is receiving */
+    u64 delivered_at;           /* the last byte of any message */
+    u64 timeout, short_timeout; /* the settings', in ticks */
 
     struct host_settings settings;
     const struct recovery *reliable, *unreliable;
@@ -120,6 +136,12 @@ void hand_to_peer(struct hosts *, const struct end *, struct cell *);
 double backlog_of(const struct hosts *, const struct end *);
 /* Its `take_turn` is called once, when the link is free and those before it have had theirs. */
 void await_turn(struct hosts *, struct source *);
+/* The same once its pacing allows, or else it will be woken. */
+void await_paced_turn(struct hosts *, struct source *);
+/* Whether a turn would come at once. */
+int is_nic_idle(const struct hosts *, const struct source *);
+/* A link is no longer paused. */
+void resume_nic(struct hosts *, u32 link);
 void leave_turns(struct hosts *, struct source *);
 void turn_comes(struct hosts *, u32 end);
 
@@ -134,6 +156,13 @@ struct cell *make_packet(struct hosts *, const struct source *, enum cell_kind, 
 /* From a sink that expects `next`, and has just had `segment` with `entropy`. */
 struct cell *make_answer(struct hosts *, const struct sink *, enum cell_kind, struct segment next,
                          u32 segment, u32 entropy, int is_echo);
+struct cell *make_roce_packet(struct hosts *, const struct source *, struct segment, u32 entropy,
+                              u32 place_in_message);
+/* To the packet that has just arrived. */
+struct cell *make_roce_answer(struct hosts *, const struct sink *, enum cell_kind, u32 expected,
+                              const struct cell *cause, u32 flags);
+/* Those that the answer which has just arrived echoes. Returns their number. */
+u32 read_hops(struct hosts *, struct hop *into);
 int arrives_marked(const struct cell *);
 int echoes_mark(const struct cell *answer);
 

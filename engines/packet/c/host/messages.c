@@ -27,7 +27,7 @@ HOT int deliver(struct hosts *hosts, u32 index, u32 bytes) {
     struct message *message = hosts->messages + index;
     const u64 now = hosts->core->now;
     message->longest_stall = later(message->longest_stall, now - message->delivered_at);
-    message->delivered_at = now;
+    hosts->delivered_at = message->delivered_at = now;
     message->delivered += bytes;
     if (likely(message->undelivered -= bytes)) return 0;
     end_delivery(hosts, index);

@@ -36,6 +36,7 @@ double backlog_of(const struct hosts *hosts, const struct end *end) {
 }
 
 static void call_first(struct hosts *hosts, u32 host) {
+    hosts->nics[host].is_stalled = 0;
     const u64 time = later(link_of_host(hosts, host)->free_at, hosts->core->now);
     schedule(&hosts->core->events,
              new_event(time, TURN_COMES, hosts->nics[host].first->end.number, 0, 0));
@@ -49,6 +50,28 @@ void await_turn(struct hosts *hosts, struct source *source) {
     *(nic->first ? &nic->last->behind : &nic->first) = source;
     nic->last = source;
     if (nic->first == source) call_first(hosts, source->end.host);
+}
+
+HOT void await_paced_turn(struct hosts *hosts, struct source *source) {
+    /* At the link's own rate, the two times differ only by rounding. */
+    if (source->paced_until <= hosts->ports->links[source->end.link].free_at + 1 ||
+        !is_held_by_pacing(hosts, source))
+        await_turn(hosts, source);
+}
+
+INLINE int is_nic_paused(const struct hosts *hosts, const struct source *source) {
+    return hosts->ports->buffers && is_paused(hosts->ports, source->end.link);
+}
+
+HOT int is_nic_idle(const struct hosts *hosts, const struct source *source) {
+    return hosts->ports->links[source->end.link].free_at <= hosts->core->now &&
+           !hosts->nics[source->end.host].first && !is_nic_paused(hosts, source);
+}
+
+void resume_nic(struct hosts *hosts, u32 link) {
+    if (!leads_to_host(hosts->ports, link ^ 1)) return;
+    const u32 host = node_before(hosts->ports, link) - hosts->core->switch_count;
+    if (hosts->nics[host].is_stalled && hosts->nics[host].first) call_first(hosts, host);
 }
 
 void leave_turns(struct hosts *hosts, struct source *source) {
@@ -66,6 +89,10 @@ void turn_comes(struct hosts *hosts, u32 number) {
     if (!source) return;
     if (link_of_host(hosts, source->end.host)->free_at > hosts->core->now) {
         call_first(hosts, source->end.host);
+        return;
+    }
+    if (unlikely(is_nic_paused(hosts, source))) {
+        hosts->nics[source->end.host].is_stalled = 1;
         return;
     }
     struct tracer *tracer = tracer_of(hosts->core);

@@ -17,7 +17,12 @@ struct host_settings {
     uint32_t undoes;          /* a slowdown that reordering caused */
     uint32_t has_direct_acks; /* which skip the fabric */
 
-    /* Ultra Ethernet's. */
+    /* Ultra Ethernet's, and the first is RoCE's too. */
     double timeout;
     uint32_t ack_bytes;
+
+    /* RoCE's. */
+    double short_timeout, nack_interval;
+    uint32_t caps_flight; /* at one bandwidth-delay product */
+    uint32_t nacks_cut;   /* a NACK for an early packet is a congestion notice too */
 };

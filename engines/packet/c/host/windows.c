@@ -30,9 +30,24 @@ INLINE void after_control(struct hosts *hosts, const struct source *source) {
     hosts->core->stop = 0;
 }
 
+static void run_timer(struct hosts *hosts, struct source *source) {
+    struct flow *flow = before_control(hosts, source, source->flow.bytes_in_flight, IN_EXPIRED);
+    flow->timer = INFINITY;
+    hosts->congestion_control.expired(source->congestion_state, flow);
+    after_control(hosts, source);
+    if (tracer_of(hosts->core))
+        trace_window(hosts->core, TRACE_TIMER, source->end.number, flow->window, flow->rate, 0);
+}
+
+/* It needs no event, since a window or a rate matters only when it is used. */
+INLINE void check_timer(struct hosts *hosts, struct source *source) {
+    if (unlikely(source->flow.timer <= (i64)hosts->core->now / SECOND)) run_timer(hosts, source);
+}
+
 void start_window(struct hosts *hosts, struct source *source) {
     struct flow *flow = &source->flow;
     flow->window = FIRST_WINDOW;
+    flow->timer = INFINITY;
     flow->threshold = hosts->settings.first_threshold ?: LARGEST_WINDOW;
     flow->link_rate = hosts->work->links[source->end.link].rate;
     flow->fabric = &hosts->fabric;
@@ -43,6 +58,7 @@ void start_window(struct hosts *hosts, struct source *source) {
 
 HOT void report_ack(struct hosts *hosts, struct source *source, struct ack ack,
                     double bytes_in_flight) {
+    check_timer(hosts, source);
     struct flow *flow = before_control(hosts, source, bytes_in_flight, IN_ACKNOWLEDGED);
     hosts->congestion_control.acknowledged(source->congestion_state, flow, &ack);
     after_control(hosts, source);
@@ -79,5 +95,6 @@ HOT int is_held_by_pacing(struct hosts *hosts, struct source *source) {
 
 HOT void pace(struct hosts *hosts, struct source *source, u32 wire_bytes) {
     if (likely(!(source->flow.rate > 0))) return;
+    check_timer(hosts, source);
     source->paced_until = hosts->core->now + ticks(fmin(8 * wire_bytes / source->flow.rate, 1e5));
 }

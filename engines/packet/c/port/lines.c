@@ -6,8 +6,9 @@
 #define IP_AND_TCP_BYTES (TCP_HEADERS - ETHERNET_BYTES)
 
 INLINE int has_urgent_room(const struct ports *ports, u32 link) {
-    return ports->lines[link].urgent.depth * TCP_HEADERS <
-           URGENT_QUEUE_SIZE * ports->links[link].queue * ports->core->frame_bytes;
+    return ports->buffer_policy.pauses ||
+           ports->lines[link].urgent.depth * TCP_HEADERS <
+               URGENT_QUEUE_SIZE * ports->links[link].queue * ports->core->frame_bytes;
 }
 
 static void await_link(struct ports *ports, u32 link, u64 earliest) {
@@ -16,10 +17,20 @@ static void await_link(struct ports *ports, u32 link, u64 earliest) {
              new_event(later(ports->links[link].free_at, earliest), LINK_IS_FREE, link, 0, 0));
 }
 
-INLINE void append(struct ports *ports, struct queue *queue, u32 number) {
-    ports->places[number].before = queue->tail;
-    *(queue->depth++ ? &ports->places[queue->tail].behind : &queue->head) = number;
-    queue->tail = number;
+INLINE int has_work(const struct ports *ports, u32 link) {
+    const struct line *line = ports->lines + link;
+    return line->urgent.depth || (line->data.depth && !is_paused(ports, link));
+}
+
+HOT void restart_line(struct ports *ports, u32 link) {
+    if (!ports->lines[link].is_awaited && has_work(ports, link))
+        await_link(ports, link, ports->core->now);
+}
+
+INLINE void append_data(struct ports *ports, struct line *line, u32 number) {
+    ports->places[number].before = line->data.tail;
+    line->bytes += ports->places[number].bytes;
+    append(ports, &line->data, number);
 }
 
 HOT u64 wait_uncounted(const struct ports *ports, u32 link) {
@@ -34,7 +45,10 @@ INLINE void count_wait(struct ports *ports, u32 link) {
     ports->lines[link].counted_at = ports->core->now;
 }
 
-static void discard(struct ports *ports, u32 link, u32 number) {
+void discard(struct ports *ports, u32 link, u32 number) {
+    if (ports->places[number].step)
+        ports->escort.hand_back(ports->escort.fast, ports->core->cells.all + number,
+                                ports->places[number].step);
     if (tracer_of(ports->core))
         trace_passage(ports, link, ports->core->cells.all + number, (struct passage){0}, 0, 0,
                       TRACE_DROPPED);
@@ -67,13 +81,15 @@ static void mend_trimmed(struct cell *cell) {
 
 /* Were it always the newcomer that lost, flows in lockstep would not lose alike. */
 static void overflow(struct ports *ports, u32 link, u32 number) {
-    struct queue *data = &ports->lines[link].data;
+    struct line *line = ports->lines + link;
     ports->drops[link]++;
-    if (ports->policy.tosses_coin && random_bits(ports->core, node_before(ports, link)) >> 31) {
-        const u32 last = data->tail;
-        data->tail = ports->places[last].before;
-        data->depth--;
-        append(ports, data, number);
+    if (ports->policy.tosses_coin && !ports->buffers &&
+        random_bits(ports->core, node_before(ports, link)) >> 31) {
+        const u32 last = line->data.tail;
+        line->data.tail = ports->places[last].before;
+        line->data.depth--;
+        line->bytes -= ports->places[last].bytes;
+        append_data(ports, line, number);
         number = last;
     }
     trim_or_discard(ports, link, number);
@@ -88,12 +104,29 @@ INLINE struct passage pass(struct ports *ports, u32 link, struct cell *cell,
                            const struct place *place) {
     const u32 least = place->parked ? 0 : ports->core->least_frame;
     const u32 length = cell->wire_length > least ? cell->wire_length : least;
+    if (unlikely(ports->buffer_policy.records_hops) && cell->handling & IS_DATA)
+        record_hop(ports, link, cell);
     struct passage passage = {cross(ports, link, length, cell->handling & IS_DATAGRAM)};
     if (unlikely(cell->handling & IS_TRIMMED))
         mend_trimmed(cell);
+    else if (ports->buffer_policy.mark_chance)
+        passage.is_congested = cell->handling & IS_DATA && has_too_many_bytes(ports, link);
     else if (cell->handling & IS_DATA || !ports->policy.marks_on_leaving)
         passage.is_congested = is_congested(ports, link, depth_to_mark_by(ports, link, place));
     return passage;
+}
+
+INLINE void send_escorted(struct ports *ports, u32 link, struct cell *cell,
+                          const struct place *place, struct passage passage) {
+    struct core *core = ports->core;
+    if (likely(passage.arrival && !passage.is_congested)) {
+        schedule(&core->events,
+                 new_event(passage.arrival, place->arrives_as, number_of(&core->cells, cell),
+                           place->step, ports->links[link].outage));
+        return;
+    }
+    ports->escort.hand_back(ports->escort.fast, cell, place->step);
+    send_on(ports, link, cell, passage);
 }
 
 /* The packet is no longer in the line, and the link is free. */
@@ -111,14 +144,18 @@ INLINE void transmit(struct ports *ports, u32 link, struct cell *cell, struct pl
         trace_passage(ports, link, cell, passage, place.joined,
                       place.found_depth + (place.joined < ports->core->now),
                       TRACE_DROPPED_BY_PROGRAM);
-    send_on(ports, link, cell, passage);
-    if (line->data.depth | line->urgent.depth) await_link(ports, link, ports->core->now);
+    if (place.step)
+        send_escorted(ports, link, cell, &place, passage);
+    else
+        send_on(ports, link, cell, passage);
+    if (has_work(ports, link)) await_link(ports, link, ports->core->now);
     if (place.parked) egress->finish(egress->switches, link, &model, place.parked);
 }
 
 /* Trimmed headers can come faster than a link can send them, and would then starve the data. */
 INLINE struct queue *next_queue(const struct ports *ports, struct line *line) {
-    const int is_owed = line->data.depth && line->urgent_run >= ports->policy.urgent_burst;
+    const int is_owed =
+        line->data.depth && !line->is_paused && line->urgent_run >= ports->policy.urgent_burst;
     return line->urgent.depth && !is_owed ? &line->urgent : &line->data;
 }
 
@@ -136,24 +173,35 @@ HOT void fetch_head(const struct ports *ports, u32 link) {
 void serve_line(struct ports *ports, u32 link) {
     struct line *line = ports->lines + link;
     struct cell *cells = ports->core->cells.all;
+    line->is_awaited = 0;
+    if (unlikely(!has_work(ports, link))) return;
     struct queue *queue = next_queue(ports, line);
     const u32 number = queue->head;
     const int passes_data = queue == &line->urgent && line->data.depth;
     line->urgent_run = passes_data ? line->urgent_run + cells[number].wire_length : 0;
     count_wait(ports, link);
-    line->is_awaited = 0;
     queue->head = ports->places[number].behind;
     queue->depth--;
+    if (queue == &line->data) {
+        line->bytes -= ports->places[number].bytes;
+        if (ports->buffers) vacate(ports, link, ports->places + number);
+    }
     transmit(ports, link, cells + number, ports->places[number]);
 }
 
-static void wait_in_line(struct ports *ports, u32 index, u32 number, int is_urgent) {
+INLINE void wait_with_data(struct ports *ports, u32 index, u32 number) {
     struct link *link = ports->links + index;
     struct line *line = ports->lines + index;
-    if (!is_urgent && line->data.depth < link->queue) {
-        count_wait(ports, index);
-        append(ports, &line->data, number);
-        if (line->data.depth > link->peak) link->peak = line->data.depth;
+    count_wait(ports, index);
+    append_data(ports, line, number);
+    if (line->data.depth > link->peak) link->peak = earlier(line->data.depth, UINT16_MAX);
+}
+
+INLINE void wait_in_line(struct ports *ports, u32 index, u32 number, int is_urgent) {
+    struct line *line = ports->lines + index;
+    if (!is_urgent && (ports->buffers ? admit(ports, index, ports->places + number)
+                                      : line->data.depth < ports->links[index].queue)) {
+        wait_with_data(ports, index, number);
     } else if (!is_urgent) {
         overflow(ports, index, number);
     } else if (has_urgent_room(ports, index)) {
@@ -164,33 +212,50 @@ static void wait_in_line(struct ports *ports, u32 index, u32 number, int is_urge
     }
 }
 
-void join_line(struct ports *ports, u32 index, struct cell *cell, void *parked,
+HOT u32 give_place(struct ports *ports, const struct cell *cell, struct place place) {
+    const struct cells *cells = &ports->core->cells;
+    const u32 number = number_of(cells, cell);
+    if (unlikely(number >= ports->place_count))
+        ports->places = resized(ports->places, (ports->place_count = cells->room) * sizeof place);
+    ports->places[number] = place;
+    return number;
+}
+
+void join_line(struct ports *ports, u32 index, struct cell *cell, struct place place,
                int is_from_egress) {
     const struct core *core = ports->core;
     const struct link *link = ports->links + index;
     const struct line *line = ports->lines + index;
-    const struct place place = {parked, core->now, .found_depth = line->data.depth};
-    const int must_wait = line->is_awaited || link->free_at > core->now;
+    const u32 urgent = IS_URGENT | (ports->policy.urges_probes ? IS_PROBE : 0);
+    const int is_urgent = ports->policy.has_urgent_queue && cell->handling & urgent;
+    const int must_wait =
+        line->is_awaited || link->free_at > core->now || (line->is_paused && !is_urgent);
+    place.joined = core->now;
+    place.found_depth = earlier(line->data.depth, UINT16_MAX);
     if (link->per_byte && !must_wait && !is_from_egress) {
         transmit(ports, index, cell, place);
         return;
     }
-    const u32 number = number_of(&core->cells, cell);
-    if (unlikely(number >= ports->place_count))
-        ports->places =
-            resized(ports->places, (ports->place_count = core->cells.room) * sizeof place);
-    ports->places[number] = place;
+    const u32 number = give_place(ports, cell, place);
     if (!link->per_byte) {
         ports->lost_on_dead_links++;
         discard(ports, index, number);
         return;
     }
-    const int is_urgent = ports->policy.has_urgent_queue && cell->handling & IS_URGENT;
     wait_in_line(ports, index, number, is_urgent);
-    if (!line->is_awaited) await_link(ports, index, core->now + COPYING_TIME * is_from_egress);
+    if (!line->is_awaited && has_work(ports, index))
+        await_link(ports, index, core->now + COPYING_TIME * is_from_egress);
 }
 
-static void free_parked(const struct ports *ports, struct queue queue) {
+void move_to_line(struct ports *ports, u32 link, struct cell *cell) {
+    const u32 number = number_of(&ports->core->cells, cell);
+    ports->places[number].joined = ports->core->now;
+    ports->places[number].found_depth = earlier(ports->lines[link].data.depth, UINT16_MAX);
+    wait_with_data(ports, link, number);
+    restart_line(ports, link);
+}
+
+void free_parked(const struct ports *ports, struct queue queue) {
     for (; queue.depth--; queue.head = ports->places[queue.head].behind)
         free(ports->places[queue.head].parked);
 }

@@ -17,6 +17,16 @@ HOT int is_congested(struct ports *ports, u32 link, u32 depth) {
     return depth && draws_mark(ports, link, depth);
 }
 
+HOT int has_too_many_bytes(struct ports *ports, u32 link) {
+    const struct port_sizes *sizes = ports->buffer_policy.sizes + link;
+    const u32 bytes = ports->lines[link].bytes;
+    if (likely(bytes <= sizes->first_mark)) return 0;
+    const double chance = ports->buffer_policy.mark_chance * (bytes - sizes->first_mark);
+    return bytes > sizes->last_mark ||
+           chance > random_share(ports->core, node_before(ports, link)) *
+                        (sizes->last_mark - sizes->first_mark);
+}
+
 HOT int is_markable(struct cell *cell) {
     const u8 *ip = ip_header(cell);
     return ip && ip[1] & ECN_MARKED;

@@ -1,10 +1,9 @@
 /* Making the ports, choosing a packet's queue, and reading their counts. */
 #include "port/ports.h"
 
-static int has_fifos(const struct ports *ports) { return !ports->policy.has_urgent_queue; }
-
 void ports_init(struct ports *ports, struct core *core, struct port_policy policy,
-                struct link *links, u32 link_count, u32 host_count, int has_parked_packets) {
+                struct buffer_policy buffer_policy, struct link *links, u32 link_count,
+                u32 host_count, int has_parked_packets) {
     *ports = (struct ports){
         .faults = {.links = links, .losses = zeroed(link_count, sizeof(u64)), .seed = core->seed},
         .core = core,
@@ -15,6 +14,7 @@ void ports_init(struct ports *ports, struct core *core, struct port_policy polic
         .last_arrivals = zeroed(host_count, sizeof(u64)),
         .backlogs = zeroed(link_count, sizeof(struct backlog)),
         .drops = zeroed(link_count, sizeof(u64))};
+    buffers_init(ports, buffer_policy);
     for (u32 n = 0; n < link_count; n++)
         while (ports->ring_mask < links[n].queue + 1u) ports->ring_mask = 2 * ports->ring_mask + 1;
     if (has_fifos(ports))
@@ -24,16 +24,18 @@ void ports_init(struct ports *ports, struct core *core, struct port_policy polic
 }
 
 void ports_free(struct ports *ports) {
+    free_holds(ports);
     free_lines(ports);
-    void *parts[] = {ports->faults.losses, ports->links, ports->rings,
-                     ports->last_arrivals, ports->drops, ports->backlogs};
+    void *parts[] = {ports->faults.losses, ports->links,    ports->rings,   ports->last_arrivals,
+                     ports->drops,         ports->backlogs, ports->buffers, ports->inputs,
+                     ports->pauses,        ports->telemetry};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }
 
-HOT void enqueue(struct ports *ports, u32 link, struct cell *cell, u32 wire_length,
-                 int is_datagram) {
+HOT void enqueue(struct ports *ports, u32 link, struct cell *cell, u32 wire_length, int is_datagram,
+                 u32 input) {
     if (!has_fifos(ports)) {
-        join_line(ports, link, cell, 0, 0);
+        join_line(ports, link, cell, new_place(ports, cell, 0, input), 0);
         return;
     }
     const struct passage passage = join_fifo(ports, link, wire_length, is_datagram);
@@ -59,8 +61,10 @@ struct port_counts count_port(const struct ports *ports, u32 index) {
     const u64 waited =
         link->waited - wait_ahead(ports, index, &(u32){0}) + wait_uncounted(ports, index);
     const double mean = 1024.0 * waited / fmax(now - ports->counted_since, 1); /* Little's law */
+    struct pauses pauses = ports->pauses ? ports->pauses[index] : (struct pauses){0};
+    if (pauses.count && ports->lines[index].is_paused) pauses.time += now - pauses.since;
     return (struct port_counts){link->packets, link->bytes - waiting, ports->drops[index], mean,
-                                link->peak};
+                                link->peak,    pauses.count,          pauses.time / SECOND};
 }
 
 void restart_depth_counts(struct ports *ports) {
@@ -70,7 +74,7 @@ void restart_depth_counts(struct ports *ports) {
         ports->links[n].waited = wait_ahead(ports, n, &depth);
         ports->links[n].peak = depth;
         if (!ports->lines) continue;
-        ports->links[n].peak += ports->lines[n].data.depth;
+        ports->links[n].peak = earlier(depth + ports->lines[n].data.depth, UINT16_MAX);
         ports->lines[n].counted_at = ports->core->now;
     }
 }

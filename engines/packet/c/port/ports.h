@@ -1,8 +1,9 @@
-/* The ports of switches and hosts: the only code that queues, marks, trims or drops.
+/* The ports of switches and hosts: the only code that queues, marks, trims, drops or pauses.
  *
  * A switch's port has one of two queues. In a FIFO, a packet's departure is worked out as it joins,
  * and needs no event. In a line, packets really wait, at the price of a second event. A line is
- * used where a later packet can pass an earlier one, or the program runs as a packet leaves. */
+ * used where a later packet can pass an earlier one, the program runs as a packet leaves, or the
+ * switch's ports share a buffer. */
 #pragma once
 #include "core/core.h"
 #include "port/policy.h"
@@ -26,7 +27,8 @@ struct line {
     struct queue {
         u32 head, tail, depth;
     } data, urgent;
-    u32 is_awaited;
+    u8 is_awaited, is_paused;
+    u32 bytes;      /* of the data */
     u32 urgent_run; /* bytes that have passed the first of the data */
     u64 counted_at; /* when the data's depth was last added to its link's `waited` */
 };
@@ -35,8 +37,58 @@ struct line {
 struct place {
     void *parked; /* the program's state, if its egress is yet to run; freed with the cell */
     u64 joined;
-    u32 before, behind;
-    uint16_t found_depth, trimmed_bytes;
+    union {
+        u32 before;   /* in a line */
+        u32 held_for; /* in a held queue, its link */
+    };
+    u32 behind;
+    u32 input; /* the link that it came by, if that can be paused for it; else NONE */
+    u32 step;  /* see `struct escort`; 0 for none */
+    u8 arrives_as;
+    uint16_t bytes, found_depth, trimmed_bytes;
+};
+
+/* A shortcut may send a packet through a line without bringing its headers up to date. It then
+ * arrives as an event of the shortcut's, whose detail is its `step`, unless it is handed back. */
+struct escort {
+    void (*hand_back)(void *fast, struct cell *, u32 step); /* before a mark or a drop */
+    void *fast;
+};
+
+/* A switch's shared buffer. */
+struct buffer {
+    i64 free_bytes;
+    u32 first_pausing; /* of the links that it has paused */
+};
+
+/* A link, as the switch at its far end counts it. */
+struct input {
+    u32 in_pool, in_headroom; /* bytes */
+    u32 is_pausing, next_pausing;
+    u64 signal_arrives; /* the last pause or resume, at the link's port */
+};
+
+/* Those that a link's own port has had. `time` is of those that have ended. */
+struct pauses {
+    u64 count, time, since;
+};
+
+#define HOLDING_QUEUES (1 << 16) /* in each switch, as in p4src/slots/queues.p4 */
+
+struct hold {
+    struct queue packets;
+    u64 until; /* 0 unless it is held */
+};
+
+#define RECORDED_HOPS 5
+
+struct telemetry {
+    u32 count;
+    struct hop_record {
+        u64 time, bytes_sent;
+        double per_byte;
+        u32 queue_bytes, link;
+    } hops[RECORDED_HOPS];
 };
 
 /* The rest of a switch's program, for a packet that was parked. */
@@ -72,6 +124,14 @@ struct ports {
     struct place *places; /* by cell */
     u32 place_count;
     struct egress egress;
+    struct escort escort;
+    struct buffer_policy buffer_policy;
+    struct buffer *buffers;      /* by switch; absent unless they are shared, as are the next two */
+    struct input *inputs;        /* by link */
+    struct pauses *pauses;       /* by link */
+    struct hold **holds;         /* by switch and queue, once a program has named one */
+    struct telemetry *telemetry; /* by cell */
+    u32 telemetry_count;
     u64 *last_arrivals;       /* by host, at the far end of its link */
     struct backlog *backlogs; /* by link */
     u64 *drops;               /* by link */
@@ -86,7 +146,7 @@ struct passage {
 
 /* What a port has done since the counts began. */
 struct port_counts {
-    double packets, bytes, drops, mean_depth, peak_depth;
+    double packets, bytes, drops, mean_depth, peak_depth, pauses, paused_seconds;
 };
 
 INLINE u32 node_before(const struct ports *ports, u32 link) { return ports->links[link ^ 1].to; }
@@ -95,12 +155,33 @@ INLINE int leads_to_host(const struct ports *ports, u32 link) {
     return ports->links[link].to >= ports->core->switch_count;
 }
 
+INLINE int has_fifos(const struct ports *ports) {
+    return !ports->policy.has_urgent_queue && !ports->buffers;
+}
+
+/* A link that is down loses its packets, paused or not. */
+INLINE int is_paused(const struct ports *ports, u32 link) {
+    return ports->lines[link].is_paused && ports->links[link].per_byte;
+}
+
+INLINE struct place new_place(const struct ports *ports, const struct cell *cell, void *parked,
+                              u32 input) {
+    const int is_lossless = ports->buffer_policy.pauses && cell->handling & IS_DATA;
+    return (struct place){parked, ports->core->now, .input = is_lossless ? input : NONE,
+                          .bytes = later(cell->wire_length, ports->core->least_frame)};
+}
+
+INLINE void append(struct ports *ports, struct queue *queue, u32 number) {
+    *(queue->depth++ ? &ports->places[queue->tail].behind : &queue->head) = number;
+    queue->tail = number;
+}
+
 /* ports.c. `links` come with their ends, delays and queues, and belong to the ports from now on. */
-void ports_init(struct ports *, struct core *, struct port_policy, struct link *links,
-                u32 link_count, u32 host_count, int has_parked_packets);
+void ports_init(struct ports *, struct core *, struct port_policy, struct buffer_policy,
+                struct link *links, u32 link_count, u32 host_count, int has_parked_packets);
 void ports_free(struct ports *);
-/* The packet is the port's from now on. A FIFO need not touch it, given the last two. */
-void enqueue(struct ports *, u32 link, struct cell *, u32 wire_length, int is_datagram);
+/* The packet is the port's from now on. A FIFO need not touch it, given the next two. */
+void enqueue(struct ports *, u32 link, struct cell *, u32 wire_length, int is_datagram, u32 input);
 void fetch_queue(const struct ports *, u32 link);
 struct port_counts count_port(const struct ports *, u32 link);
 void restart_depth_counts(struct ports *);
@@ -125,7 +206,15 @@ void fetch_ring(const struct ports *, u32 link);
 u64 wait_ahead(const struct ports *, u32 link, u32 *depth);
 
 /* lines.c. A packet that egress has made may not leave at once. */
-void join_line(struct ports *, u32 link, struct cell *, void *parked, int is_from_egress);
+void join_line(struct ports *, u32 link, struct cell *, struct place, int is_from_egress);
+/* Of one that has its place, and its room in a shared buffer. */
+void move_to_line(struct ports *, u32 link, struct cell *);
+/* After anything that may have let it go on. */
+void restart_line(struct ports *, u32 link);
+/* Returns the cell's number. */
+u32 give_place(struct ports *, const struct cell *, struct place);
+void discard(struct ports *, u32 link, u32 cell);
+void free_parked(const struct ports *, struct queue);
 /* From memory, before it is served: first the line, and a little later its head. */
 void fetch_line(const struct ports *, u32 link);
 void fetch_head(const struct ports *, u32 link);
@@ -134,6 +223,31 @@ void serve_line(struct ports *, u32 link);
 u64 wait_uncounted(const struct ports *, u32 link);
 void free_lines(struct ports *);
 
+/* buffers.c. A packet that waits has room from the first of these until the second. */
+void buffers_init(struct ports *, struct buffer_policy);
+int admit(struct ports *, u32 link, const struct place *);
+void vacate(struct ports *, u32 link, const struct place *);
+int input_has_room(const struct ports *, i64 held_bytes, i64 free_bytes);
+void change_pause(struct ports *, u32 link, int is_paused);
+
+/* deadlocks.c. Returns the length of a cycle of links that will stay paused for ever, or 0. Each
+ * waits for the next. */
+u32 find_deadlock(const struct ports *, u32 *cycle);
+
+/* holds.c. A queue is held for `time` from now, whatever was asked before. */
+void hold_queue(struct ports *, u32 node, u32 queue, u64 time);
+int is_held(struct ports *, u32 node, u32 queue);
+void join_hold(struct ports *, u32 queue, u32 link, struct cell *, struct place);
+void release_queue(struct ports *, u32 node, u32 queue);
+void hold_ends(struct ports *, u32 node, u32 queue);
+void free_holds(struct ports *);
+
+/* telemetry.c. A freed cell's records last until its next owner's are set. */
+struct telemetry *telemetry_of(struct ports *, u32 cell);
+/* From NONE, it clears them. */
+void copy_telemetry(struct ports *, const struct cell *to, u32 from);
+void record_hop(struct ports *, u32 link, const struct cell *);
+
 /* tracing.c. The first comes between a packet's passage and `send_on`. */
 void trace_passage(struct ports *, u32 link, struct cell *, struct passage, u64 joined, u32 depth,
                    enum trace_event if_dropped);
@@ -141,6 +255,8 @@ void trace_wire_loss(struct ports *, struct event, u32 link, const struct cell *
 
 /* marks.c */
 int is_congested(struct ports *, u32 link, u32 depth);
+/* In a shared buffer, by the bytes that wait. */
+int has_too_many_bytes(struct ports *, u32 link);
 int is_markable(struct cell *);
 void mark(struct cell *);
 

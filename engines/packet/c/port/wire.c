@@ -26,6 +26,7 @@ void set_link_rate(struct ports *ports, u32 index, double rate) {
             ports->last_arrivals[node_before(ports, index) - ports->core->switch_count] = 0;
     }
     link->per_byte = rate ? 8 * SECOND / rate : 0;
+    if (ports->buffers) restart_line(ports, index);
 }
 
 void set_link_loss(struct ports *ports, u32 link, double share) {

@@ -4,5 +4,5 @@
 
 extern const struct recovery udp_recovery;
 
-/* "tcp" or "ultra_ethernet"; 0 for any other. */
+/* "tcp", "ultra_ethernet", or RoCE's "gbn", "irn" or "ooo"; 0 for any other. */
 const struct recovery *recovery_named(const char *name);

@@ -37,11 +37,16 @@ INLINE void fetch_ahead(const struct simulator *sim) {
     else if (kind_of(near) == LINK_IS_FREE)
         fetch_line(&sim->ports, subject_of(near));
     if (kind_of(due) == FOLLOWS_TRAIL)
-        fetch_ring(&sim->ports, step_at(trails, detail_of(due) + 1)->link);
+        fetch_queue(&sim->ports, step_at(trails, detail_of(due) + 1)->link);
     else if (is_among(due, FOR_AN_END))
         fetch_behind_end(&sim->hosts, end_of(sim, due));
     else if (kind_of(due) == LINK_IS_FREE)
         fetch_head(&sim->ports, subject_of(due));
+}
+
+static void obey_pause(struct simulator *sim, u32 link, int is_paused) {
+    change_pause(&sim->ports, link, is_paused);
+    if (!is_paused) resume_nic(&sim->hosts, link);
 }
 
 /* The commonest come first, since a jump through a table is guessed wrong more often. */
@@ -65,8 +70,12 @@ INLINE void handle(struct simulator *sim, struct event event) {
         close_end(&sim->hosts, subject_of(event));
     else if (kind == SCOUTS)
         scout(&sim->fast, event);
-    else
+    else if (kind == PROBE_IS_DUE)
         send_probe(&sim->switches, subject_of(event));
+    else if (kind == HOLD_ENDS)
+        hold_ends(&sim->ports, subject_of(event), detail_of(event));
+    else
+        obey_pause(sim, subject_of(event), detail_of(event));
 }
 
 /* It changes when a flow finishes, or another comes due. */

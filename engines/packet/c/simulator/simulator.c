@@ -9,7 +9,7 @@
 static u32 least_frame(const struct workload *work) {
     for (u32 n = 0; n < work->flow_count; n++)
         if (work->flows[n].rate) return UDP_HEADERS;
-    return TCP_HEADERS;
+    return work->header_bytes;
 }
 
 static double events_per_second(const struct workload *work) {
@@ -47,8 +47,8 @@ static void make_ports(struct simulator *sim, const struct simulator_parts *part
                                  .to = spec->to,
                                  .to_port = spec->to_port};
     }
-    ports_init(&sim->ports, &sim->core, parts->ports, links, work->link_count, work->host_count,
-               parts->parks_packets);
+    ports_init(&sim->ports, &sim->core, parts->ports, parts->buffers, links, work->link_count,
+               work->host_count, parts->parks_packets);
     for (u32 n = 0; n < work->link_count; n++) set_link_rate(&sim->ports, n, work->links[n].rate);
 }
 
@@ -99,7 +99,8 @@ struct simulator *simulator_new(const struct simulator_parts *parts) {
                   (struct programs){.pipelines = (struct pipeline **)parts->pipelines,
                                     .process = (process_function)parts->process,
                                     .link_of = parts->work->link_of,
-                                    .stage = parts->parks_packets ? ARRIVING : WHOLE});
+                                    .stage = parts->parks_packets ? ARRIVING : WHOLE},
+                  parts->orders_array);
     fast_init(&sim->fast, &sim->switches, (process_function)parts->process_tracking,
               least_crossing(sim));
     make_hosts(sim, parts);
@@ -150,14 +151,26 @@ struct incidents simulator_incidents(struct simulator *sim) {
     return (struct incidents){sim->hosts.timeouts, sim->hosts.marks, sim->ports.lost_on_dead_links};
 }
 
+struct deadlock simulator_deadlock(struct simulator *sim, u32 *cycle) {
+    const u32 length = find_deadlock(&sim->ports, cycle);
+    u64 since = 0;
+    for (u32 n = 0; n < length; n++) since = later(since, sim->ports.pauses[cycle[n]].since);
+    return (struct deadlock){length, since / SECOND, sim->hosts.delivered_at / SECOND};
+}
+
 void simulator_report(struct simulator *sim) {
     report_messages(&sim->hosts);
     for (u32 n = 0; n < sim->work->link_count; n++) {
         const struct port_counts counts = count_port(&sim->ports, n);
         struct link_outcome *outcome = sim->work->link_outcomes + n;
-        *outcome = (struct link_outcome){
-            counts.packets, fmax(counts.bytes, outcome->bytes), counts.drops, counts.mean_depth,
-            leads_to_host(&sim->ports, n ^ 1) ? NAN : counts.peak_depth};
+        *outcome =
+            (struct link_outcome){counts.packets,
+                                  fmax(counts.bytes, outcome->bytes),
+                                  counts.drops,
+                                  counts.mean_depth,
+                                  leads_to_host(&sim->ports, n ^ 1) ? NAN : counts.peak_depth,
+                                  counts.pauses,
+                                  counts.paused_seconds};
     }
 }
 

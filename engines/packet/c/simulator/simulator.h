@@ -5,6 +5,7 @@ struct simulator_parts {
     struct workload *work;
     uint64_t seed;
     struct port_policy ports;
+    struct buffer_policy buffers;
     struct host_settings hosts;
     const char *recovery;
     const void *congestion_control, *balancer; /* the second may be absent */
@@ -15,6 +16,7 @@ struct simulator_parts {
     void **pipelines;
     void *process;
     uint32_t parks_packets; /* the program makes copies, or reads its queue */
+    int32_t orders_array;   /* see `struct switches` */
     void *process_tracking; /* without it, the simulator takes no shortcut */
 };
 
@@ -48,6 +50,15 @@ uint32_t simulator_start_probe(struct simulator *, uint32_t node, uint32_t port,
 void simulator_stop_probe(struct simulator *, uint32_t number);
 struct refusals simulator_refusals(struct simulator *);
 struct incidents simulator_incidents(struct simulator *);
+/* Links that PFC has paused for ever, each of which waits for the next. */
+struct deadlock {
+    uint32_t length;      /* 0 if there is none */
+    double since;         /* the last of them was paused */
+    double last_delivery; /* anywhere */
+};
+
+/* `cycle` has room for every link. */
+struct deadlock simulator_deadlock(struct simulator *, uint32_t *cycle);
 /* Brings the workload's outcomes up to date. */
 void simulator_report(struct simulator *);
 void simulator_restart_queue_statistics(struct simulator *);

@@ -5,7 +5,7 @@
 
 HOT int is_lost_at_switch(const struct programs *programs, struct event hop) {
     return unlikely(programs->faults->has_had_any) &&
-           is_lost(programs->faults, hop, programs->link_of[detail_of(hop)] ^ 1);
+           is_lost(programs->faults, hop, input_of(programs, hop));
 }
 
 HOT int link_at(const struct programs *programs, u32 node, u32 port) {

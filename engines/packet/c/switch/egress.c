@@ -3,7 +3,9 @@
 #include "switch/switches.h"
 
 void park_copies(struct switches *switches, u32 node, struct packet *copies,
-                 const struct cell *model, int is_from_egress) {
+                 const struct cell *model, const struct event *hop) {
+    struct ports *ports = switches->ports;
+    const u32 input = hop ? input_of(&switches->programs, *hop) : NONE;
     for (struct packet *copy = copies, *next; copy; copy = next) {
         next = copy->more;
         copy->more = 0;
@@ -14,7 +16,8 @@ void park_copies(struct switches *switches, u32 node, struct packet *copies,
         }
         struct cell *cell = new_cell(&switches->core->cells);
         *cell = *model;
-        join_line(switches->ports, link, cell, copy, is_from_egress);
+        copy_telemetry(ports, cell, hop ? subject_of(*hop) : NONE);
+        join_line(ports, link, cell, new_place(ports, cell, copy, input), !hop);
     }
 }
 
@@ -46,7 +49,7 @@ static void finish_egress(void *context, u32 link, const struct cell *model, voi
     struct pipeline *pipeline = switches->programs.pipelines[node];
     if (pipeline->has_news) note_digest(switches, node);
     pipeline->has_news = 0;
-    park_copies(switches, node, ((struct parked *)parked)->packet.more, model, 1);
+    park_copies(switches, node, ((struct parked *)parked)->packet.more, model, 0);
     free(parked);
 }
 

@@ -18,16 +18,20 @@ HOT void enter_switch(struct switches *switches, struct event hop) {
     const int is_sent = programs->process(programs->pipelines[node], &packet);
     if (packet.more) model = *cell;
     if (unlikely(!is_sent && !packet.more && tracer_of(switches->core) && cell->end != NONE))
-        trace_loss(switches->core, TRACE_DROPPED_BY_PROGRAM, programs->link_of[detail_of(hop)] ^ 1,
-                   cell);
-    carry_out(switches, hop, decision_on(programs, cell, node, &packet, is_sent));
-    if (packet.more) park_copies(switches, node, packet.more, &model, 0);
+        trace_loss(switches->core, TRACE_DROPPED_BY_PROGRAM, input_of(programs, hop), cell);
+    const struct decision decision = decision_on(programs, cell, node, &packet, is_sent);
+    if (unlikely(switches->orders_array >= 0)) {
+        follow_orders(switches, hop, decision, packet.more, &model);
+        return;
+    }
+    carry_out(switches, hop, decision);
+    if (packet.more) park_copies(switches, node, packet.more, &model, &hop);
 }
 
 HOT void heed(struct switches *switches, struct event hop, struct decision decision) {
     if (likely(!decision.side_effects)) return;
     if (decision.side_effects & WAS_LOST) {
-        const u32 link = switches->programs.link_of[detail_of(hop)] ^ 1;
+        const u32 link = input_of(&switches->programs, hop);
         count_loss(switches->ports, hop, link);
         if (tracer_of(switches->core))
             trace_wire_loss(switches->ports, hop, link, cell_of(switches->core, hop));
@@ -42,5 +46,6 @@ HOT void carry_out(struct switches *switches, struct event hop, struct decision 
     if (unlikely(decision.link < 0))
         free_cell(&switches->core->cells, cell);
     else
-        enqueue(switches->ports, decision.link, cell, decision.wire_length, decision.is_datagram);
+        enqueue(switches->ports, decision.link, cell, decision.wire_length, decision.is_datagram,
+                input_of(&switches->programs, hop));
 }

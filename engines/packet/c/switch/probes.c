@@ -17,7 +17,7 @@ void send_probe(struct switches *switches, u32 number) {
     if (!probe->period) return;
     schedule(&core->events, new_event(core->now + probe->period, PROBE_IS_DUE, number, 0, 0));
     struct cell *cell = new_cell(&core->cells);
-    *cell = (struct cell){.end = NONE, .length = probe->length, .wire_length = probe->length};
+    *cell = (struct cell){probe->length, probe->length, IS_PROBE, .end = NONE};
     memcpy(cell->headers, probe->frame, probe->length);
     enter_switch(switches, new_event(core->now, REACHES_SWITCH, number_of(&core->cells, cell),
                                      probe->node * PORT_ROW + probe->port, 0));

@@ -1,11 +1,13 @@
 /* Making the switches, and what they have to tell Python. */
 #include "switch/switches.h"
 
-void switches_init(struct switches *switches, struct ports *ports, struct programs programs) {
+void switches_init(struct switches *switches, struct ports *ports, struct programs programs,
+                   int orders_array) {
     const u32 count = ports->core->switch_count;
     *switches = (struct switches){.programs = programs,
                                   .core = ports->core,
                                   .ports = ports,
+                                  .orders_array = orders_array,
                                   .reporting = zeroed(count, sizeof(u32)),
                                   .is_reporting = zeroed(count, 1),
                                   .reports_due = NEVER};

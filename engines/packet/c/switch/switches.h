@@ -29,6 +29,7 @@ struct switches {
     struct ports *ports;
     struct probe *probes;
     u32 probe_count;
+    int orders_array;   /* among a pipeline's arrays, the register of orders.c; negative if none */
     int has_overflowed; /* the program has made headers too long for a cell */
 
     /* The switches with digests, which Python is to hear `patience` after the first. */
@@ -50,6 +51,11 @@ struct decision {
 /* A `hop` is an event that REACHES_SWITCH. */
 INLINE u32 node_of(struct event hop) { return detail_of(hop) / PORT_ROW; }
 
+/* The link that brings it. Of a probe that its own switch has made, that is no link's number. */
+INLINE u32 input_of(const struct programs *programs, struct event hop) {
+    return programs->link_of[detail_of(hop)] ^ 1;
+}
+
 /* decisions.c */
 int is_lost_at_switch(const struct programs *, struct event hop);
 int link_at(const struct programs *, u32 node, u32 port);
@@ -68,9 +74,14 @@ void carry_out(struct switches *, struct event hop, struct decision);
 /* The part of that which does not move the packet. */
 void heed(struct switches *, struct event hop, struct decision);
 
-/* egress.c. Each of `copies` joins its line, in a cell like `model`, to await egress. */
+/* orders.c. In place of `carry_out`, for a program that holds queues. */
+void follow_orders(struct switches *, struct event hop, struct decision, struct packet *copies,
+                   const struct cell *model);
+
+/* egress.c. Each of `copies` joins its line, in a cell like `model`, to await egress. They have no
+ * `hop` if egress has made them. */
 void park_copies(struct switches *, u32 node, struct packet *copies, const struct cell *model,
-                 int is_from_egress);
+                 const struct event *hop);
 struct egress egress_of(struct switches *);
 
 /* probes.c */
@@ -78,7 +89,7 @@ u32 start_probe(struct switches *, u32 node, u32 port, const char *frame, u32 le
 void send_probe(struct switches *, u32 number);
 
 /* switches.c */
-void switches_init(struct switches *, struct ports *, struct programs);
+void switches_init(struct switches *, struct ports *, struct programs, int orders_array);
 void switches_free(struct switches *);
 void note_digest(struct switches *, u32 node);
 void note_overflow(struct switches *);

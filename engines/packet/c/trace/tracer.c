@@ -106,6 +106,17 @@ COLD void trace_loss(const struct core *core, enum trace_event event, u32 link,
     record_packet(core, event, core->now, link, cell, &(u32){0});
 }
 
+/* On any link, since a chosen flow may wait for it. */
+COLD void trace_pause(const struct core *core, u32 link, int is_paused) {
+    add_record(core->tracer->parts.trace, is_paused ? TRACE_PAUSED : TRACE_RESUMED,
+               core->now / SECOND, NONE, link);
+}
+
+COLD void trace_hold(const struct core *core, u32 link, const struct cell *cell, u64 since) {
+    struct trace_record *record = record_packet(core, TRACE_HELD, since, link, cell, &(u32){0});
+    if (record) record->values[0] = core->now / SECOND;
+}
+
 COLD void trace_window(const struct core *core, enum trace_event event, u32 end, double window,
                        double rate, double round_trip) {
     int is_chosen;

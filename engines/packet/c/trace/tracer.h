@@ -49,5 +49,7 @@ void free_tracer(struct tracer *);
 void trace_crossing(const struct core *, u32 link, const struct cell *, struct crossing);
 /* The packet goes no further, or only its header does. */
 void trace_loss(const struct core *, enum trace_event, u32 link, const struct cell *);
+void trace_pause(const struct core *, u32 link, int is_paused);
+void trace_hold(const struct core *, u32 link, const struct cell *, u64 since);
 void trace_window(const struct core *, enum trace_event, u32 end, double window, double rate,
                   double round_trip);
