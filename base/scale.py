@@ -18,6 +18,8 @@ LEAST_PACKETS_IN_FLIGHT = 10
 PACKETS_PER_INTERVAL = 100
 _REAL_READING_PER_SWITCH = 250e-6
 LEAST_MARKED_QUEUE = 100  # packets, with marks at a fifth of them, as in DCTCP's paper
+# RoCE cannot bear reordering, so a flowlet's gap outlasts three queues that mark every packet.
+ROUND_TRIPS_PER_ROCE_GAP = 12.5
 _LEAST_ELEPHANT = 100_000
 
 
@@ -63,11 +65,15 @@ class Scale:
         """Five round trips that each meet a full queue."""
         return _tidy(min(5 * (self.round_trip + queue * self.packet_time), LINUX_MIN_RTO))
 
-    def on_p4_clock(self, round_trips: int, papers: float) -> float:
+    def on_p4_clock(self, round_trips: float, papers: float) -> float:
         """A flowlet's gap, a load's window or a probe's period."""
         if self.has_real_controller and not self.delays:
             return papers
         return _tidy(max(round_trips * self.round_trip, SHORTEST_P4_TIME))
+
+    def flowlet_gap(self, papers: float, is_roce: bool = False) -> float:
+        """A round trip, or on RoCE a good deal more."""
+        return self.on_p4_clock(ROUND_TRIPS_PER_ROCE_GAP if is_roce else 1, papers)
 
     @property
     def pause_after_timeout(self) -> float:

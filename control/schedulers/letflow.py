@@ -25,7 +25,7 @@ class LetFlow(LocalScheduler):
     idle_advice = "Few flows paused for as long as the flowlet timeout; lower gap="
 
     def needs(self) -> Needs:
-        gap = self.options.gap or self.scale.on_p4_clock(1, _PAPERS_GAP)
+        gap = self.options.gap or self.scale.flowlet_gap(_PAPERS_GAP, self.fabric.is_roce)
         return Needs(selection=Selection.FLOWLET, flowlet_gap=gap)
 
     def derived(self) -> Mapping[str, float]:

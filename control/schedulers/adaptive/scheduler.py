@@ -21,7 +21,9 @@ class Adaptive(LocalScheduler):
     options: AdaptiveOptions
 
     def needs(self) -> Needs:
-        return Needs(flowlet_gap=self.options.gap or self.scale.on_p4_clock(1, _PEERS_GAP))
+        return Needs(
+            flowlet_gap=self.options.gap or self.scale.flowlet_gap(_PEERS_GAP, self.fabric.is_roce)
+        )
 
     def derived(self) -> Mapping[str, float]:
         return {"gap": self.needs().flowlet_gap} if self.options.by == "flowlet" else {}

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from flowloom.base.scale import ROUND_TRIPS_PER_ROCE_GAP
 from flowloom.base.spec import Parameters
 from flowloom.control import HostBalancer, Period, Share
 
@@ -22,4 +23,5 @@ class Clove(HostBalancer):
     hears_marks = True
 
     def derived(self) -> Mapping[str, float]:
-        return {"gap": self.options.gap or self.scale.round_trip}
+        round_trips = ROUND_TRIPS_PER_ROCE_GAP if self.fabric.is_roce else 1
+        return {"gap": self.options.gap or round_trips * self.scale.round_trip}

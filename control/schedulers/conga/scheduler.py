@@ -36,7 +36,7 @@ class Conga(LocalScheduler):
                 f"conga holds {_MOST_LEAVES:,} leaves of {_MOST_UPLINKS} uplinks, and the fabric "
                 f"has {len(racks):,} of up to {most}; use a smaller one"
             )
-        self._gap = self.options.gap or self.scale.on_p4_clock(1, _GAP)
+        self._gap = self.options.gap or self.scale.flowlet_gap(_GAP, self.fabric.is_roce)
         self._window = self.options.window or self.scale.on_p4_clock(2, _WINDOW)
         # An uplink keeps its number through failures.
         self._uplinks = list(self.fabric.fabric_ports(self.switch))

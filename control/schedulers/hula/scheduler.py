@@ -31,7 +31,7 @@ class Hula(LocalScheduler):
 
     def setup(self) -> None:
         affordable = len(self.fabric.racks) * _PROBE_BITS / (_MOST_OF_A_LINK * self.link_rate)
-        self._gap = self.options.gap or self.scale.on_p4_clock(1, _GAP)
+        self._gap = self.options.gap or self.scale.flowlet_gap(_GAP, self.fabric.is_roce)
         self._period = self.options.period or max(self.scale.on_p4_clock(2, _PERIOD), affordable)
 
     def needs(self) -> Needs:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from flowloom.control.dataplane import TCP, FlowKey
+from flowloom.control.dataplane import PSN_STEP, FlowKey
 from flowloom.control.plan import FlowRule
 from flowloom.control.scheduler import Context, Measurement
 from flowloom.control.schedulers.localflow.bins import Shares
@@ -23,11 +23,10 @@ from flowloom.control.schedulers.localflow.splitting import (
     widest_inexact_choice,
 )
 from flowloom.topo.paths import Paths
-from flowloom.traffic.flow import HEADER_BYTES
 
 HASHED = FlowRule()
 _FULL = 0.95  # of a frame: a flow whose frames average this sends hardly any but full ones
-# A TCP flow of smaller frames is a stream of ACKs, whose sequence number stands still.
+# A flow of smaller frames is a stream of ACKs. TCP's sequence number then stands still.
 _ACK_FRAME_BYTES, _ACK_FLOWLET = 128, 64
 # A segment that waits for longer than this is sent again, and by its sequence number it joins the
 # same queue. That link then carries more than its share, and stays full.
@@ -38,7 +37,7 @@ _SUBFLOW_RULES = 4096  # as in p4src/shared/sizes.p4
 
 
 def is_acks(key: FlowKey, frame_bytes: float) -> bool:
-    return frame_bytes < _ACK_FRAME_BYTES and key.protocol == TCP
+    return frame_bytes < _ACK_FRAME_BYTES and key.is_sequenced
 
 
 def _precision_that_fits(links: int, flows: int) -> int:
@@ -121,8 +120,8 @@ class Splitter:
         paths = self._paths
         rack, acks = paths.fabric.host_by_address[key.dst].switch, is_acks(key, frame_bytes)
         by_count, precision = self._manner(paths, rack)
-        by_count = by_count or acks or key.protocol != TCP
-        lowest, finest = self._lowest_bit(acks, by_count, frame_bytes)
+        by_count = by_count or acks or not key.is_sequenced
+        lowest, finest = self._lowest_bit(key, acks, by_count, frame_bytes)
         even = bits_to_choose(len(paths.next_hops(self._switch, rack)))
         # A skewed flow may have to look further for bits that change.
         if by_count:
@@ -135,12 +134,20 @@ class Splitter:
         old.aim_at(real, rule)
         return old
 
-    def _lowest_bit(self, acks: bool, by_count: bool, frame_bytes: float) -> tuple[int, Tier]:
+    def _lowest_bit(
+        self, key: FlowKey, acks: bool, by_count: bool, frame_bytes: float
+    ) -> tuple[int, Tier]:
         """The lowest bit that a flow is split on, and the tier that has it."""
         flowlet, frame = self._options.flowlet, self._paths.fabric.frame_bytes
-        step = frame if by_count else frame - HEADER_BYTES["tcp"]
+        payload = frame - self._paths.fabric.header_bytes
+        step = frame if by_count else payload
         if acks:
             return bits_to_choose(_ACK_FLOWLET), "last"
+        if key.is_roce and not by_count:
+            # A PSN counts packets, so their size does not matter.
+            if isinstance(flowlet, str):
+                return lowest_set_bit(PSN_STEP), "first"
+            return PSN_STEP.bit_length() - 1 + bits_to_choose(-(-flowlet // payload)), "last"
         if flowlet == "segment" and _FULL * frame <= frame_bytes <= frame:
             return lowest_set_bit(step), "first"
         return bits_to_choose(step if isinstance(flowlet, str) else flowlet), "last"

@@ -5,15 +5,20 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from flowloom.base.units import LinkRate
-from flowloom.control.dataplane import TCP, FlowKey
+from flowloom.control.dataplane import FlowKey
 from flowloom.control.scheduler import Measurement
 from flowloom.topo.fabric import Fabric
 
 _ACK_SHARE = 66 / (2 * 1514)  # an ACK for every second frame
 
 
+def _other_way(key: FlowKey) -> FlowKey:
+    """RoCE's ACKs have the very ports of their data."""
+    return key._replace(src=key.dst, dst=key.src) if key.is_roce else key.reverse()
+
+
 def _is_from_server(key: FlowKey) -> bool:
-    return key.src_port < key.dst_port
+    return key.src_port < key.dst_port and not key.is_roce
 
 
 class Sizes:
@@ -50,10 +55,11 @@ class Sizes:
         sending, receiving = Counter(k.src for k in busy), Counter(k.dst for k in busy)
         # Both directions may come in one report. The one to the lower port opened the connection.
         for key in sorted(new, key=_is_from_server):
-            is_reply = key.reverse() in sizes if self._sees_both_ways else _is_from_server(key)
-            if key.protocol == TCP and is_reply:
+            other = _other_way(key)
+            is_reply = other in sizes if self._sees_both_ways else _is_from_server(key)
+            if key.is_sequenced and is_reply:
                 self._acks.add(key)
-                data = sizes.get(key.reverse()) or min(link_of(key.src), link_of(key.dst))
+                data = sizes.get(other) or min(link_of(key.src), link_of(key.dst))
                 sizes[key] = _ACK_SHARE * data
                 continue
             sending[key.src] += 1

@@ -1,0 +1,1 @@
+"""ConWeave: rerouting within a flow, with the order restored at the destination leaf."""
