@@ -19,12 +19,28 @@ LATENCY = Cause(SENDING, "handshake, slow start and propagation")
 EARLIER_MESSAGE = Cause(WAITING, "for an earlier message on its connection")
 COMPUTATION = Cause(WAITING, "for computation")
 REORDERING = Cause(RECOVERY, "from reordering that it took for loss")
+CUTS_FOR_REORDERING = Cause(RECOVERY, "from reordering, which cut its rate")
 NEEDLESS_TIMEOUT = Cause(RECOVERY, "from a timeout with no loss")
 NO_PATH = Cause(RECOVERY, "while it had no path")
 
 
 def queueing(link: int, is_of_acks: bool = False) -> Cause:
     return Cause(QUEUEING, "of ACKs at {}" if is_of_acks else "at {}", link)
+
+
+def paused(link: int) -> Cause:
+    return Cause(QUEUEING, "while PFC paused {}", link)
+
+
+def held(link: int) -> Cause:
+    return Cause(QUEUEING, "while the scheme held it before {}", link)
+
+
+def as_rate_cut(cause: Cause) -> Cause:
+    """The same cause, where it has acted through the sender's pacing."""
+    if cause.link is not None and cause == queueing(cause.link):
+        return Cause(QUEUEING, "that cut its rate, at {}", cause.link)
+    return CUTS_FOR_REORDERING if cause == REORDERING else cause
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from flowloom.base.units import format_rate
 from flowloom.engines.tracing import NONE
-from flowloom.study.explaining.account import PARTS, QUEUEING, Account, Cause
+from flowloom.study.explaining.account import PARTS, QUEUEING, Account, Cause, held, paused
 from flowloom.study.explaining.replay import Replay
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.tracing.names import Names
@@ -40,11 +40,15 @@ def _slowness(link: int, split: Account, names: Names) -> str:
     return f", which runs at {format_rate(rate)}"
 
 
+def _is_behind_others(cause: Cause, link: int) -> bool:
+    return cause.part == QUEUEING and cause not in (paused(link), held(link))
+
+
 def described(split: Account, names: Names) -> Row:
     causes: list[Row] = []
     for cause, seconds in split.by_cause().items():
         words, behind = _words(cause, names), list[Row]()
-        if cause.part == QUEUEING and cause.link is not None:
+        if cause.link is not None and _is_behind_others(cause, cause.link):
             company, behind = _company(cause.link, split, names)
             words += _slowness(cause.link, split, names) + company
         link = None if cause.link is None else names.link(cause.link)

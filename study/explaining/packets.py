@@ -16,6 +16,7 @@ from flowloom.engines.tracing import NONE, Event, Kind
 from flowloom.study.explaining import account
 from flowloom.study.explaining.account import RECOVERY, Account, Cause, queueing
 from flowloom.study.tracing.journeys import Hop, Journey, Loss
+from flowloom.study.tracing.pauses import Pauses
 
 _TICK = 2e-12  # the engine's clock, with the error of a double
 _LOSSES = {
@@ -33,6 +34,8 @@ class Life(NamedTuple):
     end: float  # its finish, or the run's end
     is_finished: bool
     is_first: bool  # of its connection's messages
+    uplink: int = NONE
+    goes_back: bool = False  # after a loss, its sender repeats packets that have arrived too
 
 
 def _recovering(loss: Loss) -> Cause:
@@ -50,6 +53,7 @@ class _Window:
     packets: float
     round_trip: float
     cut_by: Cause | None  # what it has not yet grown back from
+    rate: float = 0.0
 
 
 class _Sender:
@@ -92,26 +96,33 @@ class _Sender:
 
     def _history(self, windows: NDArray[Any]) -> list[tuple[float, _Window]]:
         history: list[tuple[float, _Window]] = []
-        last, cut_at = _Window(0.0, 0.0, None), -1.0
+        last, cut_at, notice = _Window(0.0, 0.0, None), -1.0, Event.ACK
         columns = (windows[key].tolist() for key in ("time", "event", "values"))
-        for time, event, (packets, _, round_trip) in zip(*columns, strict=True):
-            cause = last.cut_by
-            if packets < last.packets or event in (Event.GAP, Event.TRIM, Event.TIMEOUT):
+        for time, event, (packets, rate, round_trip) in zip(*columns, strict=True):
+            cause, is_lower = last.cut_by, packets < last.packets or 0 < rate < last.rate
+            notice = event if event in (Event.MARK, Event.GAP) else notice
+            if event == Event.TIMER:
+                # It acts on the last notice, for which a gap's cause has been found already.
+                is_lower, event = is_lower and notice != Event.GAP, Event.MARK
+            if is_lower or event in (Event.GAP, Event.TRIM, Event.TIMEOUT):
                 # A loss may be found some round trips after the cut for the one before.
                 since = cut_at - 2 * last.round_trip if event != Event.TIMEOUT else -1.0
                 cause, cut_at = self._cause_of_cut(time, event, since) or cause, time
-            last = _Window(packets, round_trip or last.round_trip, cause)
+            last = _Window(packets, round_trip or last.round_trip, cause, rate)
             history.append((time, last))
         return history
 
 
 class _Splitter:
-    def __init__(self, life: Life, journeys: Sequence[Journey], windows: NDArray[Any]) -> None:
-        self._life, self.account = life, Account()
+    def __init__(
+        self, life: Life, journeys: Sequence[Journey], windows: NDArray[Any], pauses: Pauses
+    ) -> None:
+        self._life, self._pauses, self.account = life, pauses, Account()
         self._sent = [one for one in journeys if one.flow == life.flow and not one.is_answer]
         self._answers = [one for one in journeys if one.is_answer and one.hops and not one.loss]
         self._ack_links = {hop.link for one in self._answers for hop in one.hops}
         self._ack_links -= {hop.link for one in self._sent for hop in one.hops}
+        self._last_hop: Hop | None = None  # of the packet that last left its host
         self._senders = {
             subflow: _Sender(
                 [one for one in journeys if one.subflow == subflow],
@@ -134,7 +145,11 @@ class _Splitter:
         return []
 
     def _wait_at(self, hop: Hop, seconds: float) -> None:
-        self.account.add(queueing(hop.link, hop.link in self._ack_links), seconds)
+        is_of_acks, share = hop.link in self._ack_links, 0.0
+        if hop.wait > _TICK and not is_of_acks:
+            share = self._pauses.seconds(hop.link, hop.joined, hop.departure) / hop.wait
+        self.account.add(account.paused(hop.link), seconds * share)
+        self.account.add(queueing(hop.link, is_of_acks), seconds * (1 - share))
 
     def _note_company(self) -> None:
         for one in (*self._sent, *self._answers):
@@ -143,9 +158,21 @@ class _Splitter:
                 rate = 8 * hop.bytes / (hop.sent - hop.departure)
                 self.account.meet(hop.link, rate, ahead, hop.wait)
 
+    def _paced(self, sender: _Sender, since: float, gap: float) -> float:
+        """Takes the part of a gap that a rate which has been cut explains."""
+        window, last = sender.windows.last_by(since), self._last_hop
+        if not (window and window.rate and window.cut_by and last):
+            return 0.0
+        seconds = min(max(last.departure + 8 * last.bytes / window.rate - since, 0.0), gap)
+        self.account.add(account.as_rate_cut(window.cut_by), seconds)
+        return seconds
+
     def _held_back(self, packet: Journey, since: float, until: float) -> None:
-        """By its window. Queues stretch the round trip, and the rest is the window's own size."""
-        sender, gap = self._senders[packet.subflow], until - since
+        """By its rate, and then by its window. Queues stretch the round trip, and the rest is the
+        window's own size."""
+        sender = self._senders[packet.subflow]
+        if not (gap := until - since - self._paced(sender, since, until - since)):
+            return
         window, waits = sender.windows.last_by(until), sender.waits(until)
         queued, idle = sum(hop.wait for hop in waits), gap
         if window is not None and packet.hops:
@@ -161,6 +188,15 @@ class _Splitter:
             cause = queueing(cause.link, is_of_acks=True)
         self.account.add(cause or account.LATENCY, gap * (1 - share))
 
+    def _loss_behind(self, earlier: Journey, now: float) -> Loss | None:
+        """The loss for which it is sent again: its own, or one shortly before it."""
+        if earlier.loss or not self._life.goes_back:
+            return earlier.loss
+        loss: Loss | None = self._senders[earlier.subflow].losses.last_by(
+            now, 2 * earlier.start - now
+        )
+        return loss
+
     def _gap(self, packet: Journey, earlier: Journey | None, since: float, until: float) -> None:
         """`earlier` is the last sending of the same segment."""
         sender = self._senders[packet.subflow]
@@ -169,7 +205,7 @@ class _Splitter:
             self.account.add(account.OWN_BYTES, until - since)
         elif earlier is None and not has_timed_out:
             self._held_back(packet, since, until)
-        elif loss := (earlier and earlier.loss) or (
+        elif loss := (earlier and self._loss_behind(earlier, until)) or (
             (has_timed_out or packet.kind == Kind.SYN) and sender.losses.last_by(until)
         ):
             self.account.add(_recovering(loss), until - since)
@@ -198,14 +234,20 @@ class _Splitter:
                 return departure
             cause = account.OWN_BYTES
             if earlier is not None:
-                cause = _recovering(earlier.loss) if earlier.loss else account.REORDERING
+                loss = self._loss_behind(earlier, departure)
+                cause = _recovering(loss) if loss else account.REORDERING
             self.account.add(cause, sent - departure)
-            now = sent
+            now, self._last_hop = sent, packet.hops[0]
         return now
 
     def _unfinished(self, since: float) -> None:
         end, losses = self._life.end, [one.loss for one in self._sent if one.loss]
         lasts = {(one.subflow, one.kind, one.segment): one for one in self._sent}.values()
+        path = [self._life.uplink, *(hop.link for one in self._sent for hop in one.hops[1:])]
+        if stuck := [link for link in path if self._pauses.never_ends(link)]:
+            seconds = self._pauses.seconds(stuck[-1], since, end)
+            self.account.add(account.paused(stuck[-1]), seconds)
+            end -= seconds
         if not self._sent:
             self.account.add(account.EARLIER_MESSAGE, end - since)
         elif losses and any(one.loss for one in lasts):
@@ -228,13 +270,16 @@ class _Splitter:
         self.account.add(account.OWN_BYTES, first.sent - now)
         now = first.sent
         for hop in others:
-            self.account.add(account.LATENCY, hop.joined - now)
+            self.account.add(account.LATENCY, hop.joined - hop.held - now)
+            self.account.add(account.held(hop.link), hop.held)
             self._wait_at(hop, hop.wait)
             now = hop.departure
         self.account.add(account.LATENCY, self._life.end - now)
         return self.account
 
 
-def split_by_packets(life: Life, journeys: Sequence[Journey], windows: NDArray[Any]) -> Account:
+def split_by_packets(
+    life: Life, journeys: Sequence[Journey], windows: NDArray[Any], pauses: Pauses
+) -> Account:
     """`journeys` and `windows` are those of the flow's connection during its life."""
-    return _Splitter(life, journeys, windows).split()
+    return _Splitter(life, journeys, windows, pauses).split()

@@ -23,6 +23,7 @@ from flowloom.study.measuring.ideal import ideal_times
 from flowloom.study.tracing.journeys import Journey, journeys
 from flowloom.study.tracing.names import Names
 from flowloom.study.tracing.paths import PathUse, fluid_paths, packet_paths
+from flowloom.study.tracing.pauses import Pauses
 from flowloom.study.turns import Turn, play_turns
 
 
@@ -74,6 +75,8 @@ class Replay:
                 finish if is_finished else self.end,
                 is_finished,
                 self.earlier[flow] < 0,
+                int(self.names.fabric.wiring.uplinks[self.job.flows.rows["src"][flow]]),
+                self.names.fabric.is_roce,
             )
 
     def split(self, flows: Iterable[int]) -> None:
@@ -115,9 +118,9 @@ class Replay:
         by_connection: dict[int, list[Journey]] = {}
         for journey in everything:
             by_connection.setdefault(connections[journey.flow], []).append(journey)
-        windows = records[records["event"] >= Event.ACK]
+        windows = records[np.isin(records["event"], tracing.SENDER_EVENTS)]
         windows = windows[np.argsort(connections[windows["flow"]], kind="stable")]
-        owners = connections[windows["flow"]]
+        owners, pauses = connections[windows["flow"]], Pauses(records)
         for life in lives:
             connection = connections[life.flow]
             own = windows[slice(*np.searchsorted(owners, [connection, connection + 1]))]
@@ -126,5 +129,7 @@ class Replay:
                 for one in by_connection.get(connection, ())
                 if one.flow == life.flow or life.start <= one.start <= life.end
             ]
-            self.accounts[life.flow] = split_by_packets(life, during, own[own["time"] <= life.end])
+            self.accounts[life.flow] = split_by_packets(
+                life, during, own[own["time"] <= life.end], pauses
+            )
         self._keep_paths(packet_paths(everything, self.names))

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.engines.tracing import IS_MARKED, IS_RESENT, Event, Kind
+from flowloom.engines.tracing import IS_MARKED, IS_RESENT, PACKET_EVENTS, Event, Kind
 
 _FIELDS = ["time", "flow", "end", "link", "segment", "stamp", "bytes", "entropy"]
 _FIELDS += ["event", "kind", "flags"]
@@ -20,6 +21,7 @@ class Hop(NamedTuple):
     bytes: int
     ahead: list[int]  # the flows that had the link at even steps of its wait
     is_marked: bool
+    held: float = 0.0  # seconds before it joined, in a queue that the switch's program held
 
     @property
     def wait(self) -> float:
@@ -51,8 +53,9 @@ class Journey:
 
 def journeys(records: NDArray[Any]) -> list[Journey]:
     """In the order in which they began."""
-    own = records[records["event"] <= Event.DROPPED_BY_PROGRAM]
+    own = records[np.isin(records["event"], PACKET_EVENTS)]
     found: dict[tuple[int, int, int, int], Journey] = {}
+    holds: dict[tuple[int, int, int, int], float] = {}
     columns = (own[name].tolist() for name in (*_FIELDS, "values", "ahead"))
     for row in zip(*columns, strict=True):
         time, flow, end, link, segment, stamp, size, entropy, event, kind, flags, times, ahead = row
@@ -62,7 +65,21 @@ def journeys(records: NDArray[Any]) -> list[Journey]:
         if event == Event.SENT:
             departure, sent, arrival = times
             is_marked = bool(flags & IS_MARKED)
-            journey.hops.append(Hop(link, time, departure, sent, arrival, size, ahead, is_marked))
+            journey.hops.append(
+                Hop(
+                    link,
+                    time,
+                    departure,
+                    sent,
+                    arrival,
+                    size,
+                    ahead,
+                    is_marked,
+                    holds.pop(key, 0.0),
+                )
+            )
+        elif event == Event.HELD:
+            holds[key] = times[0] - time
         elif journey.loss is None:
             journey.loss = Loss(time, Event(event), link)
     return list(found.values())

@@ -12,17 +12,27 @@ from flowloom.engines.tracing import NONE, Kind, Trace
 _HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 262144, 1)
 # Simulated TCP headers have room for options, and do not hold them.
 _TCP_OPTIONS = b"\x01" * 12
+# Nor does a RoCE answer hold its extended header: an ACK without credits, or a sequence error.
+_AETH = {Kind.ACK: b"\x1f\0\0\0", Kind.NACK: b"\x60\0\0\0"}
 
 
 def _as_tcp_counts(headers: bytes, record: Any) -> bytes:
     """A real SYN takes up a sequence number, and a simulated one does not."""
-    if record["flow"] == NONE or record["kind"] not in (Kind.SYN, Kind.SYN_ACK):
+    if record["kind"] not in (Kind.SYN, Kind.SYN_ACK):
         return headers
     sequence = (int.from_bytes(headers[-16:-12], "big") - 1) % 2**32
     return headers[:-16] + sequence.to_bytes(4, "big") + headers[-12:]
 
 
-def captures(trace: Trace) -> Iterator[tuple[int, bytes]]:
+def _whole(headers: bytes, record: Any, is_roce: bool) -> bytes:
+    if record["flow"] == NONE or record["kind"] == Kind.DATAGRAM:
+        return headers
+    if is_roce:
+        return headers + _AETH.get(record["kind"], b"")
+    return _as_tcp_counts(headers, record) + _TCP_OPTIONS
+
+
+def captures(trace: Trace, is_roce: bool = False) -> Iterator[tuple[int, bytes]]:
     """For each link that carried anything, both of its directions. Only headers are captured."""
     frames = trace.frames
     records = trace.records[frames["record"]]
@@ -31,10 +41,7 @@ def captures(trace: Trace) -> Iterator[tuple[int, bytes]]:
         parts = [_HEADER]
         for index in own[np.argsort(records["values"][own, 0], kind="stable")]:
             record, headers = records[index], frames["headers"][index, : frames["length"][index]]
-            is_tcp = record["flow"] != NONE and record["kind"] != Kind.DATAGRAM
-            data = (_as_tcp_counts(headers.tobytes(), record) + _TCP_OPTIONS * bool(is_tcp))[
-                : record["bytes"]
-            ]
+            data = _whole(headers.tobytes(), record, is_roce)[: record["bytes"]]
             time = divmod(round(1e9 * float(record["values"][0])), 10**9)
             parts += [struct.pack("<IIII", *time, len(data), record["bytes"]), data]
         yield link, b"".join(parts)

@@ -47,8 +47,12 @@ def _counters(
             yield tracks.event(track, "C", name, row["time_s"], args={"value": row[key]})
 
 
+def _port_track(row: _Event) -> str:
+    return f"{row['src']} port {row['port']} →{row['dst']}"
+
+
 def _events(
-    tables: Mapping[str, Any], tracks: _Tracks, flows: Mapping[int, str]
+    tables: Mapping[str, Any], tracks: _Tracks, flows: Mapping[int, str], end: float
 ) -> Iterator[_Event]:
     import pyarrow.compute
 
@@ -64,7 +68,10 @@ def _events(
                 yield tracks.event(track, "i", row["event"] + place, row["time_s"], s="t")
     for row in _rows(tables.get("ports")):
         keys = {"load_bps": "load (bit/s)", "queue_mean": "queue (packets)"}
-        yield from _counters(tracks, f"{row['src']} port {row['port']} →{row['dst']}", row, keys)
+        yield from _counters(tracks, _port_track(row), row, keys)
+    for row in _rows(tables.get("pauses")):
+        span = 1e6 * ((row["end_s"] or end) - row["time_s"])
+        yield tracks.event(_port_track(row), "X", "paused", row["time_s"], dur=span)
     for row in _rows(tables.get("decisions")):
         track = flows.get(row["flow"], f"controller of {row['node']}")
         yield tracks.event(track, "i", f"{row['node']}: {row['decision']}", row["time_s"], s="t")
@@ -83,7 +90,7 @@ def timeline(tables: Mapping[str, Any], order: TraceOrder, outcome: Outcome, nam
         events.append(
             tracks.event(flows[number], "X", flows[number], float(starts[number]), dur=span)
         )
-    events += _events(tables, tracks, flows)
+    events += _events(tables, tracks, flows, min(order.end, end))
     events += (
         {"ph": "M", "name": "process_name", "pid": number, "args": {"name": track}}
         for track, number in tracks.numbers.items()

@@ -40,7 +40,7 @@ def save_trace(
     for table_name, table in tables.items():
         pyarrow.parquet.write_table(table, content := io.BytesIO())
         folder.save_bytes(f"{table_name}.parquet", content.getvalue())
-    for link, capture in captures(trace):
+    for link, capture in captures(trace, conditions.fabric.is_roce):
         ends = f"{names.sources[2 * link]}-{names.targets[2 * link]}"
         is_parallel = "port" in names.link(2 * link).rpartition("→")[2]
         suffix = f"-port{names.ports[2 * link]}" * is_parallel

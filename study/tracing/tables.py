@@ -8,11 +8,22 @@ import pyarrow
 from numpy.typing import NDArray
 
 from flowloom.control.entries.descriptions import describe_update
-from flowloom.engines.tracing import IS_MARKED, IS_RESENT, NONE, Event, Kind, Trace, TraceOrder
+from flowloom.engines.tracing import (
+    IS_MARKED,
+    IS_RESENT,
+    NONE,
+    PACKET_EVENTS,
+    SENDER_EVENTS,
+    Event,
+    Kind,
+    Trace,
+    TraceOrder,
+)
 from flowloom.study.measuring.arrow import array_of, texts_of
 from flowloom.study.tracing.journeys import journeys
 from flowloom.study.tracing.names import Names
 from flowloom.study.tracing.paths import fluid_paths, moves, packet_paths
+from flowloom.study.tracing.pauses import Pauses
 
 _PERIODS = 500  # of a port's figures
 _EVENTS = [event.name.lower() for event in Event]
@@ -43,7 +54,7 @@ def _of_rows(rows: Iterable[Sequence[Any]], kinds: Mapping[str, str]) -> Any:
 
 
 def _packets(records: NDArray[Any], names: Names) -> Any:
-    own = records[records["event"] <= Event.DROPPED_BY_PROGRAM]
+    own = records[np.isin(records["event"], PACKET_EVENTS)]
     is_sent, is_of_flow = own["event"] == Event.SENT, own["flow"] != NONE
     identities = np.array([own[key] for key in ("end", "kind", "segment", "stamp")]).T
     _, firsts, inverse = np.unique(identities, axis=0, return_index=True, return_inverse=True)
@@ -64,14 +75,14 @@ def _packets(records: NDArray[Any], names: Names) -> Any:
             **_of_link(own["link"], names),
             "queue": _numbers(own["depth"], is_sent, "int64"),
             "marked": array_of(own["flags"] & IS_MARKED > 0),
-            "departure_s": _numbers(own["values"][:, 0], is_sent),
+            "departure_s": _numbers(own["values"][:, 0], is_sent | (own["event"] == Event.HELD)),
             "arrival_s": _numbers(own["values"][:, 2], is_sent),
         }
     )
 
 
 def _senders(records: NDArray[Any], names: Names) -> Any:
-    own = records[(records["event"] >= Event.ACK) & (records["event"] <= Event.RATE)]
+    own = records[np.isin(records["event"], (*SENDER_EVENTS, Event.RATE))]
     is_fluid, (first, rate, round_trip) = own["event"] == Event.RATE, own["values"].T
     bottleneck = _of_link(own["link"], names)
     return pyarrow.table(
@@ -80,7 +91,7 @@ def _senders(records: NDArray[Any], names: Names) -> Any:
             "event": _texts(_EVENTS, own["event"].astype(int)),
             "flow": array_of(own["flow"].astype(np.int64)),
             "subflow": _numbers(own["end"] // 2, ~is_fluid, "int64"),
-            "window": _numbers(first, ~is_fluid),
+            "window": _numbers(first, ~is_fluid & np.isfinite(first)),
             "rate_bps": _numbers(np.choose(is_fluid, [rate, first]), is_fluid | (rate > 0)),
             "rtt_s": _numbers(round_trip, round_trip > 0),
             **{f"bottleneck_{key}": bottleneck[key] for key in ("src", "port", "dst")},
@@ -138,6 +149,15 @@ def _ports(
     return pyarrow.table({"time_s": times, **_of_link(links.repeat(_PERIODS), names), **figures})
 
 
+def _pauses(pauses: Pauses, names: Names) -> Any:
+    if not pauses.spans:
+        return None
+    starts, ends = np.concatenate(list(pauses.spans.values())).T
+    links = np.repeat(list(pauses.spans), list(map(len, pauses.spans.values())))
+    times = {"time_s": array_of(starts.copy()), "end_s": _numbers(ends, np.isfinite(ends))}
+    return pyarrow.table({**times, **_of_link(links, names)}).sort_by("time_s")
+
+
 def trace_tables(trace: Trace, order: TraceOrder, end: float, names: Names) -> dict[str, Any]:
     """By name, those that have any rows. The run's `end` is that of its drain."""
     records, of_flow = trace.records, trace.records["flow"] != NONE
@@ -159,6 +179,7 @@ def trace_tables(trace: Trace, order: TraceOrder, end: float, names: Names) -> d
         "packets": _packets(records, names),
         "senders": _senders(records, names),
         "ports": _ports(records, order, span, names),
+        "pauses": _pauses(Pauses(records, span[0]), names),
         "paths": _of_rows(
             paths,
             {"flow": "int64", "path": "string"}
