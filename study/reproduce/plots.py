@@ -5,12 +5,13 @@ import statistics
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from flowloom.engines.tcp import recovery_in
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.report.chart_data import COLOURS, Chart, Missing, Series, leaving_out
 from flowloom.study.report.labels import PROPER, sentence
 from flowloom.study.reproduce import collectives
 from flowloom.study.reproduce.claims import estimate, value_of
-from flowloom.study.reproduce.run import COLLECTIVES, COMPARISON
+from flowloom.study.reproduce.run import COLLECTIVES, COMPARISON, ROCE
 from flowloom.study.storing.columns import RESULT_COLUMNS, censored
 
 _NOT_LABELS = {*RESULT_COLUMNS, "seed"}
@@ -30,6 +31,9 @@ _FIGURES: dict[str, tuple[str, Callable[[Row], float]]] = {
     COLLECTIVES: (
         "Completion time over its lower bound",
         lambda row: collectives.over_bound([row]),
+    ),
+    **dict.fromkeys(
+        ("conweave", "roce: storage"), ("Mean slowdown", lambda row: row["rdma_slowdown_mean"])
     ),
     "web search": ("Mean slowdown", lambda row: row["slowdown_mean"]),
     "": ("Share of a non-blocking switch", lambda row: row["nonblocking_fraction"]),
@@ -97,7 +101,9 @@ def _chart(experiment: str, rows: Sequence[Row]) -> Chart:
 
 def _unlabelled(rows: Sequence[Row]) -> list[Row]:
     """Without the labels that a chart's title gives."""
-    return [{k: v for k, v in row.items() if k not in ("variant", "traffic")} for row in rows]
+    return [
+        {k: v for k, v in row.items() if k not in ("variant", "traffic", "tcp")} for row in rows
+    ]
 
 
 def charts_of(experiment: str, rows: Sequence[Row]) -> list[Chart]:
@@ -109,6 +115,12 @@ def charts_of(experiment: str, rows: Sequence[Row]) -> list[Chart]:
             _chart(f"{experiment}: {collectives.name_of(traffic)}, {variant}", _unlabelled(own))
             for traffic, of_traffic in _grouped(rows, "traffic").items()
             for variant, own in _grouped(of_traffic, "variant").items()
+        ]
+    if experiment == ROCE:
+        return [
+            _chart(f"{experiment}: {variant}, {recovery_in(tcp)}", _unlabelled(own))
+            for variant, of_variant in _grouped(rows, "variant").items()
+            for tcp, own in _grouped(of_variant, "tcp").items()
         ]
     if experiment != COMPARISON:
         return [_chart(experiment, rows)] if rows else []

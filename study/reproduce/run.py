@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flowloom.base.errors import unknown
 from flowloom.study.measuring.metrics import Row
-from flowloom.study.reproduce import collectives, comparison, table
+from flowloom.study.reproduce import collectives, comparison, roce, table
 from flowloom.study.reproduce.claims import (
     ERROR,
     UNDECIDED,
@@ -25,8 +25,8 @@ from flowloom.study.sweep.directory import Swept
 from flowloom.study.sweep.points import Point, load_points
 
 SCENARIOS = Path(__file__).resolve().parent / "scenarios"
-COMPARISON, COLLECTIVES = "compare", "collectives"
-NAMES = (*PAPERS, COMPARISON, COLLECTIVES)
+COMPARISON, COLLECTIVES, ROCE = "compare", "collectives", "roce"
+NAMES = (*PAPERS, COMPARISON, COLLECTIVES, ROCE)
 _SEEDS_IN_SMALL = 12  # that any experiment can afford on its smaller fabric
 
 Sweeper = Callable[[str, Sequence[Point]], Swept]
@@ -117,6 +117,11 @@ def _collectives(effort: _Effort, sweep: Sweeper) -> Findings:
     return Findings("Collectives", *collectives.tabulate(rows), collectives.NOTE)
 
 
+def _roce(effort: _Effort, sweep: Sweeper) -> Findings:
+    rows = sweep(ROCE, load_points(SCENARIOS / f"{ROCE}.toml", effort.decide)).rows
+    return Findings("Against ConWeave on RoCE", *roce.tabulate(rows), roce.NOTE)
+
+
 def reproduce(
     name: str | None,
     full: bool,
@@ -132,7 +137,7 @@ def reproduce(
         return
     if name is not None and name.lower() not in NAMES:
         raise unknown("paper", name, NAMES)
-    comparisons = {COMPARISON: _comparison, COLLECTIVES: _collectives}
+    comparisons = {COMPARISON: _comparison, COLLECTIVES: _collectives, ROCE: _roce}
     for chosen in [name.lower()] if name else NAMES:
         if prepare and chosen in PAPERS:
             prepare(_first_points(PAPERS[chosen], full))

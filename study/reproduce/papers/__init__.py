@@ -3,6 +3,7 @@
 from flowloom.study.reproduce.claims import Paper
 from flowloom.study.reproduce.papers import (
     ai_fabrics,
+    conweave,
     dahu,
     hedera,
     later,
@@ -25,4 +26,5 @@ PAPERS = {
     "adaptive": later.ADAPTIVE,
     "ultra-ethernet": ai_fabrics.ULTRA_ETHERNET,
     "reps": ai_fabrics.REPS,
+    "conweave": conweave.PAPER,
 }
