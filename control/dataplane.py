@@ -33,6 +33,18 @@ class DropReason(IntEnum):
     NO_ROUTE = 5
     NO_ALLOWED_PORT = 6
     PORT_DOWN = 7
+    TOO_BIG = 8
+    WRONG_VLAN = 9
+    MULTICAST = 10
+    FOR_SWITCH = 11
+    NEIGHBOUR_DISCOVERY = 12  # ARP too
+    LLDP = 13
+
+
+# Packets that are meant for the controller, and are drops only if they do not go to it.
+HANDED_OVER = (DropReason.FOR_SWITCH, DropReason.NEIGHBOUR_DISCOVERY, DropReason.LLDP)
+# Drops that it hears of, so that it can tell their senders.
+REPORTED_DROPS = (DropReason.TTL_EXPIRED, DropReason.NO_ROUTE, DropReason.TOO_BIG)
 
 
 class Selection(IntEnum):
@@ -91,6 +103,22 @@ class Count(NamedTuple):
 
     packets: int
     bytes: int
+
+
+class PacketIn(NamedTuple):
+    """A frame that a switch has sent to the controller."""
+
+    port: int  # by which it came, even within a LAG
+    reason: DropReason
+    frame: bytes  # without any VLAN tag
+    mtu: int = 0  # that it exceeds, if it is TOO_BIG
+
+
+class PacketOut(NamedTuple):
+    """A frame for a switch to send."""
+
+    port: int | None  # None has the switch route it
+    frame: bytes
 
 
 def bitmap(ports: Iterable[int]) -> int:

@@ -6,10 +6,10 @@
 //     |                      |          +--> the route's one port -----+      |
 //     |                      |          +--> weighted group (mice) ----+      |
 //     |                      |          +--> port group ---------------+      |
-//     +----------------------+-----------------> drop, counted by reason <----+
+//     +----------------------+-------> the controller, or a counted drop <----+
 //
-// The controls in shared/ serve tofino.p4 too; those in v1model/ use its externs, or arithmetic
-// that hardware lacks.
+// The controls in shared/ and rack/ serve tofino.p4 too; those in v1model/ use its externs, or
+// arithmetic that hardware lacks.
 #include <core.p4>
 #include <v1model.p4>
 
@@ -29,7 +29,7 @@
 #include "v1model/parser.p4"
 #include "v1model/checksum.p4"
 #include "v1model/admit.p4"
-#include "v1model/link_echo.p4"
+#include "v1model/rack.p4"
 #include "v1model/flow_state.p4"
 #include "shared/learn.p4"
 #include "v1model/digests.p4"
@@ -46,14 +46,14 @@
 
 control Forward(inout headers_t hdr, inout metadata_t meta,
                 inout standard_metadata_t standard_metadata) {
-    @id(0x12000002) @name(".drops")
-    COUNTER(drops, DROP_REASONS);
-
     apply {
         bit<32> now = (bit<32>) standard_metadata.ingress_global_timestamp;
         bit<32> length = standard_metadata.packet_length;
 
+#ifndef ADMITS_BY_ITSELF
         Admit.apply(hdr, meta, standard_metadata);
+        EnterRack.apply(hdr, meta);
+#endif
         if (meta.drop_reason == DropReason.NONE) {
             Settings.apply(hdr, meta);
             Routes.apply(hdr, meta);
@@ -105,6 +105,9 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
             if (meta.port == NO_PORT || meta.port == meta.ingress_port) {
                 meta.drop_reason = DropReason.NO_ALLOWED_PORT;
             } else {
+                CheckMtu.apply(hdr, meta);
+            }
+            if (meta.drop_reason == DropReason.NONE) {
                 NextHop.apply(hdr, meta);
                 RecordHistory.apply(hdr, meta, history);
             }
@@ -112,12 +115,11 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
 
         if (meta.drop_reason == DropReason.NONE) {
             standard_metadata.egress_spec = (bit<9>) meta.port;
-        } else if (IS_LINK_ECHO(hdr)) {
-            PassLinkEcho.apply(hdr.ethernet, standard_metadata);
+            AddVlanTag.apply(hdr, meta.port);
         } else {
-            drops.count((bit<32>) meta.drop_reason);
-            mark_to_drop(standard_metadata);
+            LeaveUnrouted.apply(hdr, meta, standard_metadata);
         }
+        RestoreIpv6.apply(hdr);
     }
 }
 

@@ -2,6 +2,7 @@
 //
 //   tna/parser --> narrow/route_packet --> tna/deparser: digests and the checksum
 //                    |-- shared/: the tables that the control plane writes
+//                    |-- rack/: IPv6, tags, MTUs, and what goes to the controller
 //                    |-- narrow/: selection and port groups within Tofino's limits
 //                    +-- tna/: hashes and registers
 //
@@ -18,8 +19,10 @@
 // Port n + 1 is the first lane of cage n, counted through the pipes. Boards differ: edit this.
 #if __TARGET_TOFINO__ == 2
 #define DEVICE_PORT(n) (n) / 8 * 128 + (n) % 8 * 8 + 8
+const bit<9> CPU_DEVICE_PORT = 0;
 #else
 #define DEVICE_PORT(n) (n) / 16 * 128 + (n) % 16 * 4
+const bit<9> CPU_DEVICE_PORT = 320;  // over PCIe; 192 on a chip with two pipes
 #endif
 
 #include "shared/sizes.p4"
@@ -30,6 +33,7 @@
 #include "tna/deparser.p4"
 #include "tna/egress.p4"
 #include "tna/flow_state.p4"
+#include "rack/admit_ipv6.p4"
 #include "narrow/route_packet.p4"
 
 // The controls take metadata to start at zero.
@@ -39,9 +43,6 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
                 in ingress_intrinsic_metadata_from_parser_t from_parser,
                 inout ingress_intrinsic_metadata_for_deparser_t for_deparser,
                 inout ingress_intrinsic_metadata_for_tm_t for_queues) {
-    @id(0x12000002) @name(".drops")
-    COUNTER(drops, DROP_REASONS);
-
     // The clock counts nanoseconds, so a "microsecond" here is 1,024 of them. An ALU cannot take
     // a slice across its containers; a hash unit can.
     Hash<bit<32>>(HashAlgorithm_t.IDENTITY) slicer;
@@ -49,21 +50,23 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
 
     apply {
         now = slicer.get(intrinsic.ingress_mac_tstamp[41:10]);
-        if (meta.malformed == 1 || from_parser.parser_err != 0) {
+        if (from_parser.parser_err != 0 && !hdr.udp.isValid()) {
             meta.drop_reason = DropReason.MALFORMED;
+        } else if (meta.drop_reason != DropReason.NONE) {
+            // The parser has given it.
+        } else if (hdr.ipv6.isValid()) {
+            AdmitIpv6.apply(hdr, meta);
         } else if (!hdr.ipv4.isValid()) {
             meta.drop_reason = DropReason.NOT_IPV4;
         } else if (meta.bad_checksum) {
             meta.drop_reason = DropReason.BAD_CHECKSUM;
         } else if (hdr.ipv4.ttl[7:1] == 0) {
             meta.drop_reason = DropReason.TTL_EXPIRED;
-        } else {
-            RoutePacket.apply(hdr, meta, intrinsic.ingress_port, for_queues.ucast_egress_port,
-                              now, for_deparser.digest_type);
         }
+        RoutePacket.apply(hdr, meta, intrinsic.ingress_port, for_queues.ucast_egress_port, now,
+                          for_deparser.digest_type);
         for_queues.bypass_egress = 1;
-        if (meta.drop_reason != DropReason.NONE) {
-            drops.count((bit<32>) meta.drop_reason);
+        if (IS_DROPPED(hdr, meta)) {
             for_deparser.drop_ctl = 1;
         }
     }

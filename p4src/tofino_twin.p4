@@ -19,20 +19,13 @@
 
 control Forward(inout headers_t hdr, inout metadata_t meta,
                 inout standard_metadata_t standard_metadata) {
-    @id(0x12000002) @name(".drops")
-    COUNTER(drops, DROP_REASONS);
-
     apply {
+        bit<3> report = Report.NOTHING;
         Admit.apply(hdr, meta, standard_metadata);
-        if (meta.drop_reason == DropReason.NONE) {
-            bit<3> report = Report.NOTHING;
-            RoutePacket.apply(hdr, meta, standard_metadata.ingress_port,
-                              standard_metadata.egress_spec,
-                              (bit<32>) standard_metadata.ingress_global_timestamp, report);
-            SendDigest.apply(hdr, meta, report);
-        }
-        if (meta.drop_reason != DropReason.NONE) {
-            drops.count((bit<32>) meta.drop_reason);
+        RoutePacket.apply(hdr, meta, standard_metadata.ingress_port, standard_metadata.egress_spec,
+                          (bit<32>) standard_metadata.ingress_global_timestamp, report);
+        SendDigest.apply(hdr, meta, report);
+        if (IS_DROPPED(hdr, meta)) {
             mark_to_drop(standard_metadata);
         }
     }

@@ -1,5 +1,7 @@
 """The `switch` fixture: a program on a real switch, its tables by name, and scapy packets."""
 
+import errno
+import itertools
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any, SupportsBytes
@@ -8,8 +10,9 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from flowloom.control.dataplane import Count, bitmap
-from flowloom.control.entries.groups import in_turn, whole_group_tables
+from flowloom.base.errors import BadInputError
+from flowloom.control.dataplane import Count, PacketIn, bitmap
+from flowloom.control.entries.groups import in_turn, shuffled, whole_group_tables
 from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.own import own_entries, probe_frame
 from flowloom.control.entries.routes import row_entries
@@ -22,7 +25,7 @@ from flowloom.control.p4runtime.switch import Report
 from flowloom.control.plan import Needs, Plan
 from flowloom.p4src.build import CompiledProgram
 from flowloom.testing.packets import DST, address, peer_mac, port_mac
-from flowloom.testing.process import PORTS
+from flowloom.testing.process import MTU, PORTS
 from flowloom.testing.session import Session
 
 HOST_PORTS = (1, 2)
@@ -79,7 +82,11 @@ class Dataplane(Session):
 
     def replace(self, tables: Tables) -> None:
         """Leaves these entries, and no others."""
-        for batch in diff(self.managed.installed, tables):
+        batches = diff(self.managed.installed, tables)
+        for update in itertools.chain(*batches):
+            if update.action is not None:
+                self.schema.check(update.table, update.key, update.action)
+        for batch in batches:
             for position, cause in self.wait(self.managed.write(batch)).items():
                 raise SwitchError(
                     f"the switch refused an entry of {batch[position].table}: {cause}"
@@ -128,7 +135,9 @@ class Dataplane(Session):
         prefix: tuple[str, int] = (DST, 24),
     ) -> None:
         """Routes 10.0.9.0/24 through group 0, which gets `members`, or else all the ports named."""
-        self.set_group(0, in_turn(members or wider or shortest))
+        members = members or wider or shortest
+        is_barred = not set(members) <= set(shortest)
+        self.set_group(0, shuffled(members, "group") if is_barred else in_turn(members))
         match = (address(prefix[0]) >> 32 - prefix[1] << 32 - prefix[1], prefix[1])
         bitmaps = bitmap(shortest), bitmap(wider or shortest), int(wider is not None)
         self.add("routes", [match], "to_group", 0, *bitmaps, weighted_group)
@@ -139,16 +148,33 @@ class Dataplane(Session):
         for first in range(0, len(frames), _BURST):
             burst = frames[first : first + _BURST]
             for packet in burst:
-                self.process.wires[port].send(bytes(packet))
+                self._send(packet, port)
             results += self._outcomes(len(burst))
         return results
+
+    def _send(self, packet: SupportsBytes, port: int) -> None:
+        if port not in PORTS:
+            raise BadInputError(f"the switch has no port {port}; choose from {PORTS}")
+        try:
+            self.process.wires[port].send(data := bytes(packet))
+        except OSError as error:
+            if error.errno not in (errno.EMSGSIZE, errno.EINVAL):
+                raise
+            raise BadInputError(
+                f"a frame of {len(data):,} bytes cannot be sent; give it 14 to {MTU + 14:,}"
+            ) from None
+
+    def _kept_back(self) -> int:
+        """The packets that have been dropped, or handed to the controller."""
+        handed = self.counts("handed_over") if "handed_over" in self.schema.counters else {}
+        return sum(self.drops().values()) + sum(count.packets for count in handed.values())
 
     def _outcomes(self, count: int) -> list[tuple[int, bytes]]:
         """Flowloom's program counts every drop, so a test need not wait to be sure of one."""
         left = self.process.receive(count, 0.01)
         counts_all = self._is_routed and self.schema.limits.has_rules
         deadline = time.monotonic() + (_LONGEST_SECONDS if counts_all else 3 * _QUIET_SECONDS)
-        while len(left) + (dropped := sum(self.drops().values())) - self._seen < count:
+        while len(left) + (dropped := self._kept_back()) - self._seen < count:
             if time.monotonic() > deadline:
                 if counts_all:
                     raise AssertionError("a packet was neither sent nor counted as dropped")
@@ -165,9 +191,9 @@ class Dataplane(Session):
     def copies(self, packet: SupportsBytes | None = None, port: int = 1) -> dict[int, Packet]:
         """By port, all that leaves until the switch is quiet: for multicast, clones and probes."""
         if packet is not None:
-            self.process.wires[port].send(bytes(packet))
+            self._send(packet, port)
         left = self.process.receive(10**6, _QUIET_SECONDS)
-        self._seen = sum(self.drops().values())
+        self._seen = self._kept_back()
         return {out: Ether(data) for out, data in left}
 
     def ports(self, packets: Sequence[Packet], port: int = 1) -> list[int | None]:
@@ -197,3 +223,7 @@ class Dataplane(Session):
     def reports(self) -> list[Report]:
         """The digests that have come: each has `flows`, `destinations` and `samples`."""
         return self.collect(self.managed.next_report)
+
+    def packet_ins(self) -> list[PacketIn]:
+        """The frames that have come to the controller. It discards any digests."""
+        return [packet for report in self.reports() for packet in report.packets]

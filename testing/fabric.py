@@ -6,14 +6,17 @@ Time is whatever a test says, so schedulers are tested through the real tables w
 import itertools
 from collections import Counter
 from collections.abc import Sequence
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Address
 from typing import Any, cast
 
 from scapy.layers.inet import IP, TCP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 
+from flowloom.control.addresses import host_ipv6
 from flowloom.control.dataplane import CPU_PORT, FlowKey
 from flowloom.control.entries.limits import limits_for
+from flowloom.control.entries.rack import ipv6_entries
 from flowloom.control.entries.tables import Entries, Tables, diff
 from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import parse_choice
@@ -44,20 +47,28 @@ class Sender:
         udp: bool = False,
         dscp: int = 0,
         size: int = 1514,
+        ipv6: bool = False,
     ) -> None:
         self.src, self.dst = fabric.find_host(src), fabric.find_host(dst)
         self.key = FlowKey(self.src.address, self.dst.address, 17 if udp else 6, sport, 80)
         self.per_second, self._sequence = round(share * RATE / 8 / size), sport * 99991
-        ends: Any = {"src": str(IPv4Address(self.key.src)), "dst": str(IPv4Address(self.key.dst))}
-        packet = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / IP(**ends, tos=dscp << 2)
+        packet = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+        if ipv6:
+            near, far = (IPv6Address(host_ipv6(fabric, h.name)) for h in (self.src, self.dst))
+            packet /= IPv6(src=str(near), dst=str(far), tc=dscp << 2)
+        else:
+            ends = [str(IPv4Address(address)) for address in self.key[:2]]
+            packet /= IP(src=ends[0], dst=ends[1], tos=dscp << 2)
+        self._sequence_at = len(packet) + 4
         packet /= (UDP if udp else TCP)(sport=sport, dport=80)
         self._frame = bytes(packet / bytes(size - len(packet)))
 
     def next_frame(self) -> bytes:
         if self.key.protocol == 17:
             return self._frame
-        self._sequence = (self._sequence + len(self._frame) - 66) % 2**32
-        return self._frame[:38] + self._sequence.to_bytes(4, "big") + self._frame[42:]
+        at, timestamped_rest = self._sequence_at, 28
+        self._sequence = (self._sequence + len(self._frame) - at - timestamped_rest) % 2**32
+        return self._frame[:at] + self._sequence.to_bytes(4, "big") + self._frame[at + 4 :]
 
 
 class TableFabric:
@@ -84,6 +95,8 @@ class TableFabric:
         self._installed: dict[str, Tables] = {name: {} for name in fabric.switches}
         limits = limits_for(program)
         self.plane = ControlPlane(choice, self.fabric, Context(seed, **context), limits)
+        has_ipv6 = "ipv6_destinations" in limits.table_sizes
+        self._ipv6 = ipv6_entries(fabric, limits.table_sizes) if has_ipv6 else {}
         for name, switch in self.switches.items():
             switch.enable_digests()
             switch.enable_own_digests(self.plane.needs(name).digests)
@@ -91,13 +104,14 @@ class TableFabric:
         self.sync()
 
     def sender(self, *arguments: Any, **options: Any) -> Sender:
-        """A flow between two hosts by name. It takes `sport`, `share`, `udp`, `dscp` and `size`."""
+        """A flow between two named hosts. It takes `sport`, `share`, `udp`, `dscp`, `size` and
+        `ipv6`."""
         return Sender(self.fabric, *arguments, **options)
 
     def sync(self) -> None:
         """Brings every switch's tables up to date."""
         for name, switch in self.switches.items():
-            wanted = self.plane.tables(name)
+            wanted = {**self.plane.tables(name), **self._ipv6}
             for batch in diff(self._installed[name], wanted):
                 switch.write(batch)
             self._installed[name] = wanted
@@ -117,7 +131,7 @@ class TableFabric:
             if left is None:
                 break
             hops.append((node, port, left[0], left[1][11] & 15))
-            (node, port, rate, _, _), frame = self.plane.paths.fabric.ports[node][left[0]], left[1]
+            (node, port, rate, _, _), frame = self.plane.fabric.ports[node][left[0]], left[1]
             assert rate, "a packet was sent on a link that is down"
         return hops
 
@@ -132,7 +146,7 @@ class TableFabric:
         for node, port, frame in waiting:
             pipeline = self.switches[node].pipeline
             for out, copy in pipeline.process_all(port, frame, round(self.time * 1e6)):
-                link = self.plane.paths.fabric.ports[node][out]
+                link = self.plane.fabric.ports[node][out]
                 if link.rate and not link.to_host:
                     waiting.append((link.peer, link.peer_port, copy))
 

@@ -3,6 +3,7 @@
 import array
 import select
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,18 @@ from flowloom.engines.lab.switches import side_channel_flags
 # The ends of both halves of the bitmap, and of Tofino's.
 PORTS = (1, 2, 3, 4, 5, 6, 32, 64, 65, 128)
 DEVICE_ID = 1
+MTU = 9216
+_SOL_PACKET, _PACKET_AUXDATA, _VLAN_VALID = 263, 8, 0x10
+_AUXDATA = struct.Struct("I12xHH")  # the status, and a tag's value and type
+
+
+def _next_frame(wire: socket.socket) -> bytes:
+    """The kernel takes a VLAN tag out of the frame, and hands it over apart."""
+    frame, ((_, _, about),), _, _ = wire.recvmsg(2**16, socket.CMSG_SPACE(_AUXDATA.size))
+    status, tag, kind = _AUXDATA.unpack(about)
+    return (
+        frame[:12] + struct.pack("!HH", kind, tag) + frame[12:] if status & _VLAN_VALID else frame
+    )
 
 
 def send_signal(name: str, pid: int) -> None:
@@ -73,7 +86,8 @@ class SwitchProcess:
                 str(Path(__file__).with_name("wiring.py")),
                 str(path / "door"),
             ]
-            inside += [require_tool("ip"), ",".join(map(str, PORTS)), *_command(kind), *flags]
+            inside += [require_tool("ip"), ",".join(map(str, PORTS)), str(MTU)]
+            inside += [*_command(kind), *flags]
             self._process = subprocess.Popen(
                 [*isolating_prefix(), *inside], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
             )
@@ -81,6 +95,8 @@ class SwitchProcess:
                 _, ((_, _, data),), _, _ = visitor.recvmsg(1, socket.CMSG_SPACE(4 * len(PORTS)))
         descriptors = array.array("i", data)
         self.wires = {p: socket.socket(fileno=fd) for p, fd in zip(PORTS, descriptors, strict=True)}
+        for wire in self.wires.values():
+            wire.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
 
     def close(self) -> None:
         for wire in self.wires.values():
@@ -121,5 +137,5 @@ class SwitchProcess:
             ready, _, _ = select.select(self.wires.values(), [], [], wait)
             if not ready:
                 break
-            frames += [(p, wire.recv(2**16)) for p, wire in self.wires.items() if wire in ready]
+            frames += [(p, _next_frame(wire)) for p, wire in self.wires.items() if wire in ready]
         return frames

@@ -9,11 +9,11 @@ from pathlib import Path
 from flowloom.engines.lab.isolation import show_own_interfaces
 
 show_own_interfaces()
-door_path, ip, ports, *command = sys.argv[1:]
+door_path, ip, ports, mtu, *command = sys.argv[1:]
 with contextlib.suppress(FileNotFoundError):
     Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
 script = "link set lo up\n" + "".join(
-    f"link add port{port} type veth peer wire{port}\n"
+    f"link add port{port} mtu {mtu} type veth peer wire{port} mtu {mtu}\n"
     f"link set port{port} up\nlink set wire{port} up\n"
     for port in ports.split(",")
 )

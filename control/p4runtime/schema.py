@@ -3,10 +3,12 @@
 import functools
 import hashlib
 from collections.abc import Iterable
+from numbers import Integral
 from typing import cast
 
 from finsy.proto import p4i, p4r
 
+from flowloom.base.errors import BadInputError
 from flowloom.control.entries.limits import Limits, limits_for, read_p4info
 from flowloom.control.entries.tables import (
     CLONE_SESSIONS,
@@ -20,6 +22,12 @@ from flowloom.control.entries.tables import (
 from flowloom.p4src.build import CompiledProgram
 
 _Kind = p4i.MatchField
+_PAIRS = {
+    _Kind.LPM: "({}, length)",
+    _Kind.TERNARY: "({}, mask)",
+    _Kind.OPTIONAL: "({}, mask)",
+    _Kind.RANGE: "(lowest {}, highest)",
+}
 
 
 def _bytes(value: int) -> bytes:
@@ -68,6 +76,9 @@ class Schema:
         self.is_for_hardware = program.json_path.suffix == ".bin"
         self.tables = {table.preamble.alias: table for table in info.tables}
         self.counters = {counter.preamble.alias: counter.preamble.id for counter in info.counters}
+        self.counter_sizes = {counter.preamble.alias: counter.size for counter in info.counters}
+        self.meters = {meter.preamble.alias: meter.preamble.id for meter in info.meters}
+        self.has_packet_io = "punts" in self.tables
         aliases = {table.preamble.id: alias for alias, table in self.tables.items()}
         self.counted_tables = {
             c.preamble.alias: aliases[c.direct_table_id] for c in info.direct_counters
@@ -81,6 +92,39 @@ class Schema:
     @functools.cached_property
     def limits(self) -> Limits:
         return limits_for(self.program)
+
+    def signature(self, action: str) -> str:
+        return f"{action}({', '.join(one.name for one in self._actions[action].params)})"
+
+    def check(self, table: str, key: Key, action: Action) -> None:
+        """Refuses an entry that a person has got wrong, and says what would be right."""
+        if table in (MULTICAST_GROUPS, CLONE_SESSIONS):
+            return
+        if table not in self.tables:
+            raise BadInputError(
+                f"there is no table {table!r}; choose from {', '.join(self.tables)}"
+            )
+        fields, (name, arguments) = self.tables[table].match_fields, action
+        offered = [
+            self._actions_by_id[one.id].preamble.alias for one in self.tables[table].action_refs
+        ]
+        if name not in offered:
+            choices = ", ".join(map(self.signature, offered))
+            raise BadInputError(f"{table} has no action {name!r}; choose from {choices}")
+        if len(arguments) != len(parameters := self._actions[name].params):
+            raise BadInputError(
+                f"{self.signature(name)} takes {len(parameters)} arguments, not {len(arguments)}"
+            )
+        for one, value in zip(parameters, arguments, strict=True):
+            if not (isinstance(value, Integral) and 0 <= int(value) < 1 << one.bitwidth):
+                raise BadInputError(
+                    f"in {self.signature(name)}, {one.name} is a number of {one.bitwidth} bits, "
+                    f"not {value!r}"
+                )
+        shapes = [isinstance(one, tuple) for one in key[0]]
+        if key != DEFAULT_ENTRY and shapes != [one.match_type != _Kind.EXACT for one in fields]:
+            wanted = ", ".join(_PAIRS.get(f.match_type, "{}").format(f.name) for f in fields)
+            raise BadInputError(f"{table} matches on [{wanted}], not {list(key[0])}")
 
     def _encode(self, update: Update) -> p4r.Update:
         message = p4r.Update(type=p4r.Update.Type.Value(update.change.name))

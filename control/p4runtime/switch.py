@@ -2,12 +2,22 @@
 
 import asyncio
 import contextlib
+import struct
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, cast
 
 from finsy.proto import p4r
 
-from flowloom.control.dataplane import DropReason, FlowKey, Metaflow, group_counter_index
+from flowloom.control.dataplane import (
+    CPU_PORT,
+    HANDED_OVER,
+    REPORTED_DROPS,
+    DropReason,
+    FlowKey,
+    Metaflow,
+    PacketIn,
+    group_counter_index,
+)
 from flowloom.control.entries.tables import (
     CLONE_SESSIONS,
     MULTICAST_GROUPS,
@@ -32,6 +42,12 @@ _NO_LIST_ID = 2**64 - 1
 # As in p4src/v1model/link_echo.p4.
 ECHO_COUNTER = "link_echoes"
 _ECHO_PREFIX, _ECHO_REST = bytes.fromhex("02ec000000"), bytes.fromhex("02ec00000000 9000")
+# As in p4src/shared/headers.p4: the port, the reason, the MTU and the EtherType.
+_ENVELOPE, _ETHERTYPE_ENVELOPE = struct.Struct("!BBH8xH"), 0x9001
+# Of each meter in p4src/rack/punts.p4: packets a second, and in a burst. A burst has room for an
+# ARP request and a reply from every port.
+PUNT_LIMITS = {"punts_by_port": (100, 100), "punts_by_reason": (400, 256)}
+_PUNTED = (*REPORTED_DROPS, *HANDED_OVER)
 
 
 class Report(NamedTuple):
@@ -39,6 +55,7 @@ class Report(NamedTuple):
     destinations: list[int]
     acknowledgement: p4r.StreamMessageRequest
     samples: Sequence[Sample] = ()  # of the program's own digests
+    packets: Sequence[PacketIn] = ()  # such a report has nothing else, and needs no acknowledgement
 
     @property
     def is_acknowledged(self) -> bool:
@@ -68,6 +85,7 @@ class ManagedSwitch:
         await self.client.set_pipeline(self.schema.config)
         self.installed = {}
         await self._ask_for_digests()
+        await self._limit_punts()
 
     async def take_over(self, tables: Iterable[str]) -> bool:
         """Reads these tables back if the switch runs our program, and otherwise loads it.
@@ -78,6 +96,7 @@ class ManagedSwitch:
             return False
         await self.read_back(tables)
         await self._ask_for_digests()
+        await self._limit_punts()
         return True
 
     async def read_back(self, tables: Iterable[str]) -> None:
@@ -108,6 +127,22 @@ class ManagedSwitch:
                 if not cause.startswith("ALREADY_EXISTS"):
                     raise SwitchError(f"switch {self.client.name} refused to send digests: {cause}")
 
+    async def _limit_punts(self) -> None:
+        if not self.schema.has_packet_io:
+            return
+        ports = (*range(self.schema.limits.ports + 1), CPU_PORT)
+        updates = []
+        for (name, (rate, burst)), cells in zip(PUNT_LIMITS.items(), (ports, _PUNTED), strict=True):
+            config = p4r.MeterConfig(cir=rate, cburst=burst, pir=rate, pburst=burst)
+            for cell in cells:
+                entry = p4r.MeterEntry(
+                    meter_id=self.schema.meters[name], index=p4r.Index(index=cell), config=config
+                )
+                entity = p4r.Entity(meter_entry=entry)
+                updates.append(p4r.Update(type=p4r.Update.MODIFY, entity=entity))
+        for cause in (await self.client.write(updates)).values():
+            raise SwitchError(f"switch {self.client.name} refused to set a meter: {cause}")
+
     async def write(self, updates: list[Update]) -> dict[int, str]:
         """The failures by position. They stay out of `installed`, so the next diff has them."""
         failures = await self.client.write([self.schema.encode(update) for update in updates])
@@ -119,9 +154,12 @@ class ManagedSwitch:
         while not (message := await self.client.receive()).HasField("digest"):
             if message.arbitration.status.code:
                 raise SwitchError(f"another controller has taken switch {self.client.name}")
-            # A switch without a CPU port refuses echoes, and is of use all the same.
-            is_of_echo = message.error.packet_out.packet_out.payload.startswith(_ECHO_PREFIX)
-            if message.HasField("error") and not is_of_echo:
+            if (packet := _packet_in(message.packet.payload)) is not None:
+                return Report([], [], p4r.StreamMessageRequest(), packets=[packet])
+            # A switch without a CPU port refuses echoes and inquiries, and is of use all the same.
+            refused = message.error.packet_out.packet_out.payload
+            is_optional = refused.startswith(_ECHO_PREFIX) or _is_envelope(refused)
+            if message.HasField("error") and not is_optional:
                 cause = message.error.message or f"code {message.error.canonical_code}"
                 raise SwitchError(f"switch {self.client.name} refused a message: {cause}")
         digest = message.digest
@@ -140,6 +178,11 @@ class ManagedSwitch:
 
     async def send_probe(self, frame: bytes) -> None:
         await self.client.send(p4r.StreamMessageRequest(packet=p4r.PacketOut(payload=frame)))
+
+    async def send_packet(self, port: int | None, frame: bytes) -> None:
+        """Out of this port, as it is. Without a port, the switch routes it."""
+        envelope = b"" if port is None else _ENVELOPE.pack(port, 0, 0, _ETHERTYPE_ENVELOPE)
+        await self.send_probe(envelope + frame)
 
     async def send_echo(self, port: int) -> None:
         await self.send_probe((_ECHO_PREFIX + bytes([port]) + _ECHO_REST).ljust(60, b"\0"))
@@ -179,8 +222,10 @@ class ManagedSwitch:
         return {key: count for key, count in counts.items() if any(count)}
 
     async def drops(self) -> dict[DropReason, int]:
-        counts = await self.cell_counts("drops", DropReason)
-        return {reason: counts[reason].packets for reason in DropReason}
+        """A program from an earlier release knows fewer reasons."""
+        reasons = [reason for reason in DropReason if reason < self.schema.counter_sizes["drops"]]
+        counts = await self.cell_counts("drops", reasons)
+        return {reason: counts[reason].packets for reason in reasons}
 
     async def port_counts(self) -> dict[int, Count]:
         counts = await self.rule_counts("egress_ports")
@@ -206,6 +251,19 @@ class ManagedSwitch:
             named,
             {m: count.bytes for m, count in subflows.items() if m[:-1] in request.subflows},
         )
+
+
+def _is_envelope(data: bytes) -> bool:
+    return len(data) >= _ENVELOPE.size and _ENVELOPE.unpack_from(data)[-1] == _ETHERTYPE_ENVELOPE
+
+
+def _packet_in(data: bytes) -> PacketIn | None:
+    """None for anything else that a program sends to the CPU port."""
+    if not _is_envelope(data):
+        return None
+    port, reason, mtu, _ = _ENVELOPE.unpack_from(data)
+    frame = data[_ENVELOPE.size :]
+    return PacketIn(port, DropReason(reason), frame, mtu) if reason in _PUNTED else None
 
 
 def _count(data: p4r.CounterData) -> Count:

@@ -8,6 +8,8 @@
 #define ROW_BITS 2
 // A range takes several TCAM rows, and more would spill into a second stage.
 #define WEIGHTED_RANGES 2048
+// A prefix of 128 bits is three TCAM blocks wide, and both tables share the first stage.
+#define IPV6_PREFIXES 1024
 
 // NextHop's own way multiplies, so selection.p4 does it.
 #define HASH_WITHIN_LAG

@@ -11,9 +11,16 @@ enum bit<4> DropReason {
     TTL_EXPIRED = 4,
     NO_ROUTE = 5,
     NO_ALLOWED_PORT = 6,
-    PORT_DOWN = 7
+    PORT_DOWN = 7,
+    TOO_BIG = 8,
+    WRONG_VLAN = 9,
+    MULTICAST = 10,
+    // These three are meant for the controller, and are drops only if they do not go to it.
+    FOR_SWITCH = 11,
+    NEIGHBOUR_DISCOVERY = 12,
+    LLDP = 13
 }
-#define DROP_REASONS 8
+#define DROP_REASONS 16
 
 // How a packet picks its virtual port.
 enum bit<2> Selection {
@@ -60,17 +67,26 @@ struct metadata_t {
     port_t ingress_port;
     bit<1> from_host;
     bit<1> fragment;
+    bit<8> protocol;
     bit<16> src_port;
     bit<16> dst_port;
     bit<32> position;  // the sequence number, or the flow's byte count
-    bit<32> more_to_hash;  // beside the 5-tuple
     bit<4> deroutes;
     bit<1> elephant;
 #ifdef __TARGET_TOFINO__
     // What v1model's standard metadata tells.
-    bit<1> malformed;
     bool bad_checksum;
 #endif
+
+    // For rack/.
+    bit<12> vlan;
+    bit<12> vlan_error;  // the bits in which that differs from its port's
+    bit<16> mtu;
+    bit<16> room;  // the MTU less the packet's length
+    bit<1> is_handed_over;  // to the controller, for which it was meant
+    bit<8> inner_protocol;
+    bit<32> inner_src;
+    bit<32> inner_dst;
 
     // The switch's settings.
     bit<32> seed;
@@ -101,6 +117,8 @@ struct metadata_t {
     bit<1> escalated;
 
     // Hashes, which each target computes in its own way.
+    bit<32> ipv6_hash;
+    bit<32> payload_hash;
     slot_t slot;
     bit<32> path_hash;
     bit<10> first_virtual_port;

@@ -28,10 +28,15 @@ control Routes(inout headers_t hdr, inout metadata_t meta) {
         meta.drop_reason = DropReason.NO_ROUTE;
     }
 
+    @id(0x01000049) @name(".to_this_switch")
+    action to_this_switch() {
+        meta.drop_reason = DropReason.FOR_SWITCH;
+    }
+
     @id(0x02000003) @name(".routes")
     table routes {
         key = { hdr.ipv4.dst : lpm @name("dst"); }
-        actions = { to_port; to_group; no_route; }
+        actions = { to_port; to_group; no_route; to_this_switch; }
         const default_action = no_route();
         size = ROUTES;
     }

@@ -11,7 +11,7 @@
 #define FIVE_TUPLE                                \
     hdr.ipv4.src : exact @name("src");            \
     hdr.ipv4.dst : exact @name("dst");            \
-    hdr.ipv4.protocol : exact @name("protocol");  \
+    meta.protocol : exact @name("protocol");      \
     meta.src_port : exact @name("src_port");      \
     meta.dst_port : exact @name("dst_port");
 

@@ -2,7 +2,7 @@
 #ifndef FLOWLOOM_SIZES_P4_
 #define FLOWLOOM_SIZES_P4_
 
-// A top file may define these three first.
+// A top file may define these four first.
 #ifndef PORTS
 #define PORTS 128
 #endif
@@ -12,6 +12,9 @@
 #endif
 #ifndef WEIGHTED_RANGES
 #define WEIGHTED_RANGES 4096
+#endif
+#ifndef IPV6_PREFIXES
+#define IPV6_PREFIXES 4096
 #endif
 
 #define ROUTES 4096

@@ -9,6 +9,7 @@
 // COPY runs on each clone or replica as it leaves; unlike EGRESS, it reads no queue.
 // CHOOSE_PORT sets `meta.port` to a port of the bitmap `meta.allowed`. If it sets none, the flow's
 // hash picks one. `hdr.scheme` goes on the wire while it is valid, and never to or from a host.
+// In every slot, an IPv6 packet has an `hdr.ipv4` too, with its hosts' addresses: see rack/ipv6.p4.
 #ifndef FLOWLOOM_SLOTS_PIPELINE_P4_
 #define FLOWLOOM_SLOTS_PIPELINE_P4_
 
@@ -17,7 +18,7 @@
 #include "../shared/routes.p4"
 #include "../shared/next_hop.p4"
 #include "../v1model/admit.p4"
-#include "../v1model/link_echo.p4"
+#include "../v1model/rack.p4"
 #include "../v1model/flow_state.p4"
 #include "../v1model/steering.p4"
 #define metadata_t all_metadata_t
@@ -37,6 +38,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout all_metadata_t all,
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.ether_type) {
             ETHERTYPE_IPV4: ipv4;
+            RACK_ETHERTYPES;
 #ifdef SCHEME_HEADER
             ETHERTYPE_SCHEME: scheme;
 #endif
@@ -50,7 +52,10 @@ parser Parse(packet_in packet, out headers_t hdr, inout all_metadata_t all,
 #ifdef SCHEME_HEADER
     state scheme {
         packet.extract(hdr.scheme);
-        transition ipv4;
+        transition select(packet.lookahead<bit<4>>()) {
+            6: ipv6;
+            default: ipv4;
+        }
     }
 #endif
 
@@ -62,6 +67,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout all_metadata_t all,
 #endif
 
 #include "../v1model/ipv4_states.p4"
+#include "../rack/states.p4"
 }
 
 control Route(PIPELINE_PARAMETERS) {
@@ -109,6 +115,9 @@ control Route(PIPELINE_PARAMETERS) {
         if (meta.port == NO_PORT) {
             meta.drop_reason = DropReason.NO_ALLOWED_PORT;
         } else {
+            CheckMtu.apply(hdr, meta);
+        }
+        if (meta.drop_reason == DropReason.NONE) {
             if (has_choice && is_steered) {
                 history = history | 1;
             }
@@ -126,9 +135,6 @@ control Route(PIPELINE_PARAMETERS) {
 }
 
 control Forward(PIPELINE_PARAMETERS) {
-    @id(0x12000002) @name(".drops")
-    COUNTER(drops, DROP_REASONS);
-
 #ifdef EGRESS
     // BMv2's queues count packets and not bytes, so there the lab sends ACKs and probes past them.
     @name(".let_small_frames_pass")
@@ -145,6 +151,7 @@ control Forward(PIPELINE_PARAMETERS) {
 
     apply {
         Admit.apply(hdr, meta, standard);
+        EnterRack.apply(hdr, meta);
         Settings.apply(hdr, meta);
 #ifdef EGRESS
         small_frames.apply();
@@ -164,11 +171,11 @@ control Forward(PIPELINE_PARAMETERS) {
         }
         if (meta.drop_reason == DropReason.NONE) {
             standard.egress_spec = (bit<9>) meta.port;
-        } else if (IS_LINK_ECHO(hdr)) {
-            PassLinkEcho.apply(hdr.ethernet, standard);
         } else {
-            drops.count((bit<32>) meta.drop_reason);
-            mark_to_drop(standard);
+#ifdef SCHEME_HEADER
+            hdr.scheme.setInvalid();
+#endif
+            LeaveUnrouted.apply(hdr, meta, standard);
         }
     }
 }
@@ -211,8 +218,15 @@ control Leave(PIPELINE_PARAMETERS) {
         if (hdr.ipv4.isValid()) {
             host_ports.apply();
             hdr.ethernet.ether_type = hdr.scheme.isValid() ? ETHERTYPE_SCHEME : ETHERTYPE_IPV4;
+            if (hdr.ipv6.isValid() && !hdr.scheme.isValid()) {
+                hdr.ethernet.ether_type = ETHERTYPE_IPV6;
+            }
         }
 #endif
+        if (hdr.ipv4.isValid()) {
+            RestoreIpv6.apply(hdr);
+            AddVlanTag.apply(hdr, (port_t) standard.egress_port);
+        }
     }
 }
 

@@ -26,7 +26,7 @@ const port_t CPU_PORT = 255;
 #define RACKS ROUTES
 
 struct headers_t {
-    ethernet_t ethernet;
+    HEADERS_BEFORE_IP
 #ifdef PROBE_HEADER
     PROBE_HEADER probe;
 #endif

@@ -10,7 +10,7 @@ control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
 
     apply {
         if (for_deparser.digest_type == Report.FLOW) {
-            flow_digest.pack({ hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol,
+            flow_digest.pack({ hdr.ipv4.src, hdr.ipv4.dst, meta.protocol,
                                meta.src_port, meta.dst_port });
         }
         if (for_deparser.digest_type == Report.DESTINATION) {

@@ -5,8 +5,9 @@
 
 #include "../shared/payloads.p4"
 
-#define FLOW_FIELDS \
-    hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port, meta.more_to_hash
+#define FLOW_FIELDS                                                          \
+    hdr.ipv4.src, hdr.ipv4.dst, meta.protocol, meta.src_port, meta.dst_port, \
+    meta.ipv6_hash, meta.payload_hash
 
 control HashFlow(in headers_t hdr, inout metadata_t meta) {
     CRC32(path_hash);

@@ -12,23 +12,20 @@ parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.ether_type) {
             ETHERTYPE_IPV4: ipv4;
+            RACK_ETHERTYPES;
             default: accept;
         }
     }
 
     state ipv4 {
         packet.extract(hdr.ipv4);
+        meta.protocol = hdr.ipv4.protocol;
         ipv4_checksum.add(hdr.ipv4);
         transition select(hdr.ipv4.version, hdr.ipv4.ihl) {
             (4, 5): verify_checksum;
             (4, 6 .. 15): options;
             default: malformed;
         }
-    }
-
-    state malformed {
-        meta.malformed = 1;
-        transition accept;
     }
 
     state options {
@@ -43,6 +40,7 @@ parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
     }
 
 #include "../shared/transport_states.p4"
+#include "../rack/states.p4"
 }
 
 #endif

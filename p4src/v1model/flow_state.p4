@@ -9,10 +9,10 @@ control HashFlow(in headers_t hdr, inout metadata_t meta) {
     apply {
         ReadPayload.apply(hdr, meta);
         hash(meta.path_hash, HashAlgorithm.crc32, 32w0,
-             { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port },
+             { hdr.ipv4.src, hdr.ipv4.dst, meta.protocol, meta.src_port, meta.dst_port },
              64w0x100000000);
         // The product's high bits are its best, and `slot` takes the low ones.
-        bit<32> more = meta.more_to_hash * 0x9e3779b1;
+        bit<32> more = (meta.ipv6_hash + meta.payload_hash) * 0x9e3779b1;
         meta.path_hash = meta.path_hash ^ more ^ (more >> 16);
         meta.slot = (slot_t) meta.path_hash;
     }

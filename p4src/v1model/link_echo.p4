@@ -8,7 +8,6 @@
 
 const bit<16> LINK_ECHO_ETHERTYPE = 0x9000;
 const bit<32> LINK_ECHO_PREFIX = 0x02ec0000;
-const bit<9> LINK_ECHO_CPU_PORT = 255;
 
 #define IS_LINK_ECHO(hdr) \
     (hdr.ethernet.isValid() && hdr.ethernet.ether_type == LINK_ECHO_ETHERTYPE && \
@@ -18,7 +17,7 @@ control PassLinkEcho(inout ethernet_t ethernet, inout standard_metadata_t standa
     @id(0x12000011) @name(".link_echoes") COUNTER(link_echoes, 512);
 
     apply {
-        if (standard_metadata.ingress_port == LINK_ECHO_CPU_PORT) {
+        if (standard_metadata.ingress_port == CPU_DEVICE_PORT) {
             standard_metadata.egress_spec = (bit<9>) ethernet.dst[7:0];
         } else if (ethernet.dst[15:8] == 0) {
             ethernet.dst[15:8] = 1;

@@ -1,6 +1,6 @@
-//   ethernet --> ipv4 --> options --+--> tcp
-//                                   +--> udp
-//                                   +--> a fragment, or another protocol: ports stay 0
+//   ethernet --> vlan --+--> ipv4 --> options --+--> tcp
+//                       +--> ipv6 --------------+--> udp --> RoCE, or VXLAN and its inner flow
+//                       +--> ARP, LLDP          +--> a fragment, or another protocol: ports stay 0
 #ifndef FLOWLOOM_V1MODEL_PARSER_P4_
 #define FLOWLOOM_V1MODEL_PARSER_P4_
 
@@ -12,11 +12,13 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.ether_type) {
             ETHERTYPE_IPV4: ipv4;
+            RACK_ETHERTYPES;
             default: accept;
         }
     }
 
 #include "ipv4_states.p4"
+#include "../rack/states.p4"
 }
 
 control NoEgress(inout headers_t hdr, inout metadata_t meta,

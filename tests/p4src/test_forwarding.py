@@ -65,9 +65,13 @@ def test_all_fragments_of_a_datagram_take_one_path(switch, selection):
 @pytest.mark.parametrize(
     ("packet", "reason"),
     [
-        (frame() / ARP(psrc=SRC, pdst=DST, hwsrc="02:00:00:00:00:01"), "NOT_IPV4"),
-        (frame() / IPv6(src="::1"), "NOT_IPV4"),
-        (frame() / Dot1Q(vlan=7) / tcp()[IP], "NOT_IPV4"),
+        (frame() / ARP(psrc=SRC, pdst=DST, hwsrc="02:00:00:00:00:01"), "NEIGHBOUR_DISCOVERY"),
+        (bytes(12) + b"\x88\x47" + bytes(46), "NOT_IPV4"),
+        (frame() / IPv6(src="fd00::1", dst="fd00::10.0.9.1"), "NO_ROUTE"),
+        (frame() / IPv6(src="fd00::1", dst="ff02::16"), "MULTICAST"),
+        (frame() / IPv6(src="fd00::1", dst="fd00::2", hlim=1), "TTL_EXPIRED"),
+        (frame() / IPv6(src="fd00::1", dst="fd00::2", version=4), "MALFORMED"),
+        (frame() / Dot1Q(vlan=7) / tcp()[IP], "WRONG_VLAN"),
         (tcp(version=6), "MALFORMED"),
         (tcp(ihl=4), "MALFORMED"),
         (tcp(ihl=15), "MALFORMED"),

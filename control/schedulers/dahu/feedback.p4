@@ -63,6 +63,7 @@ control ObeyFeedback(in headers_t hdr, inout metadata_t meta, in bit<48> now) {
     ChooseInGroup.apply(meta);           \
     ObeyFeedback.apply(hdr, meta, NOW);  \
     CountInGroup.apply(meta)
+#define ADMITS_BY_ITSELF
 #include "flowloom.p4"
 
 parser ParseWithFeedback(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -72,16 +73,25 @@ parser ParseWithFeedback(packet_in packet, out headers_t hdr, inout metadata_t m
         transition select(hdr.ethernet.ether_type) {
             ETHERTYPE_IPV4: ipv4;
             ETHERTYPE_FEEDBACK: feedback;
+            RACK_ETHERTYPES;
             default: accept;
         }
     }
 
     state feedback {
+        transition select(packet.lookahead<bit<4>>()) {
+            6: ipv6;
+            default: feedback_on_ipv4;
+        }
+    }
+
+    state feedback_on_ipv4 {
         packet.extract(hdr.ipv4);
         transition accept;
     }
 
 #include "v1model/ipv4_states.p4"
+#include "rack/states.p4"
 }
 
 control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
@@ -106,6 +116,8 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
     }
 
     apply {
+        Admit.apply(hdr, meta, standard_metadata);
+        EnterRack.apply(hdr, meta);
         prefixes.apply();
         if (hdr.ethernet.ether_type == ETHERTYPE_FEEDBACK && hdr.ipv4.isValid() && pause != 0) {
             // It pauses only the port that it came by, so a host's can do no harm.
@@ -115,7 +127,7 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
         } else {
             bit<1> was_derouted = DEROUTED;
             if (hdr.ethernet.ether_type == ETHERTYPE_FEEDBACK) {
-                hdr.ipv4.setInvalid();  // it is about no known prefix, and must not be routed
+                meta.drop_reason = DropReason.NOT_IPV4;  // it is about no known prefix
             }
             Forward.apply(hdr, meta, standard_metadata);
             if (meta.drop_reason == DropReason.NONE) {

@@ -1,0 +1,70 @@
+"""The five papers' schemes on IPv6, through the real tables of a whole fabric."""
+
+from dataclasses import replace
+from ipaddress import IPv6Address
+
+import pytest
+
+from flowloom.testing.fabric import RATE, TableFabric
+from flowloom.topo.generators import load_fabric
+
+MESH = "hyperx:l=1,s=4,t=3"
+
+
+def network(topo, scheduler, **context):
+    """Every second host has an address that does not follow from its IPv4 one."""
+    fabric, first = load_fabric(topo), int(IPv6Address("2001:db8::"))
+    own = {host.name: first + (n << 64) + 1 for n, host in enumerate(fabric.hosts) if n % 2}
+    return TableFabric(replace(fabric, ipv6=own), scheduler, **context)
+
+
+def test_localflow_spreads_one_flow_over_both_spines():
+    net = network("leafspine", "localflow:interval=1s")
+    loads = net.run([net.sender("h0", "h15", ipv6=True)], seconds=3)
+    assert [loads["l0", "s0"], loads["l0", "s1"]] == pytest.approx([0.5, 0.5], abs=0.05)
+
+
+def test_hedera_pins_four_elephants_to_a_spine_each():
+    net = network("leafspine:leaves=2,spines=4,hosts=4", "hedera:interval=1s")
+    senders = [net.sender(f"h{n}", f"h{n + 4}", share=0.3, ipv6=True) for n in range(4)]
+    net.run(senders, seconds=2)
+    assert {action for action, _ in net.rules("flows")["l0"].values()} == {"pin_flow"}
+    assert sorted(net.path(sender)[1] for sender in senders) == ["s0", "s1", "s2", "s3"]
+
+
+@pytest.mark.parametrize("options", ["", ",saturation=feedback"])
+def test_dahu_deroutes_what_the_direct_link_cannot_carry(options):
+    net = network(MESH, f"dahu:cautious=false{options}")
+    flows = [net.sender(f"h{n % 3}", f"h{3 + n % 3}", 2000 + n, 0.1, ipv6=True) for n in range(24)]
+    loads = net.run(flows, seconds=8)
+    # 2.4 links' worth, over three paths.
+    assert max(loads["s0", other] for other in ("s1", "s2", "s3")) <= 1.01
+
+
+def test_micetrap_sees_the_mark_and_keeps_mice_off_the_elephants_path():
+    net = network("leafspine:leaves=3,spines=2,hosts=2", "micetrap")
+    elephant = net.sender("h2", "h4", share=0.96, dscp=8, ipv6=True)
+    mice = [
+        net.sender("h0", f"h{4 + n % 2}", 2000 + n, share=0.001, size=151, ipv6=True)
+        for n in range(300)
+    ]
+    loads = net.run([elephant, *mice], seconds=8)
+    # With w of the mice's 0.3 on it: w = 0.6 (1 - w) / (0.96 + 0.6), so w = 0.6 / 2.16.
+    assert loads["l0", net.path(elephant)[1]] / 0.3 == pytest.approx(0.6 / 2.16, abs=0.05)
+
+
+def test_mincost_gives_each_of_three_flows_a_path_of_its_own():
+    fabric = network(MESH, "ecmp")
+    senders = [
+        fabric.sender(f"h{n}", f"h{n + 3}", udp=True, share=0.3, ipv6=True) for n in range(3)
+    ]
+    net = network(MESH, "mincost:idle=1s", demands={one.key: 0.3 * RATE for one in senders})
+    net.run(senders, seconds=2)
+    assert {net.path(sender)[1] for sender in senders} == {"s1", "s2", "s3"}
+
+
+@pytest.mark.parametrize("scheme", ["conga", "hula", "drill", "adaptive"])
+def test_a_scheme_in_slots_delivers_it(scheme):
+    net = network("leafspine", scheme)
+    senders = [net.sender("h1", "h14", 2000 + n, share=0.05, ipv6=True) for n in range(16)]
+    assert net.run(senders, seconds=1)["l3", "h14"] == pytest.approx(0.8)
