@@ -21,6 +21,7 @@ _PAPERS_DELTA = 0.05
 # splits the flow's ACKs, which come to a fiftieth of it.
 _DELTA_PER_PART = 0.02
 _IDLE_STEPS = 5  # of silence, after which a flow's rules go
+_SAME_RATE = 1e-4  # counters of whole bytes make a steady rate vary by less
 _UNPLACED = {"hash": Selection.FLOW_HASH, "scatter": Selection.ROUND_ROBIN}
 
 _Key = FlowKey | Metaflow
@@ -37,6 +38,7 @@ class LocalFlow(LocalScheduler):
     def setup(self) -> None:
         options = self.options
         self._shares: dict[_Key, Shares] = {}
+        self._settled: Mapping[FlowKey, float] | None = None
         self._links = Links(self.paths, self.switch)
         self._splitter = Splitter(options, self.paths, self.context, self.switch)
         self._metaflows = MetaflowTable(options.flows)
@@ -69,12 +71,22 @@ class LocalFlow(LocalScheduler):
 
     def step(self, measured: Measurement) -> Plan:
         if self._links.paths is not self.paths:
-            self._links = Links(self.paths, self.switch)
-        destinations = self._destinations(measured)
-        pack = self._pack_anew if self.options.packing == "paper" else self._pack_steadily
-        self._shares = pack(destinations)
-        plan = self._plan(measured)
+            self._links, self._settled = Links(self.paths, self.switch), None
+        if self._is_still_settled(measured):
+            plan = self._plan(measured)
+        else:
+            pack = self._pack_anew if self.options.packing == "paper" else self._pack_steadily
+            before, self._shares = self._shares, pack(self._destinations(measured))
+            plan = self._plan(measured)
+            self._settled = measured.flows if self._shares == before else None
         return self._split_by_time(plan, measured) if self.options.split == "random" else plan
+
+    def _is_still_settled(self, measured: Measurement) -> bool:
+        """Whether these are the rates for which packing last moved nothing."""
+        then, now = self._settled, measured.flows
+        if then is None or measured.destinations or then.keys() != now.keys():
+            return False
+        return all(abs(now[key] - rate) <= _SAME_RATE * rate for key, rate in then.items())
 
     def _destinations(self, measured: Measurement) -> list[_Destination]:
         """Lines 2 to 5. A flow without a rate yet stays on its hashed path."""
