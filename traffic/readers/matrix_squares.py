@@ -46,6 +46,8 @@ class _Cell(NamedTuple):
 
 
 def _is_number(cell: str) -> bool:
+    if cell.count(".") == 3:
+        return False  # an address
     return (found := _NUMBER.fullmatch(cell)) is not None and found[1].lower() in RATE_UNITS
 
 

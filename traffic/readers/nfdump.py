@@ -19,6 +19,7 @@ from flowloom.traffic.readers.export_rows import (
 from flowloom.traffic.readers.records import Record
 
 _CLOCK_SKEW = 1.0  # seconds by which two exporters may differ on one flow
+_UNNAMED = ("", "0.0.0.0")
 
 
 class _Seen(NamedTuple):
@@ -62,19 +63,20 @@ def _connections(records: list[_Seen]) -> Iterator[list[_Seen]]:
     yield run
 
 
+def _follows(one: _Seen, last: _Seen, resolution: float) -> bool:
+    """As one exporter's records of a flow do. A file may not say whose each is."""
+    if one.exporter != last.exporter or one.start + resolution < last.end:
+        return False
+    is_alike = one.size == last.size and one.start - last.start <= max(last.seconds / 2, 0.01)
+    return not is_alike or (one.exporter[0] not in _UNNAMED and not one.seconds)
+
+
 def _fullest_account(run: list[_Seen], resolution: float) -> list[_Seen]:
-    """Of one exporter. Its records of a flow follow each other, so where the file names no
-    exporters, those that do not are another's."""
+    """The records of the exporter that saw most."""
     accounts: list[list[_Seen]] = []
     for one in run:
-        for account in accounts:
-            last = account[-1]
-            is_copy = one.size == last.size and one.start - last.start <= max(
-                last.seconds / 2, 0.01
-            )
-            if one.exporter == last.exporter and not is_copy and one.start + resolution >= last.end:
-                account.append(one)
-                break
+        if account := next((own for own in accounts if _follows(one, own[-1], resolution)), None):
+            account.append(one)
         else:
             accounts.append([one])
     return max(accounts, key=lambda account: sum(one.size for one in account))
