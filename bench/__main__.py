@@ -11,6 +11,7 @@ from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links
 from bench.fast_links import fast_links, first_steps
 from bench.htsim import htsim, threads
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
+from bench.planning import least_peak, survey
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.simulators import agreement, disagreements, large_fabric, scaling
@@ -31,7 +32,7 @@ BENCHMARKS = {
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
-        *(fast_links, first_steps, tracing),
+        *(fast_links, first_steps, tracing, least_peak, survey),
     )
 }
 
