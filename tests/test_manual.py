@@ -29,7 +29,7 @@ COMMANDS = typer.main.get_command(app).commands
 # These wait for a user or a switch, or take minutes. They are parsed here, and run by the tests
 # of their own.
 ONLY_PARSED = ("lab", "shell", "control", "switch", "reproduce")
-ONLY_PARSED += ("status", "drain", "undrain", "ecmp")
+ONLY_PARSED += ("status", "reload", "drain", "undrain", "ecmp")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -37,6 +37,14 @@ def shortened(words):
     """On slow links, or for a few seconds, and with no workers to start."""
     if words[1] == "sweep":
         return [*words, "--vary", "rate=20Mbps", "--workers", "1"]
+    if words[1] in ("survey", "headroom"):
+        few = (
+            ["--failures", "switches"] if words[1] == "survey" else ["--limit", "slowdown_mean=1x"]
+        )
+        brief = ["--seeds", "1", "--duration", "0.2s", "--drain", "5s", "--workers", "1"]
+        return [*words, *few, *brief]
+    if "examples/planning/export.csv" in words and words[1] == "run":
+        return [*words, "--seeds", "1", "--duration", "0.2s", "--threads", "1"]
     if words[1] != "run":
         return words
     if "--engine" not in words:

@@ -210,6 +210,8 @@ class _Survey:
 
     def notes(self) -> Iterator[str]:
         name = self.recommended() or self.intact.best
+        if level := [n for n in self.names if n != name and self.intact.lead(name, n) <= 0]:
+            yield f"On the intact fabric, {name} is not shown to be ahead of {_some(iter(level))}."
         if behind := [case for case in self.cases if case.standing(name) == "behind"]:
             yield f"{name} is behind under {_some(f'{c.failure} (to {c.best})' for c in behind)}."
         if self.cutting:
