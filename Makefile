@@ -80,7 +80,7 @@ system:
 	@$(PYTHON) scripts/system_packages.py
 
 prompt-tools: system
-	@$(PYTHON) scripts/system_packages.py ping=iputils-ping iperf=iperf
+	@$(PYTHON) scripts/system_packages.py ping=iputils-ping iperf=iperf traceroute=traceroute
 
 $(VENV)/.sweep: pyproject.toml $(LOCK) | system
 	@$(PYTHON) scripts/make_venv.py $(VENV) $(LOCK) '.[sweep]' $(FOLDERS)

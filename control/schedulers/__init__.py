@@ -41,6 +41,7 @@ WITH_OWN_P4 = {
     "adaptive": "adaptive.scheduler:Adaptive",
     "conga": "conga.scheduler:Conga",
     "hula": "hula.scheduler:Hula",
+    "conweave": "conweave.scheduler:ConWeave",
 }
 # These act in the hosts, packet by packet, so they run only on the packet engine.
 HOST_BALANCERS = {

@@ -7,7 +7,7 @@ import warnings
 
 from flowloom.base.errors import BadInputError, reported
 from flowloom.base.notes import Assumption
-from flowloom.study.cli import explaining, planning, running, studies, switches  # noqa: F401 - commands
+from flowloom.study.cli import explaining, fct, planning, running, studies, switches  # noqa: F401 - commands
 from flowloom.study.cli.options import app
 
 

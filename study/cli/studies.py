@@ -96,7 +96,8 @@ def reproduce(
         typer.Argument(
             metavar="[PAPER]",
             help="Choose localflow, dahu, hedera, mincost, micetrap, conga, drill, hula, adaptive, "
-            "ultra-ethernet, reps, compare, collectives, or one experiment. Default: all.",
+            "ultra-ethernet, reps, conweave, compare, collectives, roce, or one experiment. "
+            "Default: all.",
         ),
     ] = None,
     full: Annotated[

@@ -19,6 +19,7 @@ from flowloom.study.measuring.records import (
     flow_columns,
     link_columns,
 )
+from flowloom.study.measuring.standalone import standalone_figures
 from flowloom.study.measuring.yardsticks import Yardsticks as Yardsticks
 from flowloom.topo.paths import Paths
 
@@ -106,6 +107,7 @@ def measure(
         "idle_advice": job.choice.idle_advice,
         "fairness": jain_index(rates[~np.isnan(rates)]),
         **completion_figures(flows, job.duration),
+        **standalone_figures(flows),
         **collective_figures(job, outcome, yardsticks.collective_bounds),
         "flows_stalled": stalled_flows(flows, outcome, conditions.round_trip),
         **_unreachable(job, conditions, flows),
@@ -127,6 +129,8 @@ def measure(
     }
     if any(one["collective_s"] is None for one in summary["collectives"]):
         summary["censored"].append("collective_s")
+    if fabric.is_roce and "slowdown_mean" in summary["censored"]:
+        summary["censored"] += ["rdma_slowdown_mean", "rdma_slowdown_p99"]
     return Result(
         summary,
         as_table("flows", name, flows, job.flows.hosts),

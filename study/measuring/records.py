@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from flowloom.engines.interface import Conditions, Job, Outcome
 from flowloom.study.measuring.ideal import Ideal, ideal_times
+from flowloom.study.measuring.standalone import standalone_times
 
 Columns = dict[str, NDArray[Any]]  # NaN is stored as null
 RATIO_DIGITS = 6  # past these, a ratio to a yardstick shows only the error of its arithmetic
@@ -28,7 +29,8 @@ def flow_columns(
     finished = ~np.isnan(got["finish"])
     span = np.fmin(got["finish"], outcome.elapsed) - np.maximum(start, job.warmup)
     counted, completion = bytes_in_window(outcome), got["finish"] - start
-    alone = (ideal or ideal_times(job.flows, conditions)).time if conditions.shaped else np.nan
+    ideal = ideal or ideal_times(job.flows, conditions)
+    alone = ideal.time if conditions.shaped else np.nan
     columns = {
         **{name: rows[name] for name in ("src", "dst", "src_port", "dst_port")},
         "protocol": np.where(job.flows.is_udp, 1, 2 * job.flows.is_roce).astype(np.int8),
@@ -39,6 +41,7 @@ def flow_columns(
         "finished": finished,
         "fct_s": completion,
         "slowdown": np.round(completion / np.where(alone, alone, np.nan), RATIO_DIGITS),
+        "standalone_s": standalone_times(job.flows, conditions, ideal),
         "retransmissions": got["retransmissions"],
         "longest_stall_s": got["longest_stall"],
         "reordered": got["reordered"],

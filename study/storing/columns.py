@@ -22,6 +22,7 @@ RESULT_COLUMNS = (
     *("uplink_imbalance", "queue_mean", "queue_busiest_mean"),
     *("collective_s", "collective_bound_s"),
     *("slowdown_small_mean", "slowdown_small_p99", "slowdown_large_mean", "slowdown_large_p99"),
+    *("rdma_slowdown_mean", "rdma_slowdown_p99"),
     *("slowdown_trimmed_mean", "mice_fct_mean_s", "flows_in_warmup", "nominal_fraction"),
     *("timeouts", "marks", "lost_on_dead_links", "steered_share", "idle_advice", "interval_s"),
     *("traffic_kinds", "job_times_s", "flows_stalled", "endless_unreachable", "switch_drops"),
