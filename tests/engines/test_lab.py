@@ -115,6 +115,24 @@ def test_flows_outlast_ten_flaps_and_a_partition_is_reported(tmp_path, kind):
     assert results["localflow"]["control"]["failed_updates"] == 0
 
 
+@pytest.mark.parametrize("kind", SWITCH_KINDS)
+def test_drains_lose_nothing_over_lags_with_small_tables_and_a_scheme_on_one_leaf(tmp_path, kind):
+    """Eight streams of 60 datagrams, which one link can carry, outlast the drains."""
+    words = f"--topo leafspine:leaves=2,spines=2,hosts=4,lag=2 --rate 1Mbps --switch {kind}"
+    words += f" --traffic stride:step=4,protocol=udp,rate=15%,bytes={60 * 1472} --tables flows=3"
+    events = ("s1@0.5s:drain", "s1@1.5s:up", "l0-s0#1@1.5s:drain", "l1-s1@3s:drain")
+    words += "".join(f" --fail {event}" for event in events)
+    results, stored = run(tmp_path, f"{words} -s localflow:on=l0 --duration 8s --warmup 4.2s")
+    assert stored.flows["delivered_bytes"].to_pylist() == [60 * 1472] * 8
+    carried = [(one["src"], one["dst"]) for one in stored.links.to_pylist() if one["bytes"]]
+    assert [end for ends in carried for end in ends if end == "s1"] == []
+    assert carried.count(("l0", "s0")) == 1
+    cost = results["localflow:on=l0"]["control"]
+    assert cost["busiest_switch"]["peak_entries"]["flows"] == 3
+    assert min(cost["busiest_switch"][f"{what}_per_s"] for what in ("updates", "counter_reads")) > 0
+    assert cost["failed_updates"] == 0
+
+
 @pytest.mark.parametrize("mark", ["backlog", "sent"])
 @pytest.mark.parametrize(("size", "rules"), [("90KB", 0), ("200KB", 2)])
 def test_hosts_mark_a_flow_once_it_passes_100_kb(tmp_path, mark, size, rules):
