@@ -62,6 +62,15 @@ async def _subscribe(
         stream.cancel()
 
 
+async def _serves_gnmi(stub: Any) -> bool:
+    """A stream that is refused at once may lose the reason, and a plain request does not."""
+    try:
+        await stub.Capabilities(gnmi.CapabilityRequest(), wait_for_ready=True)
+    except grpc.aio.AioRpcError as error:
+        return error.code() != grpc.StatusCode.UNIMPLEMENTED
+    return True
+
+
 class PortReports:
     """Of one switch."""
 
@@ -96,15 +105,13 @@ class PortReports:
     ) -> None:
         """`announce` hears which of the ports are down. It returns if the switch has no gNMI."""
         async with open_channel(address, self._credentials) as channel:
-            while True:
+            while await _serves_gnmi(stub := gnmi_grpc.gNMIStub(channel)):
                 try:
-                    async for down in self._down_ports(gnmi_grpc.gNMIStub(channel), ports):
+                    async for down in self._down_ports(stub, ports):
                         await announce(down)
                 except SwitchError as error:
-                    if error.code == grpc.StatusCode.UNIMPLEMENTED:
-                        self._say(logging.INFO, "has no gNMI, so it reports no failed cable")
-                        return
                     # A switch that is away is named by its P4Runtime session.
                     if error.code not in _AWAY:
                         self._say(logging.WARNING, f"gNMI fails ({error}); trying again")
                 await asyncio.sleep(_RETRY_SECONDS)
+        self._say(logging.INFO, "has no gNMI, so it reports no failed cable")

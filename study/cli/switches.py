@@ -189,6 +189,7 @@ def control(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 
+    from flowloom.base.notes import collected_notes
     from flowloom.base.text import blaming
     from flowloom.base.units import parse_time
     from flowloom.study.operating.settings import parse_listen_address, read_scenario
@@ -203,7 +204,9 @@ def control(
         if 0 < (period := parse_time(echo)) < _SHORTEST_ECHO:
             raise ValueError("so short a time would take live links for dead; give 10ms or more")
     address = None if metrics is None else parse_listen_address(metrics)
-    given = reread(), election_id, standalone.Tls(ca, cert, key), seconds, verbose, period
+    with collected_notes():  # the controller reads it again, and logs them
+        scenario = reread()
+    given = scenario, election_id, standalone.Tls(ca, cert, key), seconds, verbose, period
     asyncio.run(standalone.control(*given, reread=reread, share=switches, metrics=address))
 
 
@@ -212,7 +215,7 @@ def status(pid: Pid = None, as_json: Json = False) -> None:
     """Show what each running controller knows of its switches and links."""
     from flowloom.study.operating.commands import chosen
 
-    answers = [one.ask("status") for one in chosen(pid)]
+    answers = [one.status() for one in chosen(pid)]
     if as_json:
         print(json.dumps({"controllers": [one["status"] for one in answers]}, indent=2))
     else:

@@ -16,7 +16,7 @@ from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.engines.lab.interactive.door import running_folders
 
 _PREFIX, _SOCKET = "flowloom-control-", "commands.sock"
-_GREETING_SECONDS, _ANSWER_SECONDS = 10, 600
+_LOOKING_SECONDS, _CHANGING_SECONDS = 20, 600
 Message = dict[str, Any]
 
 
@@ -52,7 +52,7 @@ class Remote(NamedTuple):
     pid: int
     folder: Path
 
-    def ask(self, verb: str, target: str = "", seconds: float = _ANSWER_SECONDS) -> Message:
+    def ask(self, verb: str, target: str = "", seconds: float = _CHANGING_SECONDS) -> Message:
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(seconds)
@@ -60,14 +60,17 @@ class Remote(NamedTuple):
                 connection.sendall(json.dumps([verb, target]).encode() + b"\n")
                 reply: Message = json.loads(connection.makefile("rb").readline())
         except (OSError, ValueError):
-            raise FlowloomError(f"controller {self.pid} gave no answer; see its log") from None
+            raise FlowloomError(f"process {self.pid} gave no answer; see its log") from None
         if "error" in reply:
             raise (BadInputError if reply["is_bad_input"] else FlowloomError)(reply["error"])
         return reply
 
+    def status(self) -> Message:
+        return self.ask("status", seconds=_LOOKING_SECONDS)
+
     def endpoints(self, whose: str) -> set[tuple[str, int]]:
         """Of its `own` switches, or of `all` in its topology."""
-        found = self.ask("endpoints", seconds=_GREETING_SECONDS)[whose]
+        found = self.ask("endpoints", seconds=_LOOKING_SECONDS)[whose]
         return {(address, device_id) for address, device_id in found}
 
 

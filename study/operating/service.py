@@ -69,18 +69,18 @@ def _apart(switches: _Switches, others: _Switches) -> _Switches:
 class Service:
     def __init__(
         self,
-        scenario: Scenario,
-        reread: Callable[[], Scenario],
+        read: Callable[[], Scenario],
         share: str | None,
         election_id: int,
         credentials: grpc.ChannelCredentials | None,
         wait: float,
         echo: float,
     ) -> None:
-        """New switches have `wait` seconds to answer."""
-        self._reread, self._share, self._wait = reread, share, wait
+        """`read` gives the scenario, now and at each reload. The switches that a reload adds have
+        `wait` seconds to answer."""
+        self._read, self._share, self._wait = read, share, wait
         self._election_id, self._credentials = election_id, credentials
-        self.settings = settings = Settings.of(scenario, share)
+        self.settings = settings = Settings.of(read(), share)
         self.drains, plane = Drains(settings.drained), settings.new_plane()
         set_drained(plane, self.drains.links(settings.fabric), 0.0)
         own, watched = self._switches(settings, {}, {})
@@ -121,11 +121,11 @@ class Service:
             try:
                 with collected_notes() as notes:
                     settings = await asyncio.to_thread(
-                        lambda: Settings.of(self._reread(), self._share)
+                        lambda: Settings.of(self._read(), self._share)
                     )
                     self._check_successor(settings)
                     await self._change_to(settings)
-            except Exception as error:  # a user's Python may raise anything
+            except (Exception, SystemExit) as error:  # a user's Python may raise anything
                 refusal = error if isinstance(error, FlowloomError) else FlowloomError(repr(error))
                 self.failed_reloads, self.reload_error = self.failed_reloads + 1, str(refusal)
                 log(logging.ERROR, None, f"Not reloaded, so the old settings go on: {refusal}")
@@ -168,6 +168,7 @@ class Service:
         controller, senses, fabric = self.controller, self.senses, settings.fabric
         sessions, watcher = controller.sessions, senses.watcher.successor(fabric)
         plane = await asyncio.to_thread(settings.new_plane)
+        plane.require_working_schedulers()
         plane.change_links(0.0, watcher.rates())
         drains = self._drains_under(settings)
         set_drained(plane, drains.links(fabric), 0.0)
@@ -211,10 +212,12 @@ class Service:
         if newcomers.sessions.switches:
             await alongside(expect_answers(newcomers, self._wait), newcomers.run())
 
-    def _require_every_switch(self, what: str, but: str = "") -> None:
-        sessions = self.controller.sessions
+    def _require_every_switch(self, what: str) -> None:
+        """But those that carry nothing: a drained switch may well be turned off."""
+        sessions, routed = self.controller.sessions, self.controller.plane.paths.fabric
         for name in sessions.switches:
-            if name != but and sessions.role(name) == "unreachable":
+            is_in_use = any(port.rate for port in routed.ports[name].values())
+            if is_in_use and sessions.role(name) == "unreachable":
                 raise FlowloomError(
                     f"the other switches have changed, but {name} cannot be reached, so it {what} "
                     "only once it is back; `flowloom status` says why"
@@ -225,12 +228,17 @@ class Service:
             fabric = self.controller.plane.fabric
             self.drains.add(target, fabric)
             await self.controller.drain(self.drains.links(fabric))
-            self._require_every_switch("follows the drain", but=target)
+            self._require_every_switch("follows the drain")
             return _told(f"{target} is drained")
 
     async def undrain(self, target: str) -> str:
         async with self._changing:
             fabric = self.controller.plane.fabric
+            sessions = self.controller.sessions
+            if target in sessions.switches and sessions.role(target) == "unreachable":
+                raise FlowloomError(
+                    f"{target} cannot be reached, so it gets no traffic; start it first"
+                )
             if not self.drains.remove(target, fabric):
                 drained = ", ".join(self.drains.targets)
                 advice = f"undrain one of {drained}" if drained else "nothing is"
@@ -240,6 +248,10 @@ class Service:
             if held & links_of(target, fabric):
                 others = ", ".join(self.drains.targets)
                 return _told(f"{target} is back, but for what is still drained: {others}")
+            if failed := sum(not fabric.links[link].rate for link in links_of(target, fabric)):
+                return _told(
+                    f"{target} is undrained, but has failed links, which stay unused: {failed}"
+                )
             return _told(f"{target} is back in use")
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple, NoReturn
 import grpc
 
 from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.notes import collected_notes
 from flowloom.base.tasks import alongside
 from flowloom.base.tls import read_certificates, read_key_pair
 from flowloom.control.p4runtime.log import LOG, LineFormat, log
@@ -113,8 +114,9 @@ async def control(
     hang_up, stop = _event_for(signal.SIGHUP), _event_for(signal.SIGTERM)
     async with AsyncExitStack() as stack:
         stack.enter_context(_logging_to_stdout(verbose))
-        reread = reread or (lambda: scenario)
-        service = Service(scenario, reread, share, election_id, tls.credentials(), wait, echo)
+        with collected_notes() as notes:
+            read = reread or (lambda: scenario)
+            service = Service(read, share, election_id, tls.credentials(), wait, echo)
         stack.push_async_callback(service.close)
         monitor, publishing = Monitor(service), []
         await stack.enter_async_context(taking_commands(partial(_obey, service, monitor)))
@@ -124,6 +126,8 @@ async def control(
             served = Metrics(monitor.status())
             stack.enter_context(served.served_on(*metrics))
             monitor.on_step, publishing = served.note_step, [monitor.publish(served.take)]
+        for note in notes:
+            log(logging.WARNING, None, note)
         stack.callback(lambda: monitor.say_what_stays(_ecmp_command(service, share, tls)))
         if scenario.duration:
             asyncio.get_running_loop().call_later(scenario.duration, stop.set)
@@ -139,9 +143,7 @@ async def control(
 
 async def install_ecmp(scenario: Scenario, share: str, election_id: int, tls: Tls) -> None:
     """On switches that have no controller. It stays until it knows which links work."""
-    service = Service(
-        scenario, lambda: scenario, share, election_id, tls.credentials(), 0.0, _ECHO_SECONDS
-    )
+    service = Service(lambda: scenario, share, election_id, tls.credentials(), 0.0, _ECHO_SECONDS)
 
     async def done() -> None:
         await expect_answers(service.controller, _WAIT_SECONDS)

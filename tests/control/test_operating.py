@@ -21,6 +21,12 @@ from support.manual import titled_files
 from support.pair import Pair
 from support.processes import eventually
 
+RAISING = """from flowloom.control import LocalScheduler
+class Mine(LocalScheduler):
+    def step(self, measured):
+        return 1 / 0
+"""
+
 
 @pytest.fixture(params=SWITCH_KINDS)
 def clos(request, tmp_path):
@@ -87,10 +93,14 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
             topology.write_text(bad)
             assert cause in hang_up("ERROR Not reloaded, so the old settings go on")
         topology.write_text(without_s1)
+        settings.write_text('topo = "clos.toml"\nschedulers = "mine.py"')
+        for bad, cause in (("raise SystemExit(7)", "SystemExit"), (RAISING, "ZeroDivisionError")):
+            (clos.folder / "mine.py").write_text(bad)
+            assert cause in hang_up("ERROR Not reloaded")
         settings.write_text('topo = "clos.toml"\nschedulers = "conga"')
         assert "another P4 program" in one_line(clos.command("reload"), 2)
         (status,) = statuses(clos)
-        assert (status["scheduler"], status["failed_reloads"]) == ("localflow:delta=0.2", 3)
+        assert (status["scheduler"], status["failed_reloads"]) == ("localflow:delta=0.2", 5)
         assert entries(status, "flows") == Traffic.FLOWS
 
         said(clos.command("ecmp"))
@@ -169,6 +179,7 @@ def test_metrics_and_status_give_loads_tables_steps_and_connections(tmp_path):
         clos.end("s1")
         eventually(lambda: sample(url, "flowloom_switch_up") == 3)
         assert sample(url, "flowloom_switch_connection_errors_total", switch="s1") > 0
+        assert "start it first" in one_line(clos.command("undrain s1"), 1)
         taken = clos.command(f"control --topo clos.toml --metrics {url.split('/')[2]}")
         assert "cannot serve metrics" in one_line(taken, 1)
         check_with_prometheus(url, tmp_path)

@@ -125,6 +125,9 @@ class Gnmi(gnmi_grpc.gNMIServicer):
         update = {"timestamp": time.time_ns(), "update": [{"path": path, "val": value}]}
         return gnmi.SubscribeResponse(update=update)
 
+    async def Capabilities(self, request, context):
+        return gnmi.CapabilityResponse(supported_encodings=[gnmi.PROTO])
+
     async def Subscribe(self, requests, context):
         async def until_the_client_stops_writing():
             async for _ in requests:
