@@ -6,14 +6,34 @@ folder, their results are kept there and used again.
 
 import os
 import random
+import statistics
+import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from bench.harness import Timed, timed
+import numpy as np
+
+from bench.harness import Timed, header, row, run_once, timed, timed_flowloom
+from flowloom.base.units import format_size
+from flowloom.control.schedulers.conga import scheduler as conga
+from flowloom.study.tools.fct_file import fct_lines
 from flowloom.traffic.sizes import PUBLISHED
 
 _TOPOLOGY = "config/leaf_spine_128_100G_OS2.txt"
 _HOSTS, _OFFERED = 128, 25e9  # payload bits a second from each: half of its share of the uplinks
-_START, _SECONDS = 2.0, 0.005
+_START, _SECONDS, _TIMED_SECONDS = 2.0, 0.005, 0.01
+_SEEDS = (1, 2, 3)
+_SPECS = {"letflow": "letflow:gap=100us", "conga": "conga:gap=100us,window=250us"}
+_CASES = [
+    *((scheme, "gbn") for scheme in ("ecmp", "letflow", "conga", "conweave", "drill")),
+    *((scheme, "irn") for scheme in ("ecmp", "conweave", "drill")),
+]
+_LEAN_MTU = 1252  # at which our 58 bytes of headers are the same share as the peer's 48
+_STANDARD = (
+    "--topo leafspine:leaves=8,spines=8,hosts=16 --buffer 9MiB --duration 100ms --warmup 5ms "
+    "--traffic poisson:sizes=alistorage,of=uplinks,load=0.529"
+)
+_RUN = "run --engine packet --tcp dcqcn --optimum off --threads 1"
 _MODES = {"ecmp": 0, "drill": 2, "conga": 3, "letflow": 6, "conweave": 9}
 # The peer's settings for this fabric.
 _SETTINGS = """
@@ -33,7 +53,7 @@ _OUTPUTS = """
 """
 
 
-def write_flows(path: Path, seconds: float) -> None:
+def _write_flows(path: Path, seconds: float) -> None:
     sizes, rng, lines, time = PUBLISHED["alistorage"], random.Random(1), [], 0.0
     while (time := time + rng.expovariate(_HOSTS * _OFFERED / 8 / sizes.mean)) < seconds:
         src, dst = rng.sample(range(_HOSTS), 2)
@@ -41,15 +61,15 @@ def write_flows(path: Path, seconds: float) -> None:
     path.write_text(f"{len(lines)}\n{''.join(lines)}")
 
 
-def run_peer(folder: Path, scheme: str, recovery: str, seconds: float, seed: int = 1) -> Timed:
+def _run_peer(folder: Path, scheme: str, recovery: str, seconds: float) -> Timed:
     """It leaves its FCT file in `folder`, as fct_output."""
     peer = Path(os.environ["CONWEAVE"])
     folder.mkdir(parents=True, exist_ok=True)
-    write_flows(folder / "flows.txt", seconds)
+    _write_flows(folder / "flows.txt", seconds)
     settings = {
         **dict(pair.replace(",", " ").split("=") for pair in _SETTINGS.split()),
         **{f"{name}_file": name for name in _OUTPUTS.split()},
-        **{"topology_file": peer / _TOPOLOGY, "flow_file": "flows.txt", "random_seed": seed},
+        **{"topology_file": peer / _TOPOLOGY, "flow_file": "flows.txt", "random_seed": 1},
         **{"flowgen_start_time": _START, "flowgen_stop_time": _START + seconds},
         **{"qlen_mon_start": _START, "qlen_mon_end": _START, "lb_mode": _MODES[scheme]},
         **{"enable_pfc": int(recovery == "gbn"), "enable_irn": int(recovery == "irn")},
@@ -58,3 +78,91 @@ def run_peer(folder: Path, scheme: str, recovery: str, seconds: float, seed: int
     (folder / "config.txt").write_text("".join(lines))
     program = f"{peer}/build/scratch/network-load-balance config.txt 2>log"
     return timed(["sh", "-c", f"LD_LIBRARY_PATH={peer}/build exec {program}"], folder)
+
+
+def _is_skipped() -> bool:
+    if "CONWEAVE" not in os.environ:
+        print("Skipped: CONWEAVE is not set")
+    return "CONWEAVE" not in os.environ
+
+
+def _slowdowns(lines: Iterable[str]) -> tuple[float, float]:
+    """The mean and the p99 of an FCT file."""
+    taken, ideal = np.loadtxt(lines, usecols=(6, 7)).T
+    slowdowns = np.maximum(taken / ideal, 1)
+    return float(slowdowns.mean()), float(np.percentile(slowdowns, 99))
+
+
+def _ours(folder: Path, spec: str, recovery: str, theirs: Sequence[float], mtu: int) -> str:
+    """Each figure's mean over the seeds, its gap, and the seeds' range of that gap."""
+    files = {"topo": f"{os.environ['CONWEAVE']}/{_TOPOLOGY}", "traffic": str(folder / "flows.txt")}
+    settings = {"engine": "packet", "tcp": f"dcqcn:recovery={recovery}", "mtu": mtu, **files}
+    runs = (run_once(None, schedulers=spec, seed=n, optimum="off", **settings) for n in _SEEDS)
+    cells = []
+    by_figure = zip(*(_slowdowns(fct_lines(run)) for run in runs), strict=True)
+    for values, peers in zip(by_figure, theirs, strict=True):
+        low, high = (pick(values) / peers - 1 for pick in (min, max))
+        cells.append(f"{statistics.fmean(values):.2f} ({low:+.0%} to {high:+.0%})")
+    return " / ".join(cells)
+
+
+def _conga_of_four(folder: str) -> Path:
+    """Like the peer's, it looks at four neighbouring uplinks of the eight."""
+    source = Path(conga.__file__).with_name("conga.p4").read_text()
+    for old, new in {
+        "#define CONSIDER": "bit<8> first; random(first, 0, 4);\n#define CONSIDER",
+        "if (IS_ALLOWED(PORT_OF(uplink)))": "if (uplink - first < 4 && IS_ALLOWED(PORT_OF(uplink)))",
+    }.items():
+        assert old in source
+        source = source.replace(old, new)
+    (path := Path(folder, "four.p4")).write_text(source)
+    return path
+
+
+def rdma_agreement(switches: Sequence[str]) -> None:
+    """Mean and p99 slowdowns over all flows. Its last row needs p4c.
+
+    Predicted: with the peer's share of headers, the means of ECMP, LetFlow and ConWeave come within
+    2% of the peer's; and with four uplinks to look at, CONGA's comes within 3%."""
+    if _is_skipped():
+        return
+    header("Scheme", "Recovery", "conweave-ns3", "Ours", "Ours, with its share of headers")
+    with tempfile.TemporaryDirectory() as scratch:
+        cases = [(scheme, scheme, _SPECS.get(scheme, scheme), how) for scheme, how in _CASES]
+        four = f"{_SPECS['conga']},p4={_conga_of_four(scratch)}"
+        for name, scheme, spec, recovery in [*cases, ("conga, of four", "conga", four, "gbn")]:
+            folder = Path(os.environ.get("CONWEAVE_RUNS", scratch), f"{scheme}-{recovery}")
+            if not (kept := folder / "finished").exists():
+                _run_peer(folder, scheme, recovery, _SECONDS)
+                (folder / "fct_output").rename(kept)
+            theirs = _slowdowns(kept.read_text().splitlines())
+            ours = (_ours(folder, spec, recovery, theirs, mtu) for mtu in (1044, _LEAN_MTU))
+            row(name, recovery, "{:.2f} / {:.2f}".format(*theirs), *ours)
+
+
+def rdma_speed(switches: Sequence[str]) -> None:
+    """Whole processes, on one core, with go-back-N and PFC."""
+    if _is_skipped():
+        return
+    header("Scheme", "conweave-ns3", "Ours", "Ratio", "Its memory", "Ours")
+    with tempfile.TemporaryDirectory() as folder:
+        for scheme in ("ecmp", "conweave"):
+            theirs = _run_peer(Path(folder), scheme, "gbn", _TIMED_SECONDS)
+            words = f"{_RUN} --topo {os.environ['CONWEAVE']}/{_TOPOLOGY} -s {scheme}"
+            timed_flowloom(f"{words} --duration 1us", folder)  # compiles
+            ours = timed_flowloom(f"{words} --traffic flows.txt", folder)[1]
+            times = (f"{one.seconds:.1f} s" for one in (theirs, ours))
+            sizes = (format_size(one.peak_bytes) for one in (theirs, ours))
+            row(scheme, *times, f"{theirs.seconds / ours.seconds:.0f}×", *sizes)
+
+
+def rdma_standard(switches: Sequence[str]) -> None:
+    """What each scheme costs on the whole standard run, in CPU time."""
+    header("Scheme", "Flows", "CPU time", "Memory")
+    with tempfile.TemporaryDirectory() as folder:
+        for scheme in ("conweave", "conga", "letflow", "ecmp"):
+            before = sum(os.times()[2:4])
+            words = f"{_RUN} {_STANDARD} -s {_SPECS.get(scheme, scheme)}"
+            summary, taken = timed_flowloom(words, folder)
+            cost = f"{sum(os.times()[2:4]) - before:.0f} s", format_size(taken.peak_bytes)
+            row(scheme, f"{summary['results'][0]['flows']:,}", *cost)
