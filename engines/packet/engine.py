@@ -21,6 +21,7 @@ from flowloom.engines.packet.core import ffi as ffi
 from flowloom.engines.packet.core import library_path
 from flowloom.engines.packet.deadlocks import DeadlockWatch
 from flowloom.engines.packet.plugins import Plugin, balancer_plugin, call_names, congestion_plugin
+from flowloom.engines.packet.program import simulated
 from flowloom.engines.packet.switch import Lenders, PipelineSwitch
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs
@@ -50,7 +51,7 @@ class PacketEngine(Simulator):
         self.congestion_control = congestion_plugin(
             self.tcp, self.transport.macros(self.tcp, self.conditions)
         )
-        self.compiled = pipeline.compile_json(self.program.json_path.read_bytes())
+        self.compiled = simulated(self.program)
         self.library = ffi.dlopen(str(library_path()))
 
     def fabric_bytes(self) -> float:
@@ -67,7 +68,7 @@ class PacketEngine(Simulator):
 
     def compiled_for(self, job: Job) -> pipeline.CompiledPipeline:
         own = job.choice.program
-        return pipeline.compile_json(own.json_path.read_bytes()) if own else self.compiled
+        return simulated(own) if own else self.compiled
 
     def balancer_for(self, job: Job) -> Plugin | None:
         if job.choice.balancer is None:
@@ -269,7 +270,9 @@ class PacketNetwork(SimulatedNetwork):
         drops: Counter[str] = Counter()
         for switch in self._switches.values():
             cells = switch.pipeline.counters["drops"]
-            drops.update({reason.name.lower(): cells[reason].packets for reason in DropReason})
+            # A program that was compiled for an earlier release has fewer reasons.
+            reasons = list(DropReason)[: switch.pipeline.program.counters["drops"].size]
+            drops.update({reason.name.lower(): cells[reason].packets for reason in reasons})
         refused = self._library.simulator_refusals(self._simulator)
         return {
             **drops,

@@ -5,13 +5,11 @@
 #define EVENTS_PER_REVIEW 1500 /* for each host */
 #define REVIEWS_PER_PAUSE 64
 #define MOST_TRAILS (1 << 17)
-/* TCP's sequence and acknowledgement numbers and flags, which each packet keeps for itself. */
-#define NUMBERS_AT 38
-#define NUMBERS_BYTES 10
-/* RoCE's likewise: its base transport header. */
-#define BTH_AT 42
-#define BTH_BYTES 12
 #define BYTES(first, count) ((((u64)1 << (count)) - 1) << (first))
+/* TCP's sequence and acknowledgement numbers and flags, which each packet keeps for itself. */
+#define TCP_NUMBERS BYTES(38, 10)
+/* RoCE's likewise: its opcode, its notice and its PSN. */
+#define ROCE_NUMBERS (BYTES(42, 1) | BYTES(46, 1) | BYTES(50, 4))
 #define PROTOCOL_AT (ETHERNET_BYTES + 9)
 #define TRAFFIC_CLASS_AT (ETHERNET_BYTES + 1)
 
@@ -30,7 +28,7 @@ static int is_roce(const struct cell *cell) {
 /* UDP has only its length and checksum, which its shape fixes. */
 static u64 varying_bytes(const struct cell *cell) {
     if (cell->handling & IS_DATAGRAM) return 0;
-    return is_roce(cell) ? BYTES(BTH_AT, BTH_BYTES) : BYTES(NUMBERS_AT, NUMBERS_BYTES);
+    return is_roce(cell) ? ROCE_NUMBERS : TCP_NUMBERS;
 }
 
 static u32 new_trail(struct trails *trails) {
@@ -122,11 +120,11 @@ int extend_trail(struct trails *trails, u32 step, struct step next, const struct
 }
 
 void restore_headers(const struct trails *trails, u32 step, struct cell *cell) {
-    const u8 *headers = record_at(trails, step)->headers;
-    const u64 own = varying_bytes(cell);
-    const u32 first = own ? __builtin_ctzll(own) : 0, end = own ? 64 - __builtin_clzll(own) : 0;
-    memcpy(cell->headers, headers, first);
-    memcpy(cell->headers + end, headers + end, SENT_HEADERS - end);
+    u8 headers[SENT_HEADERS];
+    memcpy(headers, record_at(trails, step)->headers, SENT_HEADERS);
+    for (u64 own = varying_bytes(cell); own; own &= own - 1)
+        headers[__builtin_ctzll(own)] = cell->headers[__builtin_ctzll(own)];
+    memcpy(cell->headers, headers, SENT_HEADERS);
 }
 
 void note_uncounted(struct trails *trails, u32 step) {
