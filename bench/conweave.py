@@ -111,7 +111,7 @@ def _conga_of_four(folder: str) -> Path:
     source = Path(conga.__file__).with_name("conga.p4").read_text()
     for old, new in {
         "#define CONSIDER": "bit<8> first; random(first, 0, 4);\n#define CONSIDER",
-        "if (IS_ALLOWED(PORT_OF(uplink)))": "if (uplink - first < 4 && IS_ALLOWED(PORT_OF(uplink)))",
+        "if (IS_ALLOWED(PORT_OF(": "if (uplink - first < 4 && IS_ALLOWED(PORT_OF(",
     }.items():
         assert old in source
         source = source.replace(old, new)

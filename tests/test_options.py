@@ -33,6 +33,8 @@ STAGES = {
     "marks": {**WORN, "engine": "packet", "duration": 0.002, "tcp": "nscc", "rate": "100Gbps"}
     | {"traffic": "permutation:active=60%+closed:sizes=exponential"}
     | {"fail": ["l0-s0@0s:30%", "l1-s1@0.2ms:loss=5%"]},
+    "roce": {**WORN, "engine": "packet", "duration": 0.001, "tcp": "dcqcn", "rate": "100Gbps"}
+    | {"fail": ["l0-s0@0s:30%"]},
 }
 # A stage on which they come into play, a spec, and the options that are set on it one at a time.
 CHANGES = [
@@ -67,6 +69,9 @@ CHANGES = [
     ("worn packets", "adaptive:by=flowlet", "gap=50ms"),
     ("worn packets", "conga", "gap=50ms window=200ms"),
     ("worn packets", "hula", "gap=50ms period=100ms"),
+    ("roce", "ecmp", "queue_pair=true"),
+    ("roce", "conweave", "slack=20us ban=500us margin=1us idle=2us"),
+    ("roce", "conweave:margin=1us", "wait=1us"),
     ("marks", "spray", "entropies=2"),
     ("marks", "bitmap", "entropies=2"),
     ("marks", "reps", "entropies=2 ring=1 freeze=10us"),
@@ -155,6 +160,26 @@ def test_each_word_of_a_pattern_changes_its_flows(name):
     specs = [join_spec(name, given | change) for change in ({}, *changes)]
     flows = {repr(Workload.parse(spec).flows(fabric, 0.05, 1)): spec for spec in specs}
     assert list(flows.values()) == specs
+
+
+def test_each_option_of_roce_changes_what_arrives():
+    changes = {
+        "dcqcn": "recovery=irn recovery=ooo pfc=false pfc_share=0.005 kmin=9KB kmax=150KB pmax=1 "
+        "timeout=10us bdp_cap=true nack_cuts=false alpha_period=50us cut_period=50us",
+        "dcqcn:rise_period=20us": "step=1% fast_step=5%",
+        "hpcc": "target=0.8 stages=5 step=1%",
+        "timely": "high=50us",
+        "timely:low=10us": "step=1% fast_step=5%",
+    }
+    specs = list(changes)
+    for spec, options in changes.items():
+        name, given = parse_file_spec(spec)
+        specs += (join_spec(name, given | dict([one.split("=")])) for one in options.split())
+    settings = {**STAGES["roce"], "drain": 0, "optimum": "off", "schedulers": "letflow:gap=4us"}
+    settings["buffer"] = "2MB"
+    runs = {spec: simulate(**settings | {"tcp": spec}) for spec in specs}
+    seen = {repr(column(run.flows, "delivered_bytes")): spec for spec, run in runs.items()}
+    assert list(seen.values()) == specs
 
 
 def test_each_tcp_and_each_of_its_options_changes_what_arrives():

@@ -153,3 +153,12 @@ def test_a_file_with_an_endless_flow_runs_long_enough_for_those_that_end(engine)
     run = simulate(engine, ["h0,h15,inf,0", "h1,h14,10MB,0"])
     assert run.scenario.duration == pytest.approx(4 * 8e7 / (1e8 * 1448 / 1514), rel=0.01)
     assert run.summary["results"][0]["flows_finished"] == 1
+
+
+def test_roce_at_100_gbps_has_the_fields_usual_values():
+    run = briefly(tcp="dcqcn", schedulers=["letflow", "conweave"])
+    times = {"slack": 4e-6, "ban": 16e-6, "margin": 16e-6, "wait": 200e-6, "idle": 300e-6}
+    for spec, expected in (("letflow", {"gap": 100e-6}), ("conweave", times)):
+        found = {key: float(value) for key, value in options_of(run, spec).items()}
+        assert found == pytest.approx(expected), ADVICE
+    assert run.summary["buffer_bytes"] == 9 * 2**20, ADVICE
