@@ -22,6 +22,13 @@ def ipv6_entries(fabric: Fabric, table_sizes: Mapping[str, int]) -> Tables:
         address: hosts[name].address if name in hosts else switch_ipv4(fabric, name)
         for name, address in fabric.ipv6.items()
     }
+    for name, address in fabric.ipv6.items():
+        other = fabric.host_by_address.get(address ^ EMBEDDING_PREFIX[0])
+        if other is not None and other.name not in fabric.ipv6:
+            raise BadInputError(
+                f"{name}'s IPv6 address is the one that {other.name} has by default; change it, "
+                f"or give {other.name} its own"
+            )
     if len(stands_for) >= (size := table_sizes["ipv6_destinations"]):
         raise BadInputError(
             f"the topology gives {len(fabric.ipv6):,} IPv6 addresses, and a switch holds "

@@ -3,8 +3,8 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable
-from ipaddress import IPv4Address, IPv4Interface
+from collections.abc import Callable, Iterable, Mapping
+from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +28,35 @@ from flowloom.topo.paths import Paths
 _RATE_RANGE = (1e3, 1e14)
 _LONGEST_DELAY = 10.0
 _LONGEST_QUEUE = 10**7
+_VLANS = range(1, 4095)
+
+
+def _ipv4(node: str, text: object, what: str = "address") -> int:
+    try:
+        address = IPv4Interface(str(text).strip()).ip
+    except ValueError:
+        raise ValueError(f"{node} has the {what} {text!r}; write it like 10.0.1.1") from None
+    if address.is_loopback or not 1 <= int(address) >> 24 < 224:
+        raise ValueError(f"{node} cannot have {address}; give it a unicast {what}")
+    return int(address)
+
+
+def _ipv6(node: str, text: str) -> int:
+    try:
+        address = IPv6Interface(text.strip()).ip
+    except ValueError:
+        raise ValueError(f"{node} has the ipv6 {text!r}; write it like 2001:db8:1::1") from None
+    if address.is_multicast or address.is_link_local or address.is_reserved:
+        raise ValueError(f"{address} is not routed; give {node} a global or unique local address")
+    return int(address)
+
+
+def _owners(addresses: Mapping[str, int | None], kind: Callable[[int], object]) -> dict[int, str]:
+    owners: dict[int, str] = {}
+    for name, address in addresses.items():
+        if address is not None and owners.setdefault(address, name) != name:
+            raise ValueError(f"{owners[address]} and {name} both have {kind(address)}; change one")
+    return owners
 
 
 class QueueBytes(int):
@@ -57,6 +86,11 @@ class Draft:
         self._queues: dict[int, int] = {}
         self._queue_bytes: dict[int, int] = {}
         self._macs: dict[str, int] = {}
+        self._ipv6: dict[str, int] = {}
+        self._switch_ips: dict[str, int] = {}
+        self._gateways: dict[str, int] = {}
+        self._vlans: dict[str, int] = {}
+        self.hashes: frozenset[str] = frozenset()
         self._lags: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._wires: list[_Wire] = []
         self._degrees: dict[str, int] = defaultdict(int)
@@ -91,17 +125,29 @@ class Draft:
 
     def set_addresses(self, host: str, ip: object = None, mac: object = None) -> None:
         if ip is not None:
-            try:
-                address = IPv4Interface(str(ip).strip()).ip
-            except ValueError:
-                raise ValueError(f"{host} has the address {ip!r}; write it like 10.0.1.1") from None
-            if address.is_loopback or not 1 <= int(address) >> 24 < 224:
-                raise ValueError(f"a host cannot have {address}; give {host} a unicast address")
-            self.hosts[host] = int(address)
+            self.hosts[host] = _ipv4(host, ip)
         if mac is not None:
             if not re.fullmatch(r"[0-9a-f][02468ace]([:-][0-9a-f]{2}){5}", str(mac), re.I):
                 raise ValueError(f"{host} has the MAC {mac!r}; write it like 08:00:00:00:01:11")
             self._macs[host] = int(re.sub("[:-]", "", str(mac)), 16)
+
+    def set_host_network(
+        self, host: str, ipv6: str | None, gateway: str | None, vlan: int | None
+    ) -> None:
+        if ipv6 is not None:
+            self._ipv6[host] = _ipv6(host, ipv6)
+        if gateway is not None:
+            self._gateways[host] = _ipv4(host, gateway, "gateway")
+        if vlan is not None:
+            if vlan not in _VLANS:
+                raise ValueError(f"{host} has the VLAN {vlan}; give 1 to {_VLANS[-1]}")
+            self._vlans[host] = vlan
+
+    def set_switch_addresses(self, switch: str, ip: str | None, ipv6: str | None) -> None:
+        if ip is not None:
+            self._switch_ips[switch] = _ipv4(switch, ip)
+        if ipv6 is not None:
+            self._ipv6[switch] = _ipv6(switch, ipv6)
 
     def connect(
         self,
@@ -195,13 +241,15 @@ class Draft:
 
     def _addresses(self) -> dict[str, int]:
         """A rack's hosts without one share a /24 that nothing else uses."""
-        owners: dict[int, str] = {}
-        for name, address in self.hosts.items():
-            if address is not None and owners.setdefault(address, name) != name:
+        _owners(self._ipv6, IPv6Address)
+        owners = _owners({**self.hosts, **self._switch_ips}, IPv4Address)
+        for host, gateway in self._gateways.items():
+            if owners.get(gateway, self.switch_of[host]) != self.switch_of[host]:
                 raise ValueError(
-                    f"{owners[address]} and {name} both have {IPv4Address(address)}; change one"
+                    f"{host}'s gateway is the address of {owners[gateway]}; give it one that is "
+                    "free, or its own switch's"
                 )
-        used = {address & ~0xFF for address in owners}
+        used = {address & ~0xFF for address in (*owners, *self._gateways.values())}
         subnets = (net for net in itertools.count(TEN_NET, 256) if net not in used)
         unused = defaultdict[str, "itertools.count[int]"](
             lambda: itertools.count(next(subnets) + 1)
@@ -229,6 +277,11 @@ class Draft:
             queues=self._queues,
             queue_bytes=self._queue_bytes,
             lags=tuple(tuple(links) for links in self._lags.values() if len(links) > 1),
+            ipv6=self._ipv6,
+            switch_ips=self._switch_ips,
+            gateways=self._gateways,
+            vlans=self._vlans,
+            hashes=self.hashes,
         )
         if rate is not None and all(wire.rate for wire in self._wires):
             assume(f"{self.path}: rate= is not used, since each link has its own; use --rate")

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from flowloom.base.errors import unknown
 from flowloom.base.spec import Parameters
 from flowloom.base.text import blaming, parse_toml
 from flowloom.base.units import Rate, Time
-from flowloom.topo.fabric import Endpoint
+from flowloom.topo.fabric import HASHABLE, Endpoint
 from flowloom.topo.readers.draft import Draft
 
 _Table = dict[str, Any]
@@ -19,6 +20,7 @@ class _Topology(Parameters):
     rate: Rate | None = None
     delay: Time | None = None
     queue: int | None = None
+    hash: tuple[str, ...] | str = ()
     hosts: dict[str, _Table] | list[str]
     switches: dict[str, _Table] | list[str]
     links: list[_Table | tuple[str, str]]
@@ -27,11 +29,17 @@ class _Topology(Parameters):
 class _Host(Parameters):
     ip: str | None = None
     mac: str | None = None
+    ipv6: str | None = None
+    gateway: str | None = None  # an IPv4 address at which its switch is to answer pings
+    vlan: int | None = None  # the tag on its frames
 
 
 class _Switch(Parameters):
     address: str | None = None  # of its P4Runtime server, for `flowloom control`
     device_id: Annotated[int, Field(ge=0, lt=2**64)] = 0
+    # Those at which it answers pings, and from which it sends ICMP.
+    ip: str | None = None
+    ipv6: str | None = None
 
 
 class _Link(Parameters):
@@ -53,11 +61,17 @@ def read(text: str, path: Path) -> Draft:
     topology = _Topology.checked(str(path), parse_toml(text, path, 'hosts = ["h1", "h2"]'))
     draft = Draft(path)
     with blaming(path):
+        hashed = topology.hash
+        draft.hashes = frozenset([hashed] if isinstance(hashed, str) else hashed)
+        for name in sorted(draft.hashes.difference(HASHABLE)):
+            raise unknown("hash", name, HASHABLE)
         for name, values in _tables(topology.hosts):
             host = _Host.checked(f"host {name}", values)
             draft.add_host(name, host.ip, host.mac)
+            draft.set_host_network(name, host.ipv6, host.gateway, host.vlan)
         for name, values in _tables(topology.switches):
             switch = _Switch.checked(f"switch {draft.add_switch(name)}", values)
+            draft.set_switch_addresses(name, switch.ip, switch.ipv6)
             if switch.address is not None:
                 draft.endpoints[name] = Endpoint(switch.address, switch.device_id)
             elif switch.device_id:
