@@ -93,6 +93,12 @@ class Schema:
     def limits(self) -> Limits:
         return limits_for(self.program)
 
+    def actions_of(self, table: str, is_default: bool = False) -> list[str]:
+        """Those that an entry can have."""
+        barred = p4i.ActionRef.TABLE_ONLY if is_default else p4i.ActionRef.DEFAULT_ONLY
+        usable = (one for one in self.tables[table].action_refs if one.scope != barred)
+        return [self._actions_by_id[one.id].preamble.alias for one in usable]
+
     def signature(self, action: str) -> str:
         return f"{action}({', '.join(one.name for one in self._actions[action].params)})"
 
@@ -105,10 +111,7 @@ class Schema:
                 f"there is no table {table!r}; choose from {', '.join(self.tables)}"
             )
         fields, (name, arguments) = self.tables[table].match_fields, action
-        offered = [
-            self._actions_by_id[one.id].preamble.alias for one in self.tables[table].action_refs
-        ]
-        if name not in offered:
+        if name not in (offered := self.actions_of(table, key == DEFAULT_ENTRY)):
             choices = ", ".join(map(self.signature, offered))
             raise BadInputError(f"{table} has no action {name!r}; choose from {choices}")
         if len(arguments) != len(parameters := self._actions[name].params):
@@ -121,8 +124,8 @@ class Schema:
                     f"in {self.signature(name)}, {one.name} is a number of {one.bitwidth} bits, "
                     f"not {value!r}"
                 )
-        shapes = [isinstance(one, tuple) for one in key[0]]
-        if key != DEFAULT_ENTRY and shapes != [one.match_type != _Kind.EXACT for one in fields]:
+        is_sound = len(key[0]) == len(fields) and all(map(_has_shape_of, key[0], fields))
+        if not (is_sound or key == DEFAULT_ENTRY):
             wanted = ", ".join(_PAIRS.get(f.match_type, "{}").format(f.name) for f in fields)
             raise BadInputError(f"{table} matches on [{wanted}], not {list(key[0])}")
 
@@ -157,6 +160,12 @@ class Schema:
         return tuple(
             _read_match(field, given.get(field.id)) for field in self.tables[table].match_fields
         )
+
+
+def _has_shape_of(value: object, field: p4i.MatchField) -> bool:
+    if field.match_type == _Kind.EXACT:
+        return isinstance(value, int)
+    return isinstance(value, tuple) and [isinstance(one, int) for one in value] == [True, True]
 
 
 def _wildcard(field: p4i.MatchField) -> tuple[int, int]:
