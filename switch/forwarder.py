@@ -67,6 +67,7 @@ class Datapath:
         self.sockets = [self.punted, punt_sender]
         if wiring.cpu_port is not None:
             self.node.ports[wiring.cpu_port].fd = punt_sender.fileno()
+            self.node.ports[wiring.cpu_port].is_cpu = 1
         self._senders: dict[int, socket.socket] = {}
         for port, interface in wiring.interfaces.items():
             self._senders[port] = open_sender(interface)

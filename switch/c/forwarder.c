@@ -73,6 +73,7 @@ static void send_all(struct departure *departures, int count) {
 static int depart(struct node *node, struct packet *packet, struct departure *departure) {
     if (packet->port >= PORT_NUMBERS || !node->ports[packet->port].fd) return 0;
     struct output *output = node->ports + packet->port;
+    if (packet->length < packet->wire_length && !output->is_cpu) return 0;
     if (output->sent_count_fd) {
         const uint64_t depth = packet->stage == PARKED ? ((struct parked *)packet)->enq_depth
                                                        : kernel_queue_depth(output);
@@ -138,7 +139,7 @@ static void restore_vlan_tag(const struct tpacket2_hdr *frame, struct packet *pa
     uint8_t tag[] = {type >> 8, type, frame->tp_vlan_tci >> 8, frame->tp_vlan_tci};
     packet->data = memmove(packet->data - 4, packet->data, 12);
     memcpy(packet->data + 12, tag, 4);
-    packet->wire_length = packet->length += 4;
+    packet->length += 4, packet->wire_length += 4;
 }
 
 static void forward_batch(struct worker *worker) {
@@ -150,9 +151,11 @@ static void forward_batch(struct worker *worker) {
     for (; taken < BATCH && (frame = ring_peek(&worker->ring, taken)); taken++) {
         uint32_t interface = frame_interface(frame), length = frame->tp_len;
         if (interface >= worker->input_count || !worker->inputs[interface].node) continue;
-        if (frame->tp_mac + (uint64_t)length + TAILROOM > worker->ring.frame_bytes) continue;
+        /* The program sees the start of a frame that the ring has no room for, and can count it. */
+        const uint32_t room = worker->ring.frame_bytes - TAILROOM - frame->tp_mac;
         struct input *input = worker->inputs + interface;
-        struct packet packet = {frame_data(frame), length, length, input->port, now};
+        struct packet packet = {frame_data(frame), length < room ? length : room, length,
+                                input->port, now};
         restore_vlan_tag(frame, &packet);
         leaving = forward(worker, input->node, &packet, departures, leaving);
         if (input->node->has_queues) serve_queues(worker);

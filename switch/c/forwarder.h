@@ -16,6 +16,7 @@ struct output {
     int fd;                      /* 0 where there is no port */
     int pcap_in_fd, pcap_out_fd; /* 0 unless recording */
     int sent_count_fd;           /* the interface's tx_packets, if it marks */
+    int is_cpu;                  /* it alone takes a frame that came in cut short */
     uint64_t taken;              /* likewise, with those that wait in the kernel */
     struct port_queue queue;
 };
