@@ -50,6 +50,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
         bit<32> now = (bit<32>) standard_metadata.ingress_global_timestamp;
         bit<32> length = standard_metadata.packet_length;
 
+        // An extension that must look at the packet first does these two itself.
 #ifndef ADMITS_BY_ITSELF
         Admit.apply(hdr, meta, standard_metadata);
         EnterRack.apply(hdr, meta);

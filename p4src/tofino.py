@@ -3,7 +3,9 @@
 import contextlib
 import hashlib
 import json
+import re
 import shutil
+import signal
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -11,9 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowloom.base.errors import FlowloomError, reported
-from flowloom.base.native import cache_directory
-from flowloom.base.tools import first_error
-from flowloom.p4src.build import MAIN_SOURCE, CompiledProgram, stamp_of
+from flowloom.base.native import cache_directory, raise_if_disk_is_full
+from flowloom.base.tools import last_words
+from flowloom.p4src.build import MAIN_SOURCE, CompiledProgram, p4c_error, stamp_of
 from flowloom.p4src.device_config import pack
 from flowloom.p4src.port_map import with_board
 
@@ -24,6 +26,8 @@ P4INFO = CompiledProgram.beside(SOURCE).p4info_path
 _PIPELINE = "pipe"  # as the source names it
 _SCHEMA = "bfrt.json"
 _SRAMS_PER_STAGE, _TCAMS_PER_STAGE = 80, 24
+# How the compiler and the assembler say that the chip is too small.
+_OUT_OF_ROOM = r"(?i)PHV allocation|could not place|table placement|ran out of|not fit|\d+ stages"
 
 
 class Chip(NamedTuple):
@@ -53,10 +57,26 @@ def _require(program: str) -> Path:
     return Path(path).absolute()
 
 
-def _run(command: list[str | Path], folder: Path, failure: str) -> None:
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+def _why_it_failed(verb: str, chip: Chip, program: str, status: int, output: str) -> str:
+    if missing := re.search(r"(\S+): No such file or directory", output):
+        is_its_own = missing[1] in ("core.p4", f"{chip.architecture}.p4")
+        fix = "set P4C_16_INCLUDE_PATH to p4c's p4include folder" if is_its_own else "restore it"
+        return f"{program} cannot find {missing[1]}; {fix}"
+    if (cause := p4c_error(output)) is None:
+        if status == -signal.SIGKILL or re.search("(?i)bad_alloc|out of memory", output):
+            return f"{program} ran out of memory, or was killed; give it more"
+        return f"{program} failed with status {status}: {last_words(output)}"
+    if re.search(_OUT_OF_ROOM, cause):
+        return f"{SOURCE.name} does not fit Tofino {chip.generation}: {cause}"
+    return f"{SOURCE.name} does not {verb} for Tofino {chip.generation}: {cause}"
+
+
+def _run(command: list[str | Path], folder: Path, verb: str, chip: Chip) -> None:
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if result.returncode:
-        raise FlowloomError(f"{SOURCE.name} {failure}: {first_error(result.stderr)}")
+        raise_if_disk_is_full(result.stderr)
+        program = Path(command[0]).name
+        raise FlowloomError(_why_it_failed(verb, chip, program, result.returncode, result.stderr))
 
 
 def _compiled(chip: Chip, board: Mapping[int, int] | None) -> Path:
@@ -74,7 +94,7 @@ def _compiled(chip: Chip, board: Mapping[int, int] | None) -> Path:
         command += ["--target", chip.target, "--arch", chip.architecture]
         command += [f"-D__TARGET_TOFINO__={chip.generation}", "--bf-rt-schema", out / _SCHEMA]
         command += ["--p4runtime-force-std-externs", "--p4runtime-files", out / P4INFO.name]
-        _run([*command, SOURCE.name], Path(scratch), f"does not fit Tofino {chip.generation}")
+        _run([*command, SOURCE.name], Path(scratch), "compile", chip)
         with contextlib.suppress(OSError):  # another build has just finished it
             out.rename(kept)
     return kept
@@ -111,7 +131,7 @@ def device_config_for(chip: Chip, board: Mapping[int, int] | None = None) -> byt
         folder = Path(shutil.copytree(out / _PIPELINE, Path(scratch, _PIPELINE)))
         command: list[str | Path] = [assembler, "--no-warn", "--target", chip.target, "-o", folder]
         command += ["--table-handle-offset0", f"{SOURCE.stem}.bfa"]
-        _run(command, folder, f"does not assemble for Tofino {chip.generation}")
+        _run(command, folder, "assemble", chip)
         context, binary = (folder / name for name in ("context.json", f"{chip.target}.bin"))
         schema = (out / _SCHEMA).read_bytes()
         return pack(SOURCE.stem, schema, _PIPELINE, context.read_bytes(), binary.read_bytes())

@@ -1,6 +1,6 @@
 // IPv6. An address stands for its host's IPv4 address, so every other table serves both families.
 //
-//   IPv6 packet --> gets an IPv4 header, in the pipeline only --> routes, rules, schemes --> loses it
+//   IPv6 packet --> gets an IPv4 header too --> routes, rules and schemes --> loses it again
 //
 // The hash still takes in the whole addresses, and the flow label.
 #ifndef FLOWLOOM_RACK_IPV6_P4_

@@ -2,7 +2,7 @@
 #ifndef FLOWLOOM_RACK_MTUS_P4_
 #define FLOWLOOM_RACK_MTUS_P4_
 
-// The sign of a difference, since Tofino cannot tell which of two fields is less.
+// For Tofino, which cannot tell which of two fields is less, and takes no frame of 32 KB.
 #define IS_TOO_BIG(meta) (meta.room[15:15] == 1)
 
 control MeasureRoom(in headers_t hdr, inout metadata_t meta, in port_t port) {

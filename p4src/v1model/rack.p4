@@ -24,7 +24,7 @@ control EnterRack(inout headers_t hdr, inout metadata_t meta) {
 control CheckMtu(in headers_t hdr, inout metadata_t meta) {
     apply {
         MeasureRoom.apply(hdr, meta, meta.port);
-        if (IS_TOO_BIG(meta)) {
+        if (meta.mtu != 0 && hdr.ipv4.total_length > meta.mtu) {
             meta.drop_reason = DropReason.TOO_BIG;
         }
     }

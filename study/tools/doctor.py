@@ -14,7 +14,7 @@ from flowloom.base.notes import collected_notes
 from flowloom.base.tools import DEBIAN_PACKAGES, last_words, program_version, require_tool
 from flowloom.engines.lab.engine import BMV2
 from flowloom.engines.lab.isolation import isolating_prefix
-from flowloom.p4src.build import COMPILER, current_program
+from flowloom.p4src.build import COMPILER, COMPILER_SETTING, compiler, current_program
 from flowloom.study.checking.scenario import load_scenario
 from flowloom.study.runner import run_scenario
 from flowloom.switch.pipeline import compile_json
@@ -69,6 +69,13 @@ def _a_run() -> str:
     return f"its flows crossed the {summary['switch']} switches"
 
 
+def _own_compiler(command: str) -> Finding:
+    asked = ["/bin/sh", "-c", f"{command} --version"]
+    result = subprocess.run(asked, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    state = "FAILED" if result.returncode else "ok"
+    return Finding(COMPILER_SETTING, state, last_words(result.stdout + result.stderr))
+
+
 def examine() -> Iterator[Finding]:
     checks: dict[str, Callable[[], str]] = {
         **{tool: partial(require_tool, tool) for tool in DEBIAN_PACKAGES},
@@ -86,7 +93,11 @@ def examine() -> Iterator[Finding]:
             yield Finding(subject, "FAILED", str(error))
         except Exception as error:  # which would end a run in a traceback
             yield Finding(subject, "FAILED", f"{type(error).__name__}: {error}")
-    without = {BMV2: "the lab uses the embedded switch", COMPILER: "needed only to change the P4"}
+    without = {BMV2: "the lab uses the embedded switch"}
+    if (command := compiler()) is None or command == COMPILER:
+        without[COMPILER] = "needed only to change the P4; docs/dataplane.md says how to get it"
+    else:
+        yield _own_compiler(command)
     for program, consequence in without.items():
         path = shutil.which(program)
         yield Finding(

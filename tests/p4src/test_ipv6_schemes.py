@@ -4,8 +4,14 @@ from dataclasses import replace
 from ipaddress import IPv6Address
 
 import pytest
+from scapy.layers.inet import IP, TCP
+from scapy.layers.inet6 import IPv6
 
+from flowloom.control.dataplane import CPU_PORT
+from flowloom.control.responders.gateway import Gateway
+from flowloom.control.schedulers import SCHEDULERS
 from flowloom.testing.fabric import RATE, TableFabric
+from flowloom.testing.packets import frame
 from flowloom.topo.generators import load_fabric
 
 MESH = "hyperx:l=1,s=4,t=3"
@@ -68,3 +74,28 @@ def test_a_scheme_in_slots_delivers_it(scheme):
     net = network("leafspine", scheme)
     senders = [net.sender("h1", "h14", 2000 + n, share=0.05, ipv6=True) for n in range(16)]
     assert net.run(senders, seconds=1)["l3", "h14"] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    "scheme", [*SCHEDULERS, "localflow:variant=metaflow", "mincost:short=ecmp"]
+)
+def test_flows_to_and_from_a_switch_or_a_stranger_upset_no_scheduler(scheme):
+    """The pipeline reports them like any other, and they have an end that is no host."""
+    net = TableFabric("leafspine:leaves=2", scheme)
+    gateway = Gateway(net.fabric, net.plane.table_sizes)
+    wanted = net.plane.tables
+    net.plane.tables = lambda name: gateway.tables(name, wanted(name), net.plane.paths)
+    net.sync()
+    strays = [
+        ("l0", 1, IP(src="10.0.0.1", dst="198.18.0.2")),
+        ("l0", 1, IPv6(src="2001:db8::9", dst="fd00::10.0.1.1")),
+        ("l0", CPU_PORT, IP(src="198.18.0.1", dst="10.0.1.1")),
+        ("s0", CPU_PORT, IP(src="198.18.0.3", dst="10.0.1.1")),
+    ]
+    frames = [(name, port, bytes(frame() / ip / TCP() / bytes(1400))) for name, port, ip in strays]
+    sender = net.sender("h0", "h4", share=0.3)
+    for _ in range(7):
+        for name, port, data in frames * 80:
+            assert net.switches[name].pipeline.process(port, data, round(net.time * 1e6))[0] < 9
+        assert net.run([sender], seconds=1)["l1", "h4"] == pytest.approx(0.3)
+    assert net.plane.faults() == {}

@@ -4,7 +4,7 @@ import pytest
 from finsy import P4TableEntry
 from finsy.p4schema import P4Schema
 
-from flowloom.base.errors import BadInputError
+from flowloom.base.errors import BadInputError, FlowloomError
 from flowloom.control.entries.limits import limits_of
 from flowloom.control.p4runtime.schema import Schema
 from flowloom.control.schedulers import SCHEDULERS
@@ -63,3 +63,30 @@ def test_every_write_of_every_scheduler_suits_the_tofino_builds_p4info(monkeypat
     assert set(schema.digests) == {"flow_digest_t", "destination_digest_t"}
     counted = {counter.direct_table_id for counter in schema.config.p4info.direct_counters}
     assert counted >= {schema.tables[t].preamble.id for t in ("flows", "metaflows", "egress_ports")}
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        (
+            "echo 'tofino.p4:9:10: fatal error: core.p4: No such file or directory' >&2; exit 1",
+            "p4c-barefoot cannot find core.p4; set P4C_16_INCLUDE_PATH",
+        ),
+        (
+            "echo 'tofino.p4(50):syntax error, unexpected IDENTIFIER' >&2; exit 1",
+            "does not compile for Tofino 1: tofino.p4.50.:syntax error",
+        ),
+        (
+            "echo 'error: PHV allocation was not successful' >&2; exit 1",
+            "does not fit Tofino 1: error: PHV",
+        ),
+        ("kill -KILL $$", "ran out of memory, or was killed"),
+        ("echo 'libgc.so.1: cannot open shared object file' >&2; exit 127", "status 127: libgc"),
+    ],
+)
+def test_a_failed_build_names_its_real_cause(tmp_path, monkeypatch, ending, words):
+    (tmp_path / tofino.COMPILER).write_text(f"#!/bin/sh\n{ending}\n")
+    (tmp_path / tofino.COMPILER).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(FlowloomError, match=words):
+        tofino.build_for(tofino.CHIPS[0])
