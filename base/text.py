@@ -38,13 +38,16 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_bytes(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
+def read_opening(path: Path, count: int = 2**16) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            return file.read(count)
     except OSError as error:
         raise BadInputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if len(data) > most_bytes:
+
+
+def read_bytes(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
+    if len(data := read_opening(path, most_bytes + 1)) > most_bytes:
         raise BadInputError(f"{path} is over {most_bytes >> 20} MiB; use a smaller file")
     return data
 

@@ -7,6 +7,7 @@ import sys
 
 from bench.algorithms import algorithms
 from bench.commands import inspect, reproduce
+from bench.conweave import rdma_agreement, rdma_speed, rdma_standard
 from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links, short_queues
 from bench.fast_links import fast_links, first_steps
 from bench.htsim import htsim, threads
@@ -33,6 +34,7 @@ BENCHMARKS = {
         *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
         *(fast_links, first_steps, tracing, least_peak, survey),
+        *(rdma_agreement, rdma_speed, rdma_standard),
     )
 }
 

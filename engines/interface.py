@@ -217,6 +217,7 @@ class Outcome:
     events: Mapping[str, int] = field(default_factory=dict)
     trace: Trace | None = None
     deadlock: Deadlock | None = None
+    steps: NDArray[Any] | None = None  # of STEP_OUTCOME, where the jobs have a graph of them
 
 
 class Engine(Protocol):

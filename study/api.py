@@ -132,11 +132,12 @@ def explain(
     flow: int | str | None = None,
     seed: int | None = None,
     count: int = 3,
+    job: int | None = None,
 ) -> dict[str, Any]:
     """As `flowloom explain --json`: where the slowest flows' time went, and where the first
     scheduler lost to the second. By default, those are the run's worst and its best."""
     names = [schedulers] if isinstance(schedulers, str) else schedulers
-    return explain_run(run, names, None if flow is None else str(flow), seed, count)
+    return explain_run(run, names, None if flow is None else str(flow), seed, count, job=job)
 
 
 _Results = StoredRun | Sequence[StoredRun] | StoredSweep

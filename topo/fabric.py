@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -31,6 +31,15 @@ class Host(NamedTuple):
     address: int  # IPv4, as a number
     switch: str  # the name of its top-of-rack switch
     port: int  # the port of that switch to which it is cabled
+
+
+class Server(NamedTuple):
+    """GPUs with a fast network of their own between them, which does not block."""
+
+    name: str
+    gpus: tuple[str, ...]  # the names of their hosts. A GPU's index here is its rail
+    speedup: float  # of a GPU's link in that network, over the first GPU's NIC
+    delay: float  # seconds from one GPU to another
 
 
 class Link(NamedTuple):
@@ -118,6 +127,7 @@ class Fabric:
     gateways: Mapping[str, int] = field(default_factory=dict)
     vlans: Mapping[str, int] = field(default_factory=dict)
     hashes: frozenset[str] = frozenset()  # of HASHABLE, what switches hash beside the five-tuple
+    servers: tuple[Server, ...] = ()
     header_bytes: int = 66  # in each frame of a reliable flow
     is_roce: bool = False  # whether its hosts' reliable flows are RoCE, and not TCP
 
@@ -218,6 +228,19 @@ class Fabric:
         """The speed of this host's link, in bits per second."""
         host = self.host_by_name[host_name]
         return self.ports[host.switch][host.port].rate
+
+    def nic_rate(self, host_name: str) -> float:
+        """The speed of all the links of this host's NIC together."""
+        return self.access_rate(host_name)
+
+    @cached_property
+    def server_places(self) -> Mapping[str, tuple[int, int]]:
+        """By the name of each host in a server: the server's index, and its own there."""
+        return {
+            name: (number, place)
+            for number, server in enumerate(self.servers)
+            for place, name in enumerate(server.gpus)
+        }
 
     @cached_property
     def _fabric_ports(self) -> Mapping[str, Mapping[int, Port]]:
@@ -333,18 +356,27 @@ class FabricBuilder:
         self._hosts: list[Host] = []
         self._links: list[Link] = []
         self._ports_used: dict[str, int] = {}
-        self._racks = 0
+        self.host_rate = DEFAULT_RATE
+        self._racks: dict[str, int] = {}
+        self._servers: list[Server] = []
         self._lags: list[tuple[int, ...]] = []
 
     def add_switch(self, name: str, hosts: int = 0) -> str:
         self._ports_used[name] = 0
-        for position in range(hosts):
-            address = TEN_NET | self._racks << 8 | position + 1
-            host = Host(f"h{len(self._hosts)}", address, name, self._next_port(name))
-            self._hosts.append(host)
-            self._links.append(Link(host.name, 0, name, host.port, DEFAULT_RATE))
-        self._racks += hosts > 0
+        for _ in range(hosts):
+            self.add_host(name)
         return name
+
+    def add_host(self, switch: str) -> str:
+        """Before any of that switch's other links."""
+        rack, port = self._racks.setdefault(switch, len(self._racks)), self._next_port(switch)
+        host = Host(f"h{len(self._hosts)}", TEN_NET | rack << 8 | port, switch, port)
+        self._hosts.append(host)
+        self._links.append(Link(host.name, 0, switch, port, self.host_rate))
+        return host.name
+
+    def add_server(self, gpus: Sequence[str], speedup: float, delay: float) -> None:
+        self._servers.append(Server(f"n{len(self._servers)}", tuple(gpus), speedup, delay))
 
     def connect(self, a: str, b: str, rate: float = DEFAULT_RATE, members: int = 1) -> None:
         """Several members make a LAG, in which each has this rate."""
@@ -357,7 +389,7 @@ class FabricBuilder:
         if len(self._hosts) < 2:
             raise BadInputError("the fabric has under two hosts; give it more")
         parts = tuple(self._hosts), tuple(self._ports_used), tuple(self._links)
-        return Fabric(*parts, lags=tuple(self._lags))
+        return Fabric(*parts, lags=tuple(self._lags), servers=tuple(self._servers))
 
     def _next_port(self, switch: str) -> int:
         self._ports_used[switch] += 1

@@ -2,16 +2,15 @@
 
 import itertools
 import random
-from abc import abstractmethod
 from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field, field_validator
 
 from flowloom.base.errors import BadInputError, unknown
-from flowloom.base.spec import Parameters, is_file_spec, parse_file_spec, parse_spec
+from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec
+from flowloom.topo.clusters import Rails
 from flowloom.topo.fabric import (
-    DEFAULT_RATE,
     HASHABLE,
     MAX_HOSTS,
     MAX_PORTS,
@@ -20,23 +19,10 @@ from flowloom.topo.fabric import (
     FabricBuilder,
     refuse_if_huge,
 )
-
-PortCount = Annotated[int, Field(ge=1, le=MAX_PORTS)]
-SwitchCount = Annotated[int, Field(ge=1, le=MAX_SWITCHES)]
-Speedup = Annotated[float, Field(ge=0.001, le=1000)]
-
-
-class Generator(Parameters):
-    speedup: Speedup = 1.0  # of a link between switches, over a host link
-    parallel: PortCount = 1  # links between each pair of wired switches
-    lag: PortCount = 1  # makes each of those a LAG of so many links
-
-    @abstractmethod
-    def wire(self, builder: FabricBuilder) -> None: ...
-
-    def connect(self, builder: FabricBuilder, a: str, b: str, speedup: float | None = None) -> None:
-        for _ in range(self.parallel):
-            builder.connect(a, b, DEFAULT_RATE * (speedup or self.speedup), self.lag)
+from flowloom.topo.generator import Generator as Generator
+from flowloom.topo.generator import PortCount as PortCount
+from flowloom.topo.generator import Speedup as Speedup
+from flowloom.topo.generator import SwitchCount as SwitchCount
 
 
 class FatTree(Generator):
@@ -172,6 +158,7 @@ GENERATORS: dict[str, type[Generator]] = {
     "vl2": VL2,
     "hyperx": HyperX,
     "jellyfish": Jellyfish,
+    "rails": Rails,
 }
 
 
@@ -184,7 +171,7 @@ def _take_hashes(values: dict[str, str]) -> frozenset[str]:
 
 
 def load_fabric(spec: str) -> Fabric:
-    """The fabric that a spec such as `fattree:k=4` names, with 1 Gbps host links; or a file's."""
+    """The fabric that a spec such as `fattree:k=4` names, or a file's."""
     if is_file_spec(spec, GENERATORS):
         from flowloom.topo.readers import read_fabric
 

@@ -1,168 +1,160 @@
-"""The collectives of training jobs. A rank starts a step once the last step's data has arrived."""
+"""Jobs that are one collective, perhaps over and over with computation between."""
 
-import random
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.units import Size, Time
 from flowloom.topo.fabric import Fabric
-from flowloom.traffic.flow import Flow
-from flowloom.traffic.patterns import Count, Pattern, refuse_if_huge, select_hosts
+from flowloom.traffic.flow import MAX_FLOWS, Flow
+from flowloom.traffic.jobs.algorithms import CHUNK_BYTES, Message
+from flowloom.traffic.jobs.builder import Builder, Ids
+from flowloom.traffic.jobs.communicating import communicate
+from flowloom.traffic.jobs.exchange import Exchange
+from flowloom.traffic.jobs.graph import WorkGraph
+from flowloom.traffic.jobs.source import MOST_UNMERGED, JobSource, Setting
+from flowloom.traffic.patterns import Count
+from flowloom.traffic.scaling import scaled_rows
+from flowloom.traffic.table import MOST_JOBS as MOST_JOBS
+from flowloom.traffic.table import FlowTable
 
-MOST_JOBS = 2**16 - 1
-_MOST_CONNECTIONS = 1024
-
-
-def _connection_count(value: object) -> object:
-    if value == "per-message":
-        return value
-    if not (str(value).isdecimal() and 1 <= int(str(value)) <= _MOST_CONNECTIONS):
-        raise ValueError(f"give a number from 1 to {_MOST_CONNECTIONS:,}, or per-message")
-    return int(str(value))
-
-
-class _Message(NamedTuple):
-    """Between two ranks of a job. Triggers count from 1 within the job."""
-
-    src: int
-    dst: int
-    size: int
-    trigger: int = 0
-    firings: int = 1
-    fires: tuple[int, ...] = ()
-    awaits_ack: bool = False
-    compute: float = 0.0
+_Seconds = Annotated[Time, Field(le=3600)]
 
 
-class Collective(Pattern):
+class Collective(JobSource):
     bytes: Annotated[Size, Field(ge=1)] = 2_000_000
-    hosts: str | None = None  # by default, all
-    jobs: Annotated[int, Field(ge=1, le=MOST_JOBS)] = 1  # that share those hosts, in equal parts
-    placement: Literal["ordered", "random"] = "ordered"  # of the ranks on the hosts
-    # That a rank keeps to each peer, and splits every message among; or a new one for each message.
-    connections: Annotated[int | Literal["per-message"], BeforeValidator(_connection_count)] = 1
+    compute: _Seconds = 0.0  # before each iteration's collective
 
-    @model_validator(mode="after")
-    def _is_reliable(self) -> "Collective":
-        if self.protocol == "udp":
-            raise ValueError("one lost datagram would stop a collective; leave out protocol=udp")
-        return self
-
-    @property
-    def never_ends(self) -> bool:
-        return False
+    def exchange(self, ranks: int) -> Exchange | None:
+        """None for a subclass that has `messages` of its own."""
+        return None
 
     @abstractmethod
     def message_count(self, ranks: int) -> int: ...
 
     @abstractmethod
-    def messages(self, ranks: int) -> Iterator[_Message]: ...
+    def messages(self, ranks: int) -> Iterator[Message]: ...
 
-    def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
-        hosts = [host.name for host in select_hosts(fabric, self.hosts)]
-        ranks, left_over = divmod(len(hosts), self.jobs)
-        if left_over or ranks < 2:
-            raise BadInputError(
-                f"{len(hosts):,} hosts do not make jobs={self.jobs} of two or more ranks each, "
-                "all of one size; change jobs or hosts"
-            )
-        if self.placement == "random":
-            random.Random(seed).shuffle(hosts)
+    def bus_bytes(self, ranks: int) -> float:
+        return exchange.bus_bytes(ranks) if (exchange := self.exchange(ranks)) else 0.0
+
+    def iterate(self, builder: Builder, after: Ids) -> Ids:
+        if (exchange := self.exchange(len(after))) is None:
+            raise BadInputError(f"{self.name} only lists messages; run it once, without servers")
+        if self.compute:
+            after = builder.compute(builder.ranks, self.compute, after)
+        return np.ravel(communicate(builder, builder.ranks[None], exchange, after[None]))
+
+    def job_table(
+        self, fabric: Fabric, hosts: Sequence[str], seed: str, setting: Setting
+    ) -> FlowTable:
+        """If its messages wait only for each other, it needs no steps, and the lab can run it."""
         kept = 0 if isinstance(self.connections, str) else self.connections
-        parts = kept or 1
-        refuse_if_huge(self.jobs * parts * self.message_count(ranks))
-        messages = list(self.messages(ranks))
+        count, parts = self.jobs * (kept or 1) * self.message_count(len(hosts)), kept or 1
+        has_steps = self.compute or self.stragglers or self.jitter or self.iterations > 1
+        most = MOST_UNMERGED if setting.may_merge and kept and self.merge is None else MAX_FLOWS
+        if has_steps or fabric.servers or self.merge or count > most:
+            return super().job_table(fabric, hosts, seed, setting)
+        messages = list(self.messages(len(hosts)))
         if (least := min(message.size for message in messages)) < parts:
             raise BadInputError(
                 f"a message of {least:,} bytes cannot be split among {parts:,} connections; "
                 "raise bytes, or lower connections"
             )
-        triggers = max(message.trigger for message in messages)
-        return [
+        flows = [
             Flow(
-                hosts[job * ranks + message.src],
-                hosts[job * ranks + message.dst],
-                (message.size + part) // parts,
-                self.start,
-                trigger=message.trigger and job * triggers + message.trigger,
+                *(
+                    hosts[message.src],
+                    hosts[message.dst],
+                    (message.size + part) // parts,
+                    self.start,
+                ),
+                trigger=message.trigger,
                 firings=message.firings * parts,
-                fires=tuple(job * triggers + trigger for trigger in message.fires),
+                fires=message.fires,
                 awaits_ack=message.awaits_ack,
-                collective=job + 1,
-                connection=kept and part + 1,
+                collective=1,
+                connection=kept and message.channel * parts + part + 1,
                 compute=message.compute,
             )
-            for job in range(self.jobs)
             for message in messages
             for part in range(parts)
         ]
+        table = FlowTable(flows, fabric)
+        table.rows = scaled_rows(table.rows, setting.scale, seed)
+        table.graph = WorkGraph([self.spec_of(len(hosts), setting)])
+        return table
 
 
-class AllReduce(Collective):
-    """Each rank holds `bytes`."""
-
-    algorithm: Literal["ring", "butterfly", "halving"] = "ring"
-    step_compute: Annotated[Time, Field(le=3600)] = 0.0  # from one step's data to the next step
-
-    def _steps(self, ranks: int) -> list[tuple[int, int]]:
-        """Each one's bytes, and its distance: round the ring, or else as a bit to flip."""
-        if self.algorithm == "ring":
-            return [(-(-self.bytes // ranks), 1)] * (2 * (ranks - 1))
-        if ranks & ranks - 1:
-            raise BadInputError(
-                f"allreduce: {self.algorithm} needs a power of two of ranks, not {ranks:,}; "
-                "choose them with hosts=, or use algorithm=ring"
-            )
-        bits = [1 << power for power in range(ranks.bit_length() - 1)]
-        if self.algorithm == "butterfly":
-            return [(self.bytes, bit) for bit in bits]
-        return [(-(-self.bytes // (2 * bit)), bit) for bit in (*bits, *reversed(bits))]
+class _Standard(Collective):
+    @abstractmethod
+    def exchange(self, ranks: int) -> Exchange: ...
 
     def message_count(self, ranks: int) -> int:
-        return ranks * len(self._steps(ranks))
+        return self.exchange(ranks).message_count(ranks)
 
-    def messages(self, ranks: int) -> Iterator[_Message]:
-        """In an exchange, a rank's own message must have arrived too, or it could run ahead of
-        data that it has yet to receive."""
-        steps, is_ring = self._steps(ranks), self.algorithm == "ring"
-        for step, (size, distance) in enumerate(steps):
-            for rank in range(ranks):
-                peer = (rank + distance) % ranks if is_ring else rank ^ distance
-                waiting = () if step == len(steps) - 1 else (peer,) if is_ring else (peer, rank)
-                trigger = step and (step - 1) * ranks + rank + 1
-                fires = tuple(step * ranks + one + 1 for one in waiting)
-                firings, compute = 1 if is_ring or not step else 2, self.step_compute * (step > 0)
-                yield _Message(rank, peer, size, trigger, firings, fires, compute=compute)
+    def messages(self, ranks: int) -> Iterator[Message]:
+        return self.exchange(ranks).messages(ranks)
 
 
-class AllToAll(Collective):
+class AllReduce(_Standard):
+    """Each rank holds `bytes`."""
+
+    algorithm: Literal["ring", "butterfly", "halving", "tree"] = "ring"
+    step_compute: _Seconds = 0.0  # from one step's data to the next step
+    chunk: Size = CHUNK_BYTES  # of what goes up and down a tree
+
+    @model_validator(mode="after")
+    def _chunks_are_a_trees(self) -> "AllReduce":
+        if "chunk" in self.model_fields_set and self.algorithm != "tree":
+            raise ValueError("only a tree has chunks; add algorithm=tree, or leave out chunk")
+        return self
+
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange(
+            "allreduce", self.bytes, "", self.algorithm, None, self.chunk, self.step_compute
+        )
+
+
+class AllGather(_Standard):
+    """Each rank ends with `bytes`, of which it had one part."""
+
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange("allgather", self.bytes)
+
+
+class ReduceScatter(_Standard):
+    """Each rank begins with `bytes`, and ends with one part of their sum."""
+
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange("reducescatter", self.bytes)
+
+
+class Broadcast(_Standard):
+    """The first rank's `bytes` go down a chain of the others."""
+
+    chunk: Size = CHUNK_BYTES
+
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange("broadcast", self.bytes, chunk=self.chunk)
+
+
+class AllToAll(_Standard):
     """Each rank sends `bytes` to every other: to the next rank first, and `window` at a time."""
 
     bytes: Annotated[Size, Field(ge=1)] = 100_000
     window: Count = 4
 
-    def message_count(self, ranks: int) -> int:
-        return ranks * (ranks - 1)
-
-    def messages(self, ranks: int) -> Iterator[_Message]:
-        """Only an ACK tells a sender that its window has room again."""
-        for distance in range(1, ranks):
-            for rank in range(ranks):
-                peer, waits = (rank + distance) % ranks, distance - self.window
-                fires = (rank + 1,) if self.window < ranks - 1 else ()
-                trigger = rank + 1 if waits > 0 else 0
-                yield _Message(rank, peer, self.bytes, trigger, max(waits, 1), fires, bool(fires))
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange("alltoall", ranks * self.bytes, window=self.window)
 
 
-class Tornado(Collective):
+class Tornado(_Standard):
     """Each rank sends `bytes` to the one that is furthest from it."""
 
-    def message_count(self, ranks: int) -> int:
-        return ranks
-
-    def messages(self, ranks: int) -> Iterator[_Message]:
-        return (_Message(rank, (rank + ranks // 2) % ranks, self.bytes) for rank in range(ranks))
+    def exchange(self, ranks: int) -> Exchange:
+        return Exchange("tornado", self.bytes)

@@ -1,4 +1,4 @@
-"""A file as traffic: a list of flows, a flow export or a traffic matrix."""
+"""A file as traffic: a list of flows, a flow export, a traffic matrix or a trace."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -10,6 +10,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.traffic.export import Export, ExportOptions
 from flowloom.traffic.flow import FlowSource
 from flowloom.traffic.flow_file import FlowFile, lists_flows
+from flowloom.traffic.jobs.traces import trace_job
 from flowloom.traffic.matrix import Matrix, MatrixOptions
 from flowloom.traffic.readers import capture, matrix_rows, matrix_squares
 from flowloom.traffic.readers.export_rows import Layout, find_layout
@@ -43,6 +44,8 @@ def file_source(path: Path, values: Mapping[str, str]) -> FlowSource:
     """Its kind is told by its content."""
     if capture.is_capture(path):
         return FlowFile(path, values)
+    if job := trace_job(path, values):
+        return job
     text = read_text(path)[: 2**18]
     if layout := find_layout(text):
         return _export(path, layout, values)

@@ -7,9 +7,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from flowloom.base.errors import BadInputError
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.flow import HEADER_BYTES, Flow
+from flowloom.traffic.jobs.graph import JobSpec, WorkGraph, joined_graphs
 
+MOST_JOBS = 2**16 - 1
 # As `struct flow_spec` in engines/simulation/c/workload.h. Size 0 has no end, and rate 0 is TCP.
 FLOW = np.dtype(
     [
@@ -18,9 +21,18 @@ FLOW = np.dtype(
         *[("trigger", "u4"), ("firings", "u4"), ("fires", "u4", 2)],
         *[("src_port", "u2"), ("dst_port", "u2"), ("is_spare", "?")],
         *[("awaits_ack", "?"), ("collective", "u2"), ("connection", "u2")],
+        # Of a flow that stands for several messages in a row: their number, and any ring's.
+        *[("steps", "u4"), ("ring", "u4")],
     ],
     align=True,
 )
+
+
+def _jobs_in(rows: NDArray[Any]) -> Iterator[JobSpec]:
+    for number in range(1, 1 + int(rows["collective"].max(initial=0))):
+        own = rows[rows["collective"] == number]
+        ranks = len(np.union1d(own["src"], own["dst"]))
+        yield JobSpec("collective", ranks, float(own["start"].min(initial=np.inf)))
 
 
 class FlowTable(Sequence[Flow]):
@@ -36,11 +48,12 @@ class FlowTable(Sequence[Flow]):
                 *(flow.size or 0, index[flow.src], index[flow.dst]),
                 *(flow.trigger, flow.firings, (*flow.fires, 0, 0)[:2]),
                 *(flow.src_port, flow.dst_port, flow.is_spare, flow.awaits_ack, flow.collective),
-                flow.connection,
+                *(flow.connection, 0, 0),
             )
             for flow in flows
         )
         self.rows: NDArray[Any] = np.fromiter(records, FLOW, len(flows))
+        self.graph = WorkGraph(list(_jobs_in(self.rows)))
 
     @classmethod
     def of_rows(cls, parts: Sequence[NDArray[Any]], fabric: Fabric) -> "FlowTable":
@@ -71,6 +84,7 @@ class FlowTable(Sequence[Flow]):
         table = copy.copy(self)
         table.rows = self.rows.copy()
         table.rows["start"] += seconds
+        table.graph = self.graph.shifted(seconds)
         return table
 
     def count_before(self, time: float) -> int:
@@ -108,7 +122,7 @@ class FlowTable(Sequence[Flow]):
                 "udp" if rate else "tcp",
                 *(rate or None, rest[0], rest[1]),
                 *(trigger, firings, tuple(filter(None, fires.tolist()))),
-                *(*rest[2:], compute),
+                *(*rest[2:-2], compute),
             )
 
     @property
@@ -124,5 +138,26 @@ class FlowTable(Sequence[Flow]):
     def wire_bits(self) -> NDArray[np.float64]:
         """With headers; infinite for a flow without end."""
         size, payload = self.rows["size"], self.payload
-        headers = -(-size // payload) * (self.frame_bytes - payload)
+        steps = np.maximum(self.rows["steps"], 1)
+        headers = steps * -(-size // steps // payload) * (self.frame_bytes - payload)
         return np.where(size, 8.0 * (size + headers), np.inf)
+
+
+def joined(tables: Sequence[FlowTable], fabric: Fabric) -> FlowTable:
+    """Their triggers, jobs and rings are numbered on. It changes their rows."""
+    taken, firsts = dict.fromkeys(("trigger", "collective", "ring"), 0), []
+    if sum(len(table.graph.jobs) for table in tables) > MOST_JOBS:
+        raise BadInputError(f"the traffic has over {MOST_JOBS:,} jobs; use fewer")
+    for table in tables:
+        rows, graph = table.rows, table.graph
+        firsts.append(taken["trigger"])
+        triggers = max(rows["trigger"].max(initial=0), rows["fires"].max(initial=0))
+        for column, count in (*taken.items(), ("fires", taken["trigger"])):
+            if count:
+                rows[column][rows[column] > 0] += count
+        taken["trigger"] += max(int(triggers), len(graph.steps) - 1)
+        taken["collective"] += len(graph.jobs)
+        taken["ring"] += len(graph.rings) - 1
+    whole = FlowTable.of_rows([table.rows for table in tables], fabric)
+    whole.graph = joined_graphs([table.graph for table in tables], firsts)
+    return whole

@@ -2,14 +2,13 @@
 
 import random
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os.path import isfile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.base.errors import BadInputError
 from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec, split_combined
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic import arrivals, collectives, patterns
@@ -17,9 +16,11 @@ from flowloom.traffic.export import Export
 from flowloom.traffic.files import file_source
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
+from flowloom.traffic.jobs.source import JobSource, Setting
+from flowloom.traffic.jobs.training import Training
 from flowloom.traffic.matrix import Matrix
 from flowloom.traffic.scaling import scaled_rows
-from flowloom.traffic.table import FlowTable
+from flowloom.traffic.table import FlowTable, joined
 
 PATTERNS: dict[str, type[patterns.Pattern]] = {
     "permutation": patterns.Permutation,
@@ -35,8 +36,12 @@ PATTERNS: dict[str, type[patterns.Pattern]] = {
     "closed": arrivals.ClosedLoop,
     "streams": arrivals.Streams,
     "allreduce": collectives.AllReduce,
+    "allgather": collectives.AllGather,
+    "reducescatter": collectives.ReduceScatter,
+    "broadcast": collectives.Broadcast,
     "alltoall": collectives.AllToAll,
     "tornado": collectives.Tornado,
+    "training": Training,
 }
 FIRST_SERVER_PORT = 5001
 _ROCE_PORT = 4791
@@ -77,12 +82,13 @@ def _is_poisson(source: FlowSource) -> bool:
 class Workload:
     sources: tuple[FlowSource, ...]
     scale: float = 1.0  # of the sources that are a list of flows; the others have it already
+    may_merge: bool = False  # the steps of jobs, which only the flow engine can run so
 
     @classmethod
-    def parse(cls, *specs: str, scale: float = 1.0) -> "Workload":
+    def parse(cls, *specs: str, scale: float = 1.0, may_merge: bool = False) -> "Workload":
         sources = (_source(part) for spec in specs for part in traffic_parts(spec))
         scaled = (s.scaled(scale) if isinstance(s, _SCALE_THEMSELVES) else s for s in sources)
-        return cls(tuple(scaled), scale)
+        return cls(tuple(scaled), scale, may_merge)
 
     def flows(self, fabric: Fabric, duration: float, seed: int) -> list[Flow]:
         return list(self.table(fabric, duration, seed))
@@ -92,9 +98,11 @@ class Workload:
         table = self.unordered(fabric, duration, seed)
         if np.any(np.diff(starts := table.rows["start"]) < 0):
             table.rows = table.rows[np.argsort(starts, kind="stable")]
-        _give_ports(table.rows, random.Random(f"{seed}/ports"))
+        first = table.first_messages()
+        # By connection, a job with steps has the same paths whether they are merged or not.
+        drawn = np.unique(first) if table.graph.has_steps else np.arange(len(table))
+        _give_ports(table.rows, drawn, random.Random(f"{seed}/ports"))
         if table.rows["connection"].any():
-            first = table.first_messages()
             for port in ("src_port", "dst_port"):
                 table.rows[port] = table.rows[port][first]
         if fabric.is_roce:
@@ -103,27 +111,20 @@ class Workload:
 
     def unordered(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:
         """The same flows, source by source and without ports."""
-        parts, triggers, jobs = [], 0, 0
+        parts, setting = [], Setting(self.may_merge, self.scale)
         for number, source in enumerate(self.sources):
+            own = f"{seed}/{number}"
+            if isinstance(source, JobSource):
+                parts.append(source.table(fabric, own, setting))
+                continue
             if isinstance(source, FlowFile):
-                rows = source.table(fabric).rows
+                parts.append(source.table(fabric))
             else:
-                rows = FlowTable(source.flows(fabric, duration, f"{seed}/{number}"), fabric).rows
+                parts.append(FlowTable(source.flows(fabric, duration, own), fabric))
             if not isinstance(source, _SCALE_THEMSELVES):
-                rows = scaled_rows(rows, self.scale, f"{seed}/{number}")
-            if jobs + int(rows["collective"].max(initial=0)) > collectives.MOST_JOBS:
-                raise BadInputError(
-                    f"the traffic has over {collectives.MOST_JOBS:,} jobs; use fewer"
-                )
-            for column, taken in (("trigger", triggers), ("fires", triggers), ("collective", jobs)):
-                rows[column][rows[column] > 0] += taken
-            triggers = int(
-                max(rows[column].max(initial=triggers) for column in ("trigger", "fires"))
-            )
-            jobs = int(rows["collective"].max(initial=jobs))
-            parts.append(rows)
+                parts[-1].rows = scaled_rows(parts[-1].rows, self.scale, own)
         patterns.refuse_if_huge(sum(map(len, parts)))
-        return FlowTable.of_rows(parts, fabric)
+        return joined(parts, fabric)
 
     def idle_hosts(self, fabric: Fabric) -> frozenset[str]:
         """Those that neither send nor receive. A source that draws its hosts may use any."""
@@ -132,8 +133,12 @@ class Workload:
             if isinstance(source, arrivals.Poisson | Matrix):
                 busy |= {host.name for host in source.hosts(fabric)}
                 continue
+            if isinstance(source, JobSource) and len(self.sources) > 1:
+                return frozenset()  # its hosts depend on the other jobs'
             seeds = range(1 if isinstance(source, FlowFile | Export) else 3)
-            tables = (Workload((source,)).unordered(fabric, 0.0, seed).rows for seed in seeds)
+            tables = (
+                replace(self, sources=(source,)).unordered(fabric, 0.0, seed).rows for seed in seeds
+            )
             first, *others = (np.union1d(rows["src"], rows["dst"]).tolist() for rows in tables)
             if not first or any(other != first for other in others):
                 return frozenset()
@@ -171,9 +176,9 @@ class Workload:
         return self.sources[0].mean_flow_bytes() if len(self.sources) == 1 else None
 
 
-def _give_ports(rows: NDArray[Any], rng: random.Random) -> None:
+def _give_ports(rows: NDArray[Any], chosen: NDArray[np.intp], rng: random.Random) -> None:
     """Sender by sender, in the order of their first flows."""
-    by_sender = np.argsort(rows["src"], kind="stable")
+    by_sender = chosen[np.argsort(rows["src"][chosen], kind="stable")]
     groups = np.split(by_sender, np.flatnonzero(np.diff(rows["src"][by_sender])) + 1)
     for indices in sorted(filter(len, groups), key=lambda own: own[0]):
         for round_, first in enumerate(range(0, len(indices), _FLOWS_PER_SERVER_PORT)):

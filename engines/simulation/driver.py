@@ -90,6 +90,7 @@ class Driver:
             events=network.events(),
             trace=network.recorder.trace() if network.recorder else None,
             deadlock=network.deadlock(),
+            steps=inputs.steps,
         )
 
     def _run_until(self, end: float, progress: Progress) -> None:

@@ -23,7 +23,7 @@ from flowloom.engines.simulation.origin import from_first_event
 from flowloom.engines.tcp import parse_tcp
 from flowloom.engines.transport import transport_of
 from flowloom.p4src.build import find_program
-from flowloom.topo.fabric import Fabric
+from flowloom.topo.fabric import DEFAULT_RATE, Fabric
 
 _OBJECTS_PER_COLLECTION = 1_000_000
 _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
@@ -56,7 +56,8 @@ class Simulator(ABC):
         fabric = fabric_in_use(fabric, options)
         self.options, self.tcp = options, parse_tcp(options.tcp)
         self.transport = transport_of(options.tcp)
-        rate = options.rate or (None if fabric.is_from_file else self.transport.rate)
+        has_own_rate = fabric.is_from_file or fabric.host_rate != DEFAULT_RATE
+        rate = options.rate or (None if has_own_rate else self.transport.rate)
         self.fabric = fabric.scaled_to(rate) if rate else fabric
         self._require_memory(self.fabric_bytes())
         self.program = find_program(options.p4)

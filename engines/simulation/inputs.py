@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from flowloom.base.native import read_sources
 from flowloom.control.plan import Marking
-from flowloom.engines.interface import Conditions, new_flow_outcomes, new_link_outcomes
+from flowloom.engines.interface import Conditions, new_link_outcomes
+from flowloom.engines.simulation.work import Work
 from flowloom.switch.pipeline import C_DIRECTORY as SWITCH_DIRECTORY
 from flowloom.traffic.table import FlowTable
 
 _C_DIRECTORY = Path(__file__).resolve().parent / "c"
-_PORT_ROW, _NONE = 256, 2**32 - 1  # as in c/sizes.h
-_WAITS_FOR_CONNECTION = 1  # as in c/graph.h
-_DUE = np.dtype([("time", "f8"), ("flow", "u4")], align=True)
+_PORT_ROW = 256  # as in c/sizes.h
 _LINK = np.dtype(
     [("rate", "f8"), ("delay", "f8"), *((n, "u4") for n in ("from", "out", "to", "in", "queue"))],
     align=True,
@@ -37,17 +36,6 @@ def new_ffi(declarations: str) -> Any:
     return ffi
 
 
-def _connection_arrays(flows: FlowTable) -> dict[str, NDArray[Any]]:
-    earlier, following = flows.earlier_messages(), np.full(len(flows), _NONE, np.uint32)
-    following[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
-    return {
-        "first_messages": flows.first_messages().astype(np.uint32),
-        "next_messages": following,
-        "stages": _WAITS_FOR_CONNECTION * (earlier >= 0).astype(np.uint8),
-        "due": np.zeros(np.count_nonzero((earlier >= 0) | (flows.rows["trigger"] > 0)), _DUE),
-    }
-
-
 class Inputs:
     """Keeps every array alive for as long as `pointer` is in use."""
 
@@ -55,7 +43,8 @@ class Inputs:
         self, ffi: Any, conditions: Conditions, flows: FlowTable, marking: Marking | None
     ) -> None:
         fabric, wiring = conditions.fabric, conditions.fabric.wiring
-        self.flows, self.links = new_flow_outcomes(len(flows)), new_link_outcomes(fabric)
+        self._work, self.links = Work(flows, flows.graph.steps), new_link_outcomes(fabric)
+        self.flows, self.steps = self._work.flows, self._work.steps
         links = np.zeros(len(wiring.rates), _LINK)
         links["from"], links["out"], links["to"] = wiring.sources, wiring.ports, wiring.targets
         links["rate"], links["in"] = wiring.rates, wiring.ports[np.arange(len(links)) ^ 1]
@@ -69,20 +58,13 @@ class Inputs:
         )
         hosts[:, 1] = wiring.uplinks
 
-        rows = flows.rows
-        waiting = np.lexsort((rows["firings"], rows["trigger"]))[np.sum(rows["trigger"] == 0) :]
-        triggers = np.arange(1 + max(rows["trigger"].max(initial=0), rows["fires"].max(initial=0)))
         self._arrays = {
-            **{"flows": rows, "outcomes": self.flows, "links": links, "hosts": hosts},
+            **{"links": links, "hosts": hosts},
             **{"link_outcomes": self.links, "link_of": self.link_of},
-            "waiting": waiting.astype(np.uint32),
-            "next_waiting": np.searchsorted(rows["trigger"][waiting], triggers).astype(np.uint32),
-            "fired": np.zeros(len(triggers), np.uint32),
-            **_connection_arrays(flows),
         }
         fields = {name: ffi.cast("void *", a.ctypes.data) for name, a in self._arrays.items()}
-        fields |= {"flow_count": len(rows), "link_count": len(links), "host_count": len(hosts)}
-        fields |= {"switch_count": wiring.switches, "waiting_count": len(waiting)}
+        fields |= {**self._work.fields(ffi), "link_count": len(links), "host_count": len(hosts)}
+        fields["switch_count"] = wiring.switches
         fields |= {"frame_bytes": fabric.frame_bytes, "ends_on_ack": conditions.ends_on_ack}
         fields["header_bytes"] = fabric.header_bytes
         if marking is not None:
@@ -121,4 +103,5 @@ class Inputs:
 
     @property
     def all_finished(self) -> bool:
-        return bool(self.pointer.finished == self.pointer.flow_count)
+        work = self.pointer
+        return work.finished == work.flow_count and (work.is_draining or not work.steps_left)

@@ -1,6 +1,7 @@
 """A simulation's clock starts at its first event, so that idle time before it changes nothing:
 not a mean, and not the moments at which a scheduler steps."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +15,12 @@ def from_first_event(
     job: Job, progress: Progress, run: Callable[[Job, Progress], Outcome]
 ) -> Outcome:
     """The outcome is on the job's own clock."""
-    origin = min([job.flows[0].start, *(one.time for one in job.changes if not one.is_before)])
+    origin = min(
+        job.flows[0].start,
+        *(one.start for one in job.flows.graph.jobs),
+        *(one.time for one in job.changes if not one.is_before),
+        math.inf,
+    )
     if not origin:
         return run(job, progress)
     shifted = replace(
@@ -30,6 +36,9 @@ def from_first_event(
     )
     for moment in ("start", "finish"):
         outcome.flows[moment] += origin
+    for moment in ("begin", "end"):
+        if outcome.steps is not None:
+            outcome.steps[moment] += origin
     return replace(
         outcome,
         elapsed=job.duration if outcome.elapsed == shifted.duration else origin + outcome.elapsed,

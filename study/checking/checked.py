@@ -16,7 +16,7 @@ from flowloom.control.stepping.control_plane import Choice
 from flowloom.engines.choice import make_engine
 from flowloom.engines.interface import Engine, Job
 from flowloom.engines.simulation.engine import Simulator
-from flowloom.study.checking.lengths import with_lengths
+from flowloom.study.checking.lengths import least_seconds, with_lengths
 from flowloom.study.checking.migrations import up_to_date
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.checking.unused import unused_settings
@@ -25,6 +25,8 @@ from flowloom.topo.failures import Failure, link_changes, parse_failures
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
 from flowloom.traffic.workload import Workload
+
+_LONG_JOB = 0.1  # seconds: ten of a real controller's steps
 
 
 @dataclass(frozen=True)
@@ -94,12 +96,22 @@ def check(scenario: Scenario) -> Checked:
     flows = workload.unordered(fabric, 0.0, scenario.seed)
     if len({fabric.access_rate(host.name) for host in fabric.hosts}) > 1:
         fabric = replace(fabric, idle_hosts=workload.idle_hosts(fabric))
-    if workload.is_in_real_time and "controller" not in scenario.model_fields_set:
-        assume("an export is played in real time, so the controller has a real one's timing")
+    if flows.graph.jobs and not len(flows) and not workload.never_ends:
+        raise BadInputError(
+            f"no message leaves its server, so it takes {format_time(least_seconds(flows))} under "
+            "any scheme; spread the job over more servers, or add placement=scattered"
+        )
+    is_long = workload.is_in_real_time or least_seconds(flows) >= _LONG_JOB
+    if is_long and "controller" not in scenario.model_fields_set:
+        assume("this traffic lasts long enough for a real controller, whose timing is used")
         scenario = scenario.model_copy(update={"controller": "real"})
     choices = [parse_choice(scenario.chosen.get(spec, spec)) for spec in scenario.schedulers]
     engine = make_engine(scenario.engine, fabric, scenario.engine_options_for(fabric))
     scenario = scenario.model_copy(update={"engine": engine.name})
+    if flows.graph.has_steps and not isinstance(engine, Simulator):
+        raise BadInputError(
+            "the lab has no computation, iterations or servers; use --engine flow or packet"
+        )
     failures, paths = parse_failures(scenario.fail, fabric), Paths(fabric)
     if isinstance(engine, Simulator):
         scenario = with_lengths(scenario, workload, flows, failures, engine)

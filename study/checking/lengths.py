@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flowloom.engines.flow.walk import at_the_earliest
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.study.checking.scenario import Scenario
 from flowloom.topo.failures import Failure
@@ -38,6 +39,14 @@ def _of_endless_traffic(workload: Workload, flows: FlowTable, engine: Simulator)
     return max([engine.conditions.scale.duration(mean), beside, *lives])
 
 
+def least_seconds(flows: FlowTable) -> float:
+    """Of the longest job that has steps, on a network without delays."""
+    if not flows.graph.has_steps:
+        return 0.0
+    ends = at_the_earliest(flows, np.zeros(len(flows))).steps["end"]
+    return max(float(ends[job.last_step]) - job.start for job in flows.graph.jobs if job.last_step)
+
+
 def with_lengths(
     scenario: Scenario,
     workload: Workload,
@@ -55,6 +64,7 @@ def with_lengths(
             *(failure.time for failure in failures),
         ]
         computing = float(np.bincount(flows.rows["src"], flows.rows["compute"]).max(initial=0.0))
+        computing += 2 * least_seconds(flows)
         duration = (
             max(moments)
             + computing

@@ -10,6 +10,7 @@ from flowloom.engines import tcp
 from flowloom.topo.generators import GENERATORS
 from flowloom.traffic import workload
 from flowloom.traffic.arrivals import NAMED_SIZES
+from flowloom.traffic.readers.chakra import is_chakra, rank_files
 
 Relocate = Callable[[str, Path], Path]  # from a file's role and path to its new path
 
@@ -27,10 +28,22 @@ def relocate_tcp(spec: str, change: Relocate) -> str:
     return _relocated(spec, "congestion-control", change) if tcp.names_a_file(spec) else spec
 
 
+def _relocated_file(part: str, role: str, change: Relocate) -> str:
+    """A Chakra trace has a file for each rank, and perhaps one of groups."""
+    path, values = parse_file_spec(part)
+    if not is_chakra(path):
+        return _relocated(part, role, change)
+    inner = ".et" * (path.suffix == ".gz")
+    moved = {own: change(f"{role}.{rank}{inner}", own) for rank, own in rank_files(path).items()}
+    if "groups" in values:
+        values["groups"] = str(change(f"{role}-groups", Path(values["groups"])))
+    return join_spec(moved[path], values)
+
+
 def relocate_traffic(part: str, number: int, change: Relocate) -> str:
     name: object
     if workload.names_a_file(part):
-        name, values = parse_file_spec(part := _relocated(part, f"traffic-{number}", change))
+        name, values = parse_file_spec(part := _relocated_file(part, f"traffic-{number}", change))
     else:
         name, _, values = parse_spec(part, "traffic pattern", workload.PATTERNS)
     if not is_file_spec(values.get("sizes", NAMED_SIZES[0]), NAMED_SIZES):

@@ -140,7 +140,8 @@ class Scenario(Parameters):
         return max(_DURATIONS_PER_DRAIN * self.seconds(workload), _LEAST_DRAIN)
 
     def workload(self) -> Workload:
-        return Workload.parse(*self.traffic, scale=self.scale or 1.0)
+        may_merge = self.engine == "flow"
+        return Workload.parse(*self.traffic, scale=self.scale or 1.0, may_merge=may_merge)
 
     @property
     def table_sizes(self) -> dict[str, int]:

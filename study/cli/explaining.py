@@ -31,6 +31,9 @@ def explain(
         int | None, option("N", "Which of the run's seeds. Default: the first.")
     ] = None,
     as_json: Json = False,
+    job: Annotated[
+        int | None, option("N", "The job whose critical path to show. Default: the last to end.")
+    ] = None,
 ) -> None:
     """Say why a run's slowest flows were slow, and where one scheduler lost to another."""
     from flowloom.study.explaining.explain import explain_run
@@ -54,6 +57,7 @@ def explain(
             seed,
             count,
             lambda name, _: activity.phase(f"Running {name} again"),
+            job,
         )
         activity.phase("Writing the report")
         RunWriter(directory).save_text(EXPLANATION, json.dumps(found, indent=2) + "\n")

@@ -1,6 +1,7 @@
 """Chooses what to explain of a stored run, and puts the explanation together."""
 
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from flowloom.engines.simulation.engine import Simulator
 from flowloom.study.checking.checked import check
 from flowloom.study.explaining import findings
 from flowloom.study.explaining.account import Account
-from flowloom.study.explaining.chain import account_of_chain, critical_path
+from flowloom.study.explaining.chain import Chain, account_of_chain, critical_path, stages_of
 from flowloom.study.explaining.replay import Replay
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.measuring.seeds import results_by_seed
@@ -97,6 +98,15 @@ def _replays(
     return replays
 
 
+def _chains(replays: Sequence[Replay], job: int | None) -> list[Chain]:
+    """Of the same job in each; or none, if one has none."""
+    if job is not None and not 1 <= job <= (count := len(replays[0].job.flows.graph.jobs)):
+        raise BadInputError(f"the run has {count:,} jobs, and no job {job}; count them from 1")
+    first = critical_path(replays[0], job)
+    chains = [first, *(first and critical_path(one, first.job) for one in replays[1:])]
+    return list(filter(None, chains)) if all(chains) else []
+
+
 def explain_run(
     run: StoredRun,
     schedulers: Sequence[str] = (),
@@ -104,9 +114,10 @@ def explain_run(
     seed: int | None = None,
     count: int = 3,
     progress: Callable[[str, float], None] = lambda name, seconds: None,
+    job: int | None = None,
 ) -> Row:
     """Of the first scheduler, the `count` slowest flows, or of those that `flow` names. With a
-    second, also where the two differ."""
+    second, also where the two differ. Of jobs, it follows `job`, or the one that ends last."""
     if run.summary["engine"] == "lab":
         raise BadInputError(
             "a lab's run cannot be repeated exactly; explain a simulation of it, from "
@@ -119,13 +130,15 @@ def explain_run(
         seeds = sorted(next(iter(stored.values())))
         raise BadInputError(f"the run has no seed {seed}; give one from {seeds[0]} to {seeds[-1]}")
     replays = _replays(run, _schedulers(results, schedulers), seed, progress)
+    if job is not None and flow is not None:
+        raise BadInputError("explain follows a job or a flow; leave out one of them")
     first, among = replays[0], _counted(replays[0])
     if flow is not None:
         among = flows_named(flow, first.job.flows, first.names.fabric) & ~np.isnan(first.starts)
     if not (slowest := _slowest(first, among, count)):
         raise BadInputError(f"no such flow started under {first.name}; name another with --flow")
-    chains = [critical_path(one) if flow is None else [] for one in replays]
-    if len(replays) == 1 or all(chains):
+    chains = _chains(replays, job) if flow is None else []
+    if len(replays) == 1 or chains:
         compared, of = list[int](), 0
     elif flow is None:
         compared, of = _sample(replays)
@@ -133,21 +146,23 @@ def explain_run(
         compared = [one for one in slowest if not np.isnan(replays[1].starts[one])]
         of = len(compared)
     with collected_notes():
-        for replay, chain in zip(replays, chains, strict=True):
-            replay.split([*(slowest if replay is first else ()), *compared, *chain])
+        for replay, chain in zip_longest(replays, chains):
+            on_chain = chain.flows if chain else ()
+            replay.split([*(slowest if replay is first else ()), *compared, *on_chain])
     totals = {
-        one.name: account_of_chain(one, chain) if all(chains) else _total(one, compared)
-        for one, chain in zip(replays, chains, strict=True)
+        one.name: account_of_chain(one, chain) if chain else _total(one, compared)
+        for one, chain in zip_longest(replays, chains)
     }
     explanation: Row = {"schedulers": list(totals), "seed": seed, "engine": run.summary["engine"]}
     explanation["flows"] = [findings.of_flow(first, one) for one in slowest]
-    if all(chains):
+    if chains:
         explanation["collective"] = {
-            "messages": chains[0],
-            "finished": bool(first.is_finished[chains[0][-1]]),
+            **{"job": chains[0].job, "name": first.job.flows.graph.jobs[chains[0].job - 1].name},
+            **{"messages": chains[0].flows, "finished": chains[0].is_finished},
+            "stages": stages_of(first, chains[0]),
             **findings.described(totals[first.name], first.names),
         }
-    if len(replays) > 1 and (all(chains) or compared):
+    if len(replays) > 1 and (chains or compared):
         explanation["comparison"] = _comparison(replays, totals, chains, compared, of)
     return explanation
 
@@ -155,18 +170,16 @@ def explain_run(
 def _comparison(
     replays: Sequence[Replay],
     totals: dict[str, Account],
-    chains: Sequence[Sequence[int]],
+    chains: Sequence[Chain],
     compared: Sequence[int],
     of: int,
 ) -> Row:
-    ends = [list(chain[-1:] if all(chains) else compared) for chain in chains]
-    flows = len(ends[0])
+    flows, own = 1 if chains else len(compared), list(compared)
     return {
-        **{"flows": None if all(chains) else flows, "of_flows": None if all(chains) else of},
-        "unfinished": [
-            int(np.sum(~one.is_finished[own])) for one, own in zip(replays, ends, strict=True)
-        ],
-        "endless": not replays[0].job.flows.rows["size"][ends[0]].any(),
+        **{"flows": None if chains else flows, "of_flows": None if chains else of},
+        "unfinished": [int(not chain.is_finished) for chain in chains]
+        or [int(np.sum(~one.is_finished[own])) for one in replays],
+        "endless": not (chains or replays[0].job.flows.rows["size"][own].any()),
         "seconds": [sum(total.by_cause().values()) / flows for total in totals.values()],
         "causes": findings.differences(totals, replays[0].names, flows),
     }

@@ -1,12 +1,13 @@
 """Each scheduler against the first, paired by seed."""
 
+import itertools
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from flowloom.study.measuring.intervals import mean_over_seeds
-from flowloom.study.storing.columns import censored, finished_seeds, hardly_acted, words_in
+from flowloom.study.storing.columns import by_job, censored, finished_seeds, hardly_acted, words_in
 
 BySeed = Mapping[int, Mapping[str, Any]]  # one scheduler's results
 METRICS = {
@@ -23,7 +24,13 @@ METRICS = {
     "last_finish_s": "Last finish",
     "collective_s": "Collective's time",
     "peak_utilisation": "Busiest link's load",
+    "iteration_s": "Iteration time",
+    "exposed_s": "Exposed communication",
+    "bus_bandwidth_bps": "Bus bandwidth",
 }
+HIGHER_IS_BETTER = ("goodput_bps", "bus_bandwidth_bps")
+_OF_EACH_JOB = ("iteration_s", "exposed_s", "bus_bandwidth_bps")
+_MOST_JOBS = 16
 _DIGITS = 9  # past these, a change is the arithmetic's own
 
 
@@ -41,6 +48,7 @@ class Comparison(NamedTuple):
     censored: bool
     ahead: str | None  # the better of the two, if the interval excludes zero
     hardly_acted: bool = False  # the scheduler, so no lack of a difference is a tie
+    job: int | None = None  # from 1, where the figure is one of several jobs'
 
 
 def paired_change(pairs: Sequence[tuple[float, float]]) -> list[float]:
@@ -86,9 +94,29 @@ def _compare(names: tuple[str, str], new: BySeed, old: BySeed, metric: str) -> C
             *names, metric, change, None, None, len(pairs), is_censored, None, is_idle
         )
     low, high = interval
-    is_better = (change > 0) == (metric == "goodput_bps")
+    is_better = (change > 0) == (metric in HIGHER_IS_BETTER)
     ahead = None if low <= 0 <= high else names[0 if is_better else 1]
     return Comparison(*names, metric, change, low, high, len(pairs), False, ahead, is_idle)
+
+
+def _of_job(results: BySeed, job: int) -> BySeed:
+    found = {}
+    for seed, result in results.items():
+        own = {key: by_job(result, key)[job - 1] for key in _OF_EACH_JOB}
+        lacking = [key for key, value in own.items() if math.isnan(value)]
+        doubts = lacking if "iteration_s" in lacking else []
+        found[seed] = {**result, **own, **dict.fromkeys(lacking), "censored": doubts}
+    return found
+
+
+def _by_job(names: tuple[str, str], new: BySeed, old: BySeed) -> Iterator[Comparison]:
+    counts = {len(by_job(one, "iteration_s")) for one in (*new.values(), *old.values())}
+    for job in (
+        range(1, 1 + max(counts)) if len(counts) == 1 and 1 < max(counts) <= _MOST_JOBS else ()
+    ):
+        ours, theirs = _of_job(new, job), _of_job(old, job)
+        found = (_compare(names, ours, theirs, metric) for metric in _OF_EACH_JOB)
+        yield from (one._replace(job=job) for one in found if one)
 
 
 def compare(results: Mapping[str, BySeed]) -> list[Comparison]:
@@ -99,4 +127,5 @@ def compare(results: Mapping[str, BySeed]) -> list[Comparison]:
         for name in others
         for metric in METRICS
     )
-    return [comparison for comparison in found if comparison is not None]
+    of_jobs = (_by_job((name, baseline), results[name], results[baseline]) for name in others)
+    return [*filter(None, found), *itertools.chain(*of_jobs)]

@@ -59,6 +59,19 @@ def _delays_between(conditions: Conditions, sources: _Indices, targets: _Indices
     return least_delays(conditions)[sources, targets]
 
 
+def _with_merged_steps(flows: FlowTable, sending: _Floats, one_way: _Floats) -> _Floats:
+    """With the waits between the messages that a flow stands for, as the flow engine has them."""
+    steps, ring, rings = np.maximum(flows.rows["steps"], 1), flows.rows["ring"], flows.graph.rings
+    alone = sending + (steps - 1) * one_way
+    mean = np.bincount(ring, alone / steps, len(rings)) / np.maximum(
+        np.bincount(ring, None, len(rings)), 1
+    )
+    pace = np.maximum(
+        rings["network_share"] * mean + rings["other_seconds"], rings["least_seconds"]
+    )
+    return np.asarray(np.where(ring, np.maximum(sending, steps * pace[ring]), alone))
+
+
 def ideal_times(flows: FlowTable, conditions: Conditions) -> Ideal:
     wiring, rows, udp = conditions.fabric.wiring, flows.rows, flows.is_udp
     up, down = wiring.uplinks[rows["src"]], wiring.uplinks[rows["dst"]] ^ 1
@@ -72,6 +85,8 @@ def ideal_times(flows: FlowTable, conditions: Conditions) -> Ideal:
         paced = 8.0 * flows.frame_bytes * ((rows["size"] - 1) // flows.payload)
         last = np.maximum(flows.wire_bits - paced - 8 * conditions.burst_bytes, 0) / rate
         sending = np.where(udp, np.fmax(sending, paced / rows["rate"] + last), sending)
+    if rows["steps"].max(initial=0) > 1:
+        sending = _with_merged_steps(flows, sending, one_way)
     shakes_hands = ~udp & (flows.earlier_messages() < 0) & (not conditions.ends_on_ack)
     arrival = np.where(shakes_hands, 3, 1) * one_way + sending
     return Ideal(one_way, arrival + (~udp & conditions.ends_on_ack) * one_way, arrival, sending)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.engines.interface import Conditions, Job, Outcome
-from flowloom.study.measuring.collectives import collective_figures
+from flowloom.study.measuring.collectives import JOB_FIGURES, collective_figures
 from flowloom.study.measuring.completion import MOUSE_BYTES as MOUSE_BYTES
 from flowloom.study.measuring.completion import completion_figures, stalled_flows
 from flowloom.study.measuring.link_figures import link_figures
@@ -108,7 +108,7 @@ def measure(
         "fairness": jain_index(rates[~np.isnan(rates)]),
         **completion_figures(flows, job.duration),
         **standalone_figures(flows),
-        **collective_figures(job, outcome, yardsticks.collective_bounds),
+        **collective_figures(job, outcome, yardsticks.collective_bounds, yardsticks.jobs),
         "flows_stalled": stalled_flows(flows, outcome, conditions.round_trip),
         **_unreachable(job, conditions, flows),
         **of_links,
@@ -128,7 +128,7 @@ def measure(
         "wall_s": wall,
     }
     if any(one["collective_s"] is None for one in summary["collectives"]):
-        summary["censored"].append("collective_s")
+        summary["censored"] += ["collective_s", *JOB_FIGURES]
     if fabric.is_roce and "slowdown_mean" in summary["censored"]:
         summary["censored"] += ["rdma_slowdown_mean", "rdma_slowdown_p99"]
     return Result(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from flowloom.engines.interface import Conditions, Job, Outcome
 from flowloom.study.measuring.ideal import Ideal, ideal_times
 from flowloom.study.measuring.standalone import standalone_times
+from flowloom.traffic.table import FlowTable
 
 Columns = dict[str, NDArray[Any]]  # NaN is stored as null
 RATIO_DIGITS = 6  # past these, a ratio to a yardstick shows only the error of its arithmetic
@@ -17,6 +18,11 @@ def bytes_in_window(outcome: Outcome) -> NDArray[np.float64]:
     """What each flow delivered between the warm-up and the drain."""
     got = outcome.flows
     return np.asarray(got["delivered"] - got["delivered_in_warmup"] - outcome.drain.delivered)
+
+
+def _iterations(flows: FlowTable) -> NDArray[Any]:
+    steps, triggers = flows.graph.steps, flows.rows["fires"][:, 0]
+    return np.asarray(steps["iteration"][np.where(triggers < len(steps), triggers, 0)])
 
 
 def flow_columns(
@@ -47,6 +53,9 @@ def flow_columns(
         "reordered": got["reordered"],
         "seed": np.full(len(rows), job.seed),
         "flow": np.arange(len(rows)),
+        "job": np.where(rows["collective"], rows["collective"], np.nan),
+        "iteration": np.where(rows["collective"], 1 + _iterations(job.flows), np.nan),
+        "messages": np.maximum(rows["steps"], 1),
         "in_warmup": (start < job.warmup) & (not job.counts_warmup_flows),
     }
     return columns if is_used.all() else {name: all_[is_used] for name, all_ in columns.items()}

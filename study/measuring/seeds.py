@@ -4,12 +4,14 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+from flowloom.study.measuring.collectives import JOB_FIGURES
 from flowloom.study.measuring.comparisons import BySeed, compare
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.storing.columns import finished_seeds
 
 _TALLIES = ("switch_drops", "faults")  # they leave out what never happened
-_OF_ALL_OR_NONE = ("collective_s", "network_cost")  # it is the worst seeds that lack these
+# It is the worst seeds that lack these.
+_OF_ALL_OR_NONE = ("collective_s", "network_cost", *JOB_FIGURES)
 _OF_THE_FIRST = ("periods_s", "deadlock")  # seed that has one
 
 

@@ -23,7 +23,8 @@ SCHEMAS = {
         "scheduler:string src:string dst:string protocol:string src_port:int32 dst_port:int32 "
         "bytes:int64 start_s:double delivered_bytes:int64 goodput_bps:double finished:bool "
         "fct_s:double slowdown:double retransmissions:int64 longest_stall_s:double reordered:int64 "
-        "seed:int64 in_warmup:bool flow:int64 standalone_s:double"
+        "seed:int64 in_warmup:bool flow:int64 standalone_s:double "
+        "job:int64 iteration:int64 messages:int64"
     ),
     "links": _schema(
         "scheduler:string src:string port:int32 dst:string rate_bps:double packets:int64 "

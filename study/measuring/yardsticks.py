@@ -10,7 +10,7 @@ from flowloom.engines.flow.nonblocking import nonblocking_goodput
 from flowloom.engines.interface import Conditions, Job
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.measuring.ideal import Ideal, ideal_times
-from flowloom.study.optimum.collectives import collective_bounds
+from flowloom.study.optimum.collectives import JobBounds, JobYardstick
 from flowloom.study.optimum.cost import CostMeter
 from flowloom.study.optimum.peak_load import peak_load_bounds
 from flowloom.study.optimum.throughput import at_its_best, best_goodput
@@ -27,6 +27,7 @@ class Yardsticks:
     collective_bounds: Mapping[int, float] = field(default_factory=dict)  # seconds, by number
     nominal: float | None = None  # the goodput that Poisson arrivals are meant to offer
     is_of_a_matrix: bool = False
+    jobs: Sequence[JobYardstick] = ()
 
 
 def _fits_its_hosts(job: Job, fabric: Fabric) -> bool:
@@ -61,7 +62,8 @@ def yardsticks_for(
         best = at_its_best(fabric, job.changes, window[0])
         bounds_on_load = peak_load_bounds(matrices, best, window, scenario.optimum)
     facts = {"nonblocking_bps": nonblocking, "optimum": optimum._asdict() | bounds_on_load}
-    bounds = collective_bounds(job, conditions, ideal)
+    jobs = JobBounds(job, conditions, ideal) if flows.graph.jobs else None
+    bounds, by_job = (jobs.seconds(), jobs.yardsticks()) if jobs else ({}, [])
     return Yardsticks(
-        nonblocking, optimum.bound_bps, cost, ideal, bounds, nominal, bool(matrices)
+        nonblocking, optimum.bound_bps, cost, ideal, bounds, nominal, bool(matrices), by_job
     ), facts

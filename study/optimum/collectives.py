@@ -1,15 +1,21 @@
 """The least time that a collective could take, under any routing and any transport."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from flowloom.engines.flow.walk import at_the_earliest, without_communication
 from flowloom.engines.interface import Conditions, Job
 from flowloom.study.measuring.ideal import Ideal
-from flowloom.study.optimum.earliest import earliest_starts
 from flowloom.topo.fabric import Fabric
+from flowloom.traffic.jobs.graph import WorkGraph
+from flowloom.traffic.table import FlowTable
 
 _Floats = NDArray[np.float64]
 _Indices = NDArray[np.intp]
+_SHARES_HELD_BACK = (0, 0.5, 0.75, 0.9, 0.99, 1)  # of the flows, by their earliest starts
 
 
 def _best_rates(job: Job, fabric: Fabric, start: float) -> _Floats:
@@ -69,21 +75,89 @@ def _crossing_seconds(
     return float(seconds)
 
 
+def job_ends(flows: FlowTable, finishes: _Floats, step_ends: _Floats) -> _Floats:
+    """By job, from 0. Infinite for one that has not ended."""
+    ends, numbers = np.zeros(1 + len(flows.graph.jobs)), flows.rows["collective"]
+    np.maximum.at(ends, numbers, np.nan_to_num(finishes, nan=np.inf))
+    for number, spec in enumerate(flows.graph.jobs, 1):
+        if spec.last_step:  # it need not wait for the last ACKs
+            ends[number] = np.nan_to_num(step_ends[spec.last_step], nan=np.inf)
+    return ends[1:]
+
+
+def bus_bandwidths(graph: WorkGraph, step_ends: _Floats) -> _Floats:
+    """By job, over all its collectives that cross the network; NaN if it has none."""
+    spans, count = graph.spans, 1 + len(graph.jobs)
+    seconds = np.bincount(spans["job"], step_ends[spans["end"]] - step_ends[spans["begin"]], count)
+    bits = 8 * np.bincount(spans["job"], spans["bus_bytes"], count)
+    return np.asarray(bits / np.where(seconds > 0, seconds, np.nan))[1:]
+
+
+class JobYardstick(NamedTuple):
+    computing: float  # the job's seconds, if communication took none
+    most_bus_bandwidth: float
+
+
+class JobBounds:
+    """Handshakes and ACKs are taken to be free."""
+
+    def __init__(self, job: Job, conditions: Conditions, ideal: Ideal) -> None:
+        self._job, self._conditions, self._ideal, self._flows = job, conditions, ideal, job.flows
+        alone = ideal.one_way + ideal.sending
+        self._walked = at_the_earliest(job.flows, alone)
+        self._ends = job_ends(job.flows, self._walked.starts + alone, self._walked.steps["end"])
+
+    def _by_capacity(self, own: _Indices, start: float) -> float:
+        """When they can all have arrived. Those that computation holds back must cross after it."""
+        flows, conditions, starts = self._flows, self._conditions, self._walked.starts[own]
+        moments, end = [start], start
+        if flows.graph.has_steps:
+            moments = np.unique(np.quantile(starts, _SHARES_HELD_BACK, method="lower")).tolist()
+        for moment in moments:
+            later = own[starts >= moment]
+            ends, bits = flows.rows[["src", "dst"]][later], self._bits[later]
+            rates = _best_rates(self._job, conditions.fabric, moment)
+            crossing = max(
+                _crossing_seconds(conditions, one, rates, ends, bits) for one in self._regions
+            )
+            end = max(end, moment + crossing + self._ideal.one_way[later].min())
+        return end
+
+    @cached_property
+    def _bits(self) -> _Floats:
+        return self._flows.wire_bits
+
+    @cached_property
+    def _regions(self) -> list[_Indices]:
+        return _regions(self._conditions.fabric)
+
+    def seconds(self) -> dict[int, float]:
+        """By job, and under 0 for all of them together."""
+        numbers, jobs = self._flows.rows["collective"], self._flows.graph.jobs
+        in_order = np.argsort(numbers, kind="stable")
+        _, *groups = np.split(in_order, np.searchsorted(numbers[in_order], range(1, len(jobs) + 1)))
+        ends = [
+            max(end, self._by_capacity(own, spec.start) if len(own) else 0.0)
+            for end, own, spec in zip(self._ends, groups, jobs, strict=True)
+        ]
+        first, together = min(spec.start for spec in jobs), max(ends)
+        if len(jobs) > 1 and numbers.any():
+            together = max(together, self._by_capacity(np.flatnonzero(numbers), first))
+        own = {
+            n: float(end - spec.start)
+            for n, (end, spec) in enumerate(zip(ends, jobs, strict=True), 1)
+        }
+        return {0: float(together - first), **own}
+
+    def yardsticks(self) -> list[JobYardstick]:
+        flows, free = self._flows, without_communication(self._flows)
+        ends = job_ends(flows, free.starts, free.steps["end"])
+        buses = bus_bandwidths(flows.graph, self._walked.steps["end"])
+        return [
+            JobYardstick(float(end - spec.start), float(bus))
+            for end, bus, spec in zip(ends, buses, flows.graph.jobs, strict=True)
+        ]
+
+
 def collective_bounds(job: Job, conditions: Conditions, ideal: Ideal) -> dict[int, float]:
-    """By job, and under 0 for all of them together. Handshakes and ACKs are taken to be free."""
-    flows, numbers = job.flows, job.flows.rows["collective"]
-    if not numbers.any():
-        return {}
-    alone, bits = ideal.one_way + ideal.sending, flows.wire_bits
-    ends, regions = earliest_starts(flows, alone, np.inf) + alone, _regions(conditions.fabric)
-    in_order = np.argsort(numbers, kind="stable")[np.count_nonzero(numbers == 0) :]
-    groups = np.split(in_order, np.flatnonzero(np.diff(numbers[in_order])) + 1)
-    bounds = {}
-    for number, own in [(0, in_order), *((int(numbers[own[0]]), own) for own in groups)]:
-        rows = flows.rows[own]
-        rates = _best_rates(job, conditions.fabric, start := float(rows["start"].min()))
-        crossing = max(
-            _crossing_seconds(conditions, one, rates, rows, bits[own]) for one in regions
-        )
-        bounds[number] = float(max(ends[own].max() - start, crossing + ideal.one_way[own].min()))
-    return bounds
+    return JobBounds(job, conditions, ideal).seconds() if job.flows.graph.jobs else {}

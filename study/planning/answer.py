@@ -92,7 +92,7 @@ def in_words(figure: str) -> str:
 def show(figure: str, value: float | None) -> str:
     if value is None:
         return "-"
-    if figure == "goodput_bps":
+    if figure.endswith("_bps"):
         return format_rate(value)
     if figure == "peak_utilisation":
         return f"{value:.1%}"

@@ -10,7 +10,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.text import blaming
 from flowloom.base.units import parse_time
 from flowloom.study.checking.scenario import Scenario
-from flowloom.study.measuring.comparisons import METRICS, paired_change
+from flowloom.study.measuring.comparisons import HIGHER_IS_BETTER, METRICS, paired_change
 from flowloom.study.measuring.intervals import mean_over_seeds
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.planning.answer import (
@@ -46,8 +46,8 @@ def parse_limit(text: str) -> Limit:
     if not (equals and value):
         raise BadInputError(f"cannot read the limit {text!r}; write it like {DEFAULT_LIMIT}")
     require_figure(figure)
-    if figure == "goodput_bps":
-        raise BadInputError("goodput rises with the traffic; limit a slowdown, a time or a load")
+    if figure in HIGHER_IS_BETTER:
+        raise BadInputError(f"{figure} rises with the traffic; limit a slowdown, a time or a load")
     with blaming("--limit"):
         if figure.endswith("_s") and not value.lower().endswith("x"):
             amount = parse_time(value)

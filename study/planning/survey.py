@@ -8,7 +8,7 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from flowloom.study.checking.scenario import Scenario
-from flowloom.study.measuring.comparisons import METRICS, paired_change
+from flowloom.study.measuring.comparisons import HIGHER_IS_BETTER, METRICS, paired_change
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.planning.answer import (
     FLOW_ENGINE_CAVEAT,
@@ -34,7 +34,7 @@ INTACT, TABLE = "none", "survey.csv"
 _WORST_SHOWN, _MOST_NAMED = 10, 5
 _TIE = 0.005  # with one seed, a smaller difference puts nobody ahead
 _FIGURES = (
-    ({"collective"}, "collective_s"),
+    ({"collective"}, "iteration_s"),
     ({"endless", "matrix"}, "peak_utilisation"),
     ({"endless"}, "goodput_bps"),
     ({"batch"}, "last_finish_s"),
@@ -76,14 +76,14 @@ class _Case:
         (_, is_doubted), mean = self.outcomes[name], self.outcomes[name].mean
         if mean is None:
             return True, math.inf
-        return is_doubted, -mean if self.figure == "goodput_bps" else mean
+        return is_doubted, -mean if self.figure in HIGHER_IS_BETTER else mean
 
     def loss(self, name: str, intact: "_Case") -> float:
         """How many times worse than on the intact fabric."""
         now, before = self.outcomes[name].mean, intact.outcomes[name].mean
         if not (now and before):
             return math.inf
-        return before / now if self.figure == "goodput_bps" else now / before
+        return before / now if self.figure in HIGHER_IS_BETTER else now / before
 
     @property
     def best(self) -> str:
@@ -104,7 +104,7 @@ class _Case:
         if not (found := self.change(name, other)):
             return self.outcomes[other].is_in_doubt - self.outcomes[name].is_in_doubt
         low, high = found[1:] or (found[0] - _TIE, found[0] + _TIE)
-        return ((low > 0) - (high < 0)) * (1 if self.figure == "goodput_bps" else -1)
+        return ((low > 0) - (high < 0)) * (1 if self.figure in HIGHER_IS_BETTER else -1)
 
     def standing(self, name: str) -> str:
         leads = [self.lead(name, other) for other in self.outcomes if other != name]
@@ -232,12 +232,12 @@ class _Survey:
         for number, name in enumerate(self.names):
             cases = sorted(self.routable, key=lambda case: case.badness(name), reverse=True)
             losses = (case.outcomes[name].mean for case in cases)
-            scale = 1e-9 if self.figure == "goodput_bps" else 1.0
+            scale = 1e-9 if self.figure.endswith("_bps") else 1.0
             values = [scale * value for value in losses if value is not None]
             series.append(
                 Series(name, colour_of(number), [*map(float, range(1, len(values) + 1))], values)
             )
-        unit = {"goodput_bps": " (Gbit/s)"}.get(self.figure, " (s)" * self.figure.endswith("_s"))
+        unit = {"bps": " (Gbit/s)", "s": " (s)"}.get(self.figure.rpartition("_")[2], "")
         axes = "Failure, from each scheme's worst", METRICS[self.figure] + unit
         return Chart("failures", "Each scheme under every failure", "lines", *axes, series)
 

@@ -38,11 +38,11 @@ def _tables(all_: Sequence[Contender]) -> list[Row]:
     results = [{**one.result, "scheduler": one.name} for one in all_]
     compared = [one._asdict() for one in comparisons(all_) if one.seeds > 1]
     job_counts = {len(result.get("collectives", ())) for result in results}
-    has_jobs = len(job_counts) == 1 and max(job_counts) > 1
+    has_jobs = len(job_counts) == 1 and max(job_counts) > 0
     tables = {
         "": result_table(results, wide=True),
         **({"Differences, paired by seed": comparison_table(compared)} if compared else {}),
-        **({"Each job's time": job_table(results)} if has_jobs else {}),
+        **({"Each job": job_table(results)} if has_jobs else {}),
         "What the busiest switch needs: peak entries in each table, and work": cost_table(results),
         "Slowdown, load and queues (in packets)": field_table(results),
         "Slowdown by flow size: mean / p99": size_table(results),

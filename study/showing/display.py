@@ -108,7 +108,11 @@ def print_summary(summary: Row) -> None:
         print_table(*table)
     kinds = traffic_kinds(summary["results"])
     metrics = [metric for kind in kinds for metric in _COMPARED_ON_TERMINAL[kind]]
-    shown = [one for one in summary.get("comparisons", ()) if one["metric"] in metrics]
+    shown = [
+        one
+        for one in summary.get("comparisons", ())
+        if one["metric"] in (["iteration_s"] if one.get("job") else metrics)
+    ]
     if shown and summary["seeds"] > 1:
         print_table(*comparison_table(shown))
     if any(

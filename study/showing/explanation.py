@@ -1,12 +1,14 @@
 """An explanation in words and tables, for the terminal and the report."""
 
 from collections.abc import Iterator, Sequence
+from heapq import nlargest
+from operator import itemgetter
 from typing import NamedTuple
 
 from flowloom.base.units import format_size, format_time
 from flowloom.study.measuring.metrics import Row
 
-_MOST_ROWS, _MOST_PATHS = 8, 3
+_MOST_ROWS, _MOST_PATHS, _MOST_STAGES = 8, 3, 12
 _LEAST_SHARE = 0.01
 
 
@@ -98,6 +100,17 @@ def _of_comparison(found: Row, names: Sequence[str], seed: int) -> Section:
     return Section(title, ["Where the time went", *names, "Difference"], rows, remarks)
 
 
+def _of_stages(stages: Sequence[Row]) -> Section:
+    shown = sorted(nlargest(_MOST_STAGES, stages, itemgetter("seconds")), key=itemgetter("start_s"))
+    rows = [
+        [one["doing"], one["where"], format_time(one["start_s"]), format_time(one["seconds"])]
+        for one in shown
+    ]
+    more = f"These are the longest of {len(stages):,} stages; --json has them all."
+    header = ["Stage", "Mostly", "From", "Time"]
+    return Section("Its critical path, in order", header, rows, [more] * (len(shown) < len(stages)))
+
+
 def sections(explanation: Row) -> Iterator[Section]:
     names = explanation["schedulers"]
     if comparison := explanation.get("comparison"):
@@ -105,11 +118,14 @@ def sections(explanation: Row) -> Iterator[Section]:
     if job := explanation.get("collective"):
         seconds, count = format_time(sum(job["parts"].values())), len(job["messages"])
         state = f"took {seconds}" if job["finished"] else f"had not finished after {seconds}"
+        what = f"job {job['job']} ({job['name']})" if "job" in job else "the collective"
         yield Section(
-            f"Under {names[0]}, the collective {state}",
+            f"Under {names[0]}, {what} {state}",
             ["Along its critical path", "Time", "Share"],
             _cause_rows(job["causes"]),
             [f"{_parts(job['parts'])} Messages on the critical path: {count:,}."],
         )
+        if len(stages := job.get("stages", ())) > 1:
+            yield _of_stages(stages)
     for flow in explanation["flows"]:
         yield _of_flow(flow, names[0])

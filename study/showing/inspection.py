@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from flowloom.base.notes import assume
 from flowloom.base.units import format_rate, format_size, format_time
 from flowloom.engines.links import fabric_in_use
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.measuring.metrics import Row
 from flowloom.topo.generators import load_fabric
+from flowloom.traffic.jobs.traces import TraceJob
+
+_MOST_JOBS = 8
 
 
 def _stated(values: NDArray[np.float64]) -> list[float]:
@@ -29,7 +33,13 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
         "link_queues_packets": list(map(int, _stated(fabric.link_queues))),
     }
     if with_traffic:
-        workload = scenario.workload()
+        workload = scenario.model_copy(update={"engine": "flow"}).workload()
+        if traces := [one for one in workload.sources if isinstance(one, TraceJob)]:
+            facts["traces"] = [{"format": one.name, **one.facts()} for one in traces]
+        needed = sum(one.jobs * (one.rank_count(0, fabric) or 0) for one in traces)
+        if needed > len(fabric.hosts) and "topo" not in scenario.model_fields_set:
+            assume(f"give a --topo of {needed:,} hosts or more to see its flows too")
+            return facts
         flows = workload.unordered(fabric, scenario.seconds(workload), scenario.seed)
         sizes = flows.rows["size"]
         # In halves, since many large flows could overflow 64 bits.
@@ -43,11 +53,32 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
             "mean_flow_bytes": workload.mean_flow_bytes() or (total / finite if finite else None),
             "last_start_s": float(flows.rows["start"].max()) if flows else None,
         }
+        if flows.graph.jobs:
+            facts["jobs"] = [
+                {
+                    "name": job.name,
+                    "ranks": job.ranks,
+                    "iterations": job.iterations,
+                    "merged": job.is_merged,
+                }
+                for job in flows.graph.jobs
+            ]
     return facts
 
 
 def _span(values: list[float], show: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys(map(show, (values[0], values[-1]))))
+
+
+def _counted(fact: tuple[str, float]) -> str:
+    key, value = fact
+    if key in ("bytes_sent", "compute_s"):
+        return (
+            f"{format_size(value)} sent"
+            if key == "bytes_sent"
+            else f"{format_time(value)} of computation"
+        )
+    return f"{key}={value}" if key in ("tp", "ep", "pp") else f"{value:,} {key}"
 
 
 def describe(facts: Row) -> str:
@@ -58,6 +89,12 @@ def describe(facts: Row) -> str:
         lines[0] += f", delays of {_span(delays, format_time)}"
     if queues := facts.get("link_queues_packets"):
         lines[0] += f", queues of {_span(queues, '{:,}'.format)} packets"
+    for trace in facts.get("traces", ()):
+        lines.append(f"{trace['format']}: {', '.join(map(_counted, list(trace.items())[1:]))}")
+    for number, job in enumerate(facts.get("jobs", ())[:_MOST_JOBS], 1):
+        iterations = f", {job['iterations']:,} iterations" * (job["iterations"] > 1)
+        merged = "; the flow engine merges its steps" * job["merged"]
+        lines.append(f"Job {number}: {job['name']} on {job['ranks']:,} ranks{iterations}{merged}")
     if "flows" in facts:
         parts = [f"{facts['flows']:,} flows"]
         if facts["endless_flows"]:

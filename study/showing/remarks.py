@@ -207,6 +207,8 @@ def _on_times(summary: Row) -> Iterator[str]:
 
 def notes(summary: Row) -> Iterator[str]:
     yield from describe_least_peak(summary)
+    if any(job.get("merged") for job in summary["results"][0].get("collectives", ())):
+        yield "Steps that are alike were merged, so one flow stands for many messages."
     yield from describe_load(summary)
     yield from describe_seeds(summary)
     yield from _on_missing_flows(summary["results"])

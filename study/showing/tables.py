@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from flowloom.base.units import format_rate, format_size, format_time
+from flowloom.study.measuring.collectives import JOB_FIGURES
 from flowloom.study.measuring.comparisons import METRICS
 from flowloom.study.measuring.metrics import Row
 from flowloom.study.showing.remarks import in_all_seeds
@@ -59,6 +60,12 @@ _FOR_COLLECTIVES: dict[str, Callable[[Row], str]] = {
     "Finished": _WHEN_FLOWS_FINISH["Finished"],
     "Collective": _or_dash(format_time, "collective_s"),
     "Its\nbound": _or_dash(format_time, "collective_bound_s"),
+}
+_OF_AN_ITERATION: _Columns = {
+    "Iteration": _or_dash(format_time, "iteration_s"),
+    "Exposed\ncommunication": _or_dash(format_time, "exposed_s"),
+    # In bytes, as nccl-tests prints it.
+    "Bus\nbandwidth": _or_dash(lambda bps: f"{format_size(bps / 8)}/s", "bus_bandwidth_bps"),
 }
 _FIELD_FIGURES: dict[str, tuple[Callable[[Any], str], str]] = {
     "Mean slowdown": ("{:.2f}".format, "slowdown_mean"),
@@ -155,7 +162,8 @@ def comparison_table(comparisons: Sequence[Row]) -> tuple[list[str], list[list[s
         change = "-"
         if one["change"] is not None:
             change = show_change(one["change"]) + "*" * one["censored"]
-        return [one["scheduler"], METRICS[one["metric"]], change, interval, ahead]
+        figure = METRICS[one["metric"]] + (f", job {one['job']}" if one.get("job") else "")
+        return [one["scheduler"], figure, change, interval, ahead]
 
     header = [f"Against {comparisons[0]['baseline']}", "Figure", "Change", "95% interval", "Ahead"]
     return header, list(map(row, comparisons))
@@ -200,16 +208,30 @@ def _filled(results: Sequence[Row], columns: _Columns) -> Text:
 
 
 def job_table(results: Sequence[Row]) -> Text:
-    """A row for each job."""
-    seconds = _or_dash(format_time, "collective_s")
+    """A row for each job and scheduler, and one for each job's bounds."""
     rows = []
     for number, own in enumerate(zip(*(r.get("collectives", ()) for r in results), strict=True), 1):
-        times = (
-            seconds({**job, "censored": censored(r)}) for job, r in zip(own, results, strict=True)
-        )
-        bound = own[0]["collective_bound_s"]
-        rows.append([str(number), format_time(bound) if bound else "-", *times])
-    return ["Job", "Its\nbound", *(result["scheduler"] for result in results)], rows
+        job = f"{number}: {own[0]['name']}" if "name" in own[0] else str(number)
+        bounds = {key: own[0].get(bound) for key, bound in JOB_FIGURES.items()}
+        bounds["collective_s"] = own[0]["collective_bound_s"]
+        named = [
+            *zip((result["scheduler"] for result in results), own, strict=True),
+            ("Its bound", bounds),
+        ]
+        rows += [{**one, "job": job, "scheduler": name, "censored": []} for name, one in named]
+    whole = (
+        {"Time": _FOR_COLLECTIVES["Collective"]}
+        if _has_iterations(results) or "iteration_s" not in results[0]
+        else {}
+    )
+    header, cells = _filled(rows, {**whole, **_OF_AN_ITERATION})
+    return ["Job", *header], [[row["job"], *own] for row, own in zip(rows, cells, strict=True)]
+
+
+def _has_iterations(results: Sequence[Row]) -> bool:
+    return any(
+        job.get("iterations", 1) > 1 for one in results for job in one.get("collectives", ())
+    )
 
 
 def cost_table(results: Sequence[Row]) -> Text:
@@ -242,8 +264,7 @@ def fitting_tables(results: Sequence[Row]) -> Iterator[Text]:
         )
     if "collective" in kinds:
         yield _filled(results, {**_FOR_COLLECTIVES, **last})
-        if len(results[0]["collectives"]) > 1:
-            yield job_table(results)
+        yield job_table(results)
     if "sized" in kinds:
         ends = _LAST_FINISH if "batch" in kinds else {}
         yield _filled(results, {**finished, **_SLOWDOWNS, **ends, **last})
@@ -282,6 +303,7 @@ def sweep_table(rows: Sequence[Row], axes: Sequence[str]) -> Text:
         "collective": {
             **{key: _FOR_COLLECTIVES[key] for key in ("Collective", "Its\nbound")},
             "Each job": _each_job,
+            **_OF_AN_ITERATION,
         },
     }
     kinds = traffic_kinds(rows)

@@ -27,8 +27,16 @@ RESULT_COLUMNS = (
     *("timeouts", "marks", "lost_on_dead_links", "steered_share", "idle_advice", "interval_s"),
     *("traffic_kinds", "job_times_s", "flows_stalled", "endless_unreachable", "switch_drops"),
     *("rules_left_out", "pauses", "paused_s", "deadlock"),
+    *("iteration_s", "iteration_bound_s", "exposed_s", "exposed_bound_s"),
+    *("bus_bandwidth_bps", "bus_bandwidth_bound_bps"),
+    *("job_iterations_s", "job_exposed_s", "job_bus_bandwidths_bps"),
     *("peak_entries", "peak_groups", "updates_per_s", "counter_reads_per_s"),
 )
+# For each figure of a job, the column that lists it for all of them.
+JOB_COLUMNS = {
+    **{"collective_s": "job_times_s", "iteration_s": "job_iterations_s"},
+    **{"exposed_s": "job_exposed_s", "bus_bandwidth_bps": "job_bus_bandwidths_bps"},
+}
 LEAST_STEERED_SHARE = 0.05
 FINISHED_ONLY = "finished flows only"
 _COMPLETION_TIMES = ("fct_mean_s", "fct_p99_s", "slowdown_mean", "slowdown_p99", "mice_fct_p99_s")
@@ -55,6 +63,14 @@ def words_in(result: Mapping[str, Any], key: str) -> list[str]:
     """A list in a result, which is text in a flat one."""
     value = result.get(key)
     return list(value) if isinstance(value, list) else str(value or "").split()
+
+
+def by_job(result: Mapping[str, Any], figure: str) -> list[float]:
+    """Of a result, flat or not. NaN where a job lacks it."""
+    if "collectives" not in result:
+        return list(map(float, words_in(result, JOB_COLUMNS[figure])))
+    values = (job.get(figure) for job in result["collectives"])
+    return [math.nan if value is None else value for value in values]
 
 
 def hardly_acted(results: Iterable[Mapping[str, Any]]) -> bool:
@@ -115,8 +131,8 @@ def flat_result(result: Mapping[str, Any]) -> dict[str, Any]:
     values = {**result["control"], **(result.get("network_cost") or {}), **result}
     values["censored"] = " ".join(censored(result))
     values["traffic_kinds"] = " ".join(words_in(result, "traffic_kinds"))
-    times = (job["collective_s"] or math.nan for job in result.get("collectives", ()))
-    values["job_times_s"] = " ".join(f"{seconds:.9g}" for seconds in times)
+    for figure, column in JOB_COLUMNS.items():
+        values[column] = " ".join(f"{value:.9g}" for value in by_job(result, figure))
     values |= switch_cost(result) | {"deadlock": deadlock_in(result)}
     for key in ("switch_drops", "peak_entries"):
         values[key] = _tally_in_words(values.get(key, {}))

@@ -14,6 +14,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.text import read_text
 from flowloom.study.measuring.comparisons import compare
 from flowloom.study.measuring.metrics import Row
+from flowloom.study.storing.columns import JOB_COLUMNS
 from flowloom.study.storing.run_directory import StoredRun, open_run
 
 TABLE, MARK = "sweep.csv", "sweep.json"
@@ -23,7 +24,7 @@ _TEXT_COLUMNS = (
     "run",
     "idle_advice",
     "traffic_kinds",
-    "job_times_s",
+    *JOB_COLUMNS.values(),
     "switch_drops",
     "peak_entries",
     "deadlock",

@@ -24,7 +24,7 @@ def pairs(*arguments, **options):
 @pytest.mark.parametrize("name", PATTERNS)
 def test_a_seed_fixes_the_flows_and_each_has_two_hosts_and_its_own_ports(name):
     spec = "between:src=e0,dst=h8..h11" if name == "between" else name
-    spec += ":connections=per-message" * (name == "allreduce")
+    spec += ":connections=per-message" * ("connections" in PATTERNS[name].model_fields)
     made = flows(spec)
     assert made == flows(spec) != flows(spec, seed=2)
     assert all(flow.src != flow.dst for flow in made)

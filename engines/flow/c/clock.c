@@ -31,7 +31,8 @@ void count_sent(struct simulator *sim, struct live_flow *flow) {
 
 /* Sets the flow to send so many bytes more, or without end if that is 0. */
 static void take_on(struct simulator *sim, struct live_flow *flow, int64_t bytes, int headers) {
-    const int64_t payload = sim->work->frame_bytes - headers, sample = bytes ?: payload;
+    const int64_t payload = sim->work->frame_bytes - headers;
+    const int64_t sample = bytes ? (bytes - 1) / steps_of(sim, flow) + 1 : payload;
     flow->size = bytes ? flow->sent + bytes : INFINITY;
     flow->payload_share = sample / (sample + (double)((sample - 1) / payload + 1) * headers);
 }
@@ -62,6 +63,7 @@ static void admit(struct simulator *sim, u32 index) {
     struct live_flow *flow = sim->live + sim->live_count++;
     *flow = (struct live_flow){.index = index,
                                .rack = sim->work->hosts[spec->src].rack,
+                               .ring = spec->ring,
                                .is_fixed = spec->rate > 0,
                                .getting_through = 1,
                                .window_start = start,
@@ -190,7 +192,7 @@ static void send_until(struct simulator *sim, struct live_flow *flow, double fro
         sim->rates_are_stale = 1;
     } else if (bytes == left) {
         flow->phase = LANDING;
-        flow->due = from + left / speed + flow->one_way;
+        flow->due = from + left / speed + flow->one_way * (flow->ring ? 1 : steps_of(sim, flow));
         sim->rates_are_stale = 1;
         hand_on_connection(sim, flow);
     } else if (is_due) {
@@ -240,10 +242,10 @@ double simulator_run(struct simulator *sim, double until, double patience) {
     sim->is_counted = 0;
     if (sim->live_count > MANY_FLOWS && sim->unsorted > sim->live_count / 16) sort_by_rack(sim);
     retrace_changed(sim);
-    for (u64 visits = 0; visits < VISITS_PER_CALL && work->finished < work->flow_count;
+    for (u64 visits = 0; visits < VISITS_PER_CALL && has_work_left(work);
          visits += sim->live_count + 8) {
         for (u32 flow; (flow = take_arrival(work, sim->now)) != NONE;) admit(sim, flow);
-        if (sim->now >= fmin(until, sim->reports_due)) break;
+        if (sim->now >= fmin(until, sim->reports_due) || !has_work_left(work)) break;
         const int can_wait = sim->live_count > MANY_FLOWS &&
                              until - sim->now < sim->live_count * SECONDS_PER_LIVE_FLOW / 4;
         if (sim->rates_are_unsafe || (sim->rates_are_stale && !can_wait)) allocate_rates(sim);
@@ -300,6 +302,7 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
                               .reports_due = INFINITY,
                               .link_work = zeroed(work->link_count, sizeof *sim->link_work),
                               .routes = zeroed(work->switch_count, sizeof *sim->routes),
+                              .rings = zeroed(work->ring_count, sizeof *sim->rings),
                               .rules = zeroed(1, sizeof *sim->rules)};
     room_for(sim, live, 1);
     return sim;
@@ -310,6 +313,6 @@ void simulator_free(struct simulator *sim) {
     for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
     void *parts[] = {sim->live,    sim->link_work, sim->rules,   sim->reports,  sim->hops,
                      sim->tallies, sim->heap,      sim->touched, sim->crossing, sim->dues,
-                     sim->routes,  sim->histories, sim};
+                     sim->routes,  sim->histories, sim->rings, sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

@@ -32,6 +32,7 @@ struct live_flow {
     double window_start, window_sent, stalled_since, one_way;
     struct hop *hops; /* then its tallies and any passages, in the same allocation */
     u32 index, rack, hop_count, tally_count;
+    u32 ring, next_in_ring; /* the second is a place among the live flows */
     u8 phase, is_fixed, is_blocked, is_fast, has_lost;
 };
 
@@ -44,6 +45,12 @@ struct history {
 /* Scratch space for one link, valid while `stamp` is the simulator's. */
 struct link_work {
     double left, weight, passing;
+    u32 stamp, first, count;
+};
+
+/* Likewise for a ring whose steps are merged. */
+struct ring_work {
+    double hop_seconds; /* of one step, over the flows that are counted */
     u32 stamp, first, count;
 };
 
@@ -73,6 +80,7 @@ struct simulator {
     struct live_flow *live;
     struct history *histories; /* by flow, once any has one */
     struct link_work *link_work;
+    struct ring_work *rings;
     u32 live_count, stamp;
 
     struct rule **rules;
@@ -106,6 +114,10 @@ INLINE struct tally *tallies_of(const struct live_flow *flow) {
 
 INLINE struct passage *passages_of(const struct live_flow *flow) {
     return (struct passage *)(tallies_of(flow) + flow->tally_count);
+}
+
+INLINE u32 steps_of(const struct simulator *sim, const struct live_flow *flow) {
+    return sim->work->flows[flow->index].steps ?: 1;
 }
 
 /* For a loop over the live flows, whose hops lie anywhere in memory. */

@@ -9,6 +9,23 @@ struct flow_spec {
     uint16_t src_port, dst_port;
     uint8_t is_spare, awaits_ack;
     uint16_t collective, connection;
+    uint32_t steps, ring; /* of a flow that stands for several messages in a row */
+};
+
+/* As STEP, RING and STEP_OUTCOME in traffic/jobs/graph.py. */
+struct step_spec {
+    double seconds, delay;
+    uint32_t resource, rank, label, iteration;
+    uint8_t kind;
+};
+
+struct ring_spec {
+    double network_share, other_seconds, least_seconds;
+};
+
+struct step_outcome {
+    double begin, end;
+    uint32_t cause;
 };
 
 /* As FLOW_OUTCOME and LINK_OUTCOME in engines/interface.py. */
@@ -32,7 +49,7 @@ struct host_spec {
 
 struct due {
     double time;
-    uint32_t flow;
+    uint32_t flow; /* or with IS_STEP, a step */
 };
 
 struct workload {
@@ -53,11 +70,19 @@ struct workload {
     /* By flow. The first two are of its connection, and NONE follows the last. */
     uint32_t *first_messages, *next_messages;
     uint8_t *stages;
-    struct due *due; /* a heap of the flows that a trigger or a connection has let go */
+    struct due *due; /* a heap of the flows that a trigger or a connection has let go, and of steps */
     uint32_t waiting_count, due_count;
     uint32_t is_draining; /* so no more are posted */
     uint32_t next_flow;
     uint32_t finished; /* with, in a drain, the flows that it does not wait for */
+
+    /* By trigger. One that `needed` gives a count of firings is a step. */
+    struct step_spec *steps;
+    struct step_outcome *step_outcomes;
+    uint32_t *needed, *first_successors, *successors;
+    struct due *resources; /* when each is free again, and from which step */
+    struct ring_spec *rings;
+    uint32_t ring_count, steps_left;
 
     uint32_t mark_dscp, mark_by_backlog; /* how hosts mark elephants; DSCP 0 if they do not */
     int64_t mark_bytes;

@@ -85,7 +85,7 @@ static double run(struct simulator *sim, double until, u32 *events_left) {
     struct core *core = &sim->core;
     struct workload *work = sim->work;
     const int is_large = work->link_count > MOST_LINKS_IN_CACHE;
-    while (work->finished < work->flow_count) {
+    while (has_work_left(work)) {
         const double due = next_start(work);
         const u64 start = later(ticks(due), core->now);
         const u32 news = news_of(work);
