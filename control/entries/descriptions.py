@@ -7,6 +7,7 @@ from typing import Any
 from finsy.proto import p4i
 
 from flowloom.base.units import format_time
+from flowloom.control.addresses import switch_ipv4
 from flowloom.control.dataplane import BUCKETS, TCP, UDP, Learn, Selection
 from flowloom.control.entries.lags import Lag, lags_by_switch
 from flowloom.control.entries.tables import Action, Entries, Key, Update
@@ -33,8 +34,10 @@ def describe_port(fabric: Fabric, switch: str, number: int) -> str:
 
 
 def _host(fabric: Fabric, address: int) -> str:
-    host = fabric.host_by_address.get(address)
-    return host.name if host else str(IPv4Address(address))
+    if (host := fabric.host_by_address.get(address)) is not None:
+        return host.name
+    switches = (name for name in fabric.switches if switch_ipv4(fabric, name) == address)
+    return next(switches, str(IPv4Address(address)))
 
 
 def describe_flow(fabric: Fabric, key: tuple[int, ...]) -> str:
@@ -119,6 +122,8 @@ def describe_action(
         detours = f", with detours on {_bitmap(wider & ~shortest)}" if use_wider else ""
         mice = f"; mice by weighted group {mice_group}" if mice_group else ""
         return f"group {group}, ports {_bitmap(shortest)}{detours}{mice}"
+    if name == "to_this_switch":
+        return "answered by the controller"
     if name == "replicate":
         return ", ".join(describe_port(fabric, switch, port) for port in arguments) or "no port"
     if name == "configure" and not has_groups:

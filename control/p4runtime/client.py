@@ -1,6 +1,7 @@
 """A P4Runtime session with one switch."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,7 +27,8 @@ _CHANNEL_OPTIONS = (
 _TIMEOUT = 30.0
 _UPDATES_PER_WRITE = 4096
 _SECONDS_PER_UPDATE = 0.002
-_MOST_QUEUED_DIGESTS = 256
+# A digest that is dropped comes again with a later packet, and a host asks again.
+_MOST_QUEUED = {"digest": 256, "packet": 1024}
 _QUIET_SECONDS = 3.0
 _SILENT_SECONDS = 5.0
 _UNREACHED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
@@ -200,8 +202,7 @@ class Client:
         ending = SwitchError(f"switch {self.name} closed its stream")
         try:
             async for message in stream:
-                # A digest that is dropped comes again, with a later packet.
-                if inbox.qsize() < _MOST_QUEUED_DIGESTS or not message.HasField("digest"):
+                if inbox.qsize() < _MOST_QUEUED.get(message.WhichOneof("update"), math.inf):
                     inbox.put_nowait(message)
         except grpc.aio.AioRpcError as error:
             ending = self._failed(error)

@@ -12,6 +12,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.tables import Action, Key, Tables
 from flowloom.control.p4runtime.drains import set_drained
+from flowloom.control.p4runtime.hosts import HostService
 from flowloom.control.p4runtime.log import LOG as LOG
 from flowloom.control.p4runtime.log import log
 from flowloom.control.p4runtime.schema import Schema
@@ -55,7 +56,7 @@ async def _waiting_reports(switch: ManagedSwitch) -> list[Report]:
         if samples >= _MOST_SAMPLES_AT_ONCE:
             break
         reports.append(await switch.next_report())
-    if reports[-1].is_acknowledged:
+    if any(report.is_acknowledged for report in reports):
         # What is left is mostly repeats, and would keep new flows waiting.
         switch.client.drop_digests()
     return reports
@@ -66,6 +67,7 @@ class Controller:
         """`switches` may be only some of the fabric's, if the scheduler is a local one."""
         self.sessions = Sessions(switches)
         self.writer = Writer(self.sessions, plane, self._planned)
+        self.hosts = HostService(self.writer)
         self.answered, self.last_errors = self.sessions.answered, self.sessions.last_errors
         self.by_hand = self.writer.by_hand
         self.on_step: Callable[[float], None] = lambda seconds: None
@@ -126,6 +128,7 @@ class Controller:
 
     def _duties(self, name: str) -> Iterator[Work]:
         yield self._listen(name)
+        yield self.hosts.inquire(self.sessions.switches[name])
         if self.plane.can_probe:
             yield self._probe(name)
 
@@ -177,6 +180,7 @@ class Controller:
             for switch in (*switches.values(), *watched.values()):
                 switch.schema = schema
             sessions.switches, sessions.watched, self.writer.plane = switches, watched, plane
+            self.hosts.follow(plane)
             self._begin_move(before)
             async with self.writer.alone_on(switches):
                 await asyncio.gather(*(self.ask(name, self._resume) for name in switches))
@@ -208,7 +212,7 @@ class Controller:
     async def _take_over(self, name: str) -> None:
         switch = self.sessions.switches[name]
         async with switch.writing:
-            was_running = await switch.take_over(self.plane.tables(name))
+            was_running = await switch.take_over(self._planned(name))
             await self._resume(switch)
         self.sessions.online[name] = asyncio.Future()
         await self.writer.sync([name])
@@ -221,6 +225,7 @@ class Controller:
     async def _resume(self, switch: ManagedSwitch) -> None:
         """From the counters and rules that the switch has."""
         name, installed = switch.client.name, switch.installed
+        self.hosts.resume(switch)
         for loop in (loops := self.plane.loops_of(name)):
             request = loop.counters_wanted(name)
             if loop is self.plane.learner(name):
@@ -234,10 +239,11 @@ class Controller:
 
     def _planned(self, name: str) -> Tables:
         until, inherited = self._inherited.get(name, (0.0, {}))
+        tables = self.hosts.tables(name, self.plane.tables(name))
         if self._clock() < until:
-            return {**self.plane.tables(name), **inherited}
+            return {**tables, **inherited}
         self._inherited.pop(name, None)
-        return self.plane.tables(name)
+        return tables
 
     async def _read(self, name: str, request: CounterRequest) -> Counters | None:
         if name in self.sessions.watched:
@@ -271,6 +277,8 @@ class Controller:
         switch, loop = self.sessions.switches[name], self.plane.learner(name)
         while True:
             reports = await _waiting_reports(switch)
+            await self.hosts.answer(switch, [one for report in reports for one in report.packets])
+            reports = [report for report in reports if not report.packets]
             own = [report for report in reports if report.samples]
             if own:
                 await self._hear_own(name, own)

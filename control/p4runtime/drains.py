@@ -15,6 +15,12 @@ def links_of(target: str, fabric: Fabric) -> frozenset[int]:
     return frozenset(parse_failure(target, fabric).links)
 
 
+def name_of(link: int, fabric: Fabric) -> str:
+    a, _, b, _, _ = fabric.links[link]
+    parallel = sorted(port.link for port in fabric.ports[b].values() if port.peer == a)
+    return f"{a}-{b}" + f"#{parallel.index(link) + 1}" * (len(parallel) > 1)
+
+
 def still_there(targets: Iterable[str], fabric: Fabric) -> list[str]:
     """A switch is often drained so that it can be taken out of the topology."""
     kept = []

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from flowloom.base.errors import BadInputError, FlowloomError
+from flowloom.base.notes import assume
 from flowloom.base.tools import (
     DEBIAN_PACKAGES,
     last_words,
@@ -47,6 +48,7 @@ class LabOrder:
     bmv2: str | None  # its path, or None for the embedded switch
     environment: Mapping[str, str]  # sudo would drop it
     records: Records = field(default_factory=Records)
+    is_interactive: bool = False
 
     def check(self, name: str, program: CompiledProgram) -> None:
         """Raises BadInputError if the lab cannot run this program."""
@@ -97,6 +99,9 @@ class LabEngine:
         environment |= {key: os.environ[key] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
         program = find_program(options.p4)
         fabric = fabric_in_use(fabric, options)
+        if fabric.vlans:
+            assume("the hosts' VLANs are not used, since the lab's hosts send no tags")
+            fabric = replace(fabric, vlans={})
         self.order = LabOrder(fabric, options, program, _find_bmv2(options), environment)
         self.order.check(options.p4.name if options.p4 else "the program", program)
         self._prefix = isolating_prefix()

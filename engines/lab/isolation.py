@@ -7,13 +7,15 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO
 
 from flowloom.base.errors import FlowloomError
 from flowloom.base.native import cache_directory
 from flowloom.base.tools import last_words, require_tool
 
+_MS_BIND = 0x1000
 _CLONE_NEWNET = 0x40000000
 # The lab is the first process of its PID namespace. When it ends the kernel kills the rest, and
 # with the last process go the network namespaces and their interfaces.
@@ -60,6 +62,13 @@ def isolating_prefix() -> list[str]:
 def show_own_interfaces() -> None:
     """BMv2 looks for its ports in /sys, and logs every miss. A container may refuse the mount."""
     _libc.mount(b"sysfs", b"/sys", b"sysfs", ctypes.c_ulong(0), None)
+
+
+def show_host_names(lines: str, copy: Path) -> None:
+    """Adds them to /etc/hosts as the lab's processes see it, so that traceroute names each hop."""
+    with suppress(OSError):
+        copy.write_text(f"{lines}{Path('/etc/hosts').read_text()}")
+        _libc.mount(bytes(copy), b"/etc/hosts", None, ctypes.c_ulong(_MS_BIND), None)
 
 
 def _join(network: IO[bytes]) -> None:

@@ -64,7 +64,7 @@ class Lab:
         self._is_delayed = self._shaped or options.round_trip is not None or bool(fabric.delays)
         delayed = self._is_delayed and options.round_trip != 0
         network, queue = (
-            Network(fabric, options.tcp, delayed),
+            Network(fabric, options.tcp, delayed, order.is_interactive),
             options.queue if self._shaped else None,
         )
         tcp, is_bmv2 = parse_tcp(options.tcp), order.bmv2 is not None
@@ -169,6 +169,7 @@ class Lab:
         self._has_own_queues = bool(queue_fields_of(program))
         for switch in self.switches.values():
             switch.schema = self._schema
+        self.links.network.neighbours.make_static(not self._schema.has_packet_io)
         return self._has_own_queues != had_own_queues
 
     async def start_queues(self, conditions: Conditions) -> None:

@@ -5,15 +5,14 @@ h0-eth0 <--> h0-dly0  (delay line)  h0-dly1 <--> e0-eth1  (switch)  e0-eth3 <-->
 A link between switches has a delay line too, if the fabric's file gives it a delay.
 """
 
-import contextlib
 import subprocess
 from collections.abc import Container, Mapping
 from ipaddress import IPv4Address
-from pathlib import Path
 from typing import Any
 
 from flowloom.base.errors import FlowloomError
 from flowloom.base.tools import last_words, require_tool
+from flowloom.engines.lab.addressing import Neighbours, give_addresses, set_sysctl, turn_ipv6_off
 from flowloom.engines.lab.delays import relayed_links
 from flowloom.engines.lab.isolation import network_of, show_own_interfaces
 from flowloom.engines.lab.kernel import available_tcps as available_tcps
@@ -24,7 +23,7 @@ from flowloom.engines.tcp import parse_tcp
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.mininet_topo import format_mac, mininet_topo
 
-_GATEWAY = "169.254.0.1"
+_JUMBO = 9000
 _HEADER_ROOM = 512  # bytes that every interface but a host's carries beyond the MTU
 
 
@@ -39,27 +38,23 @@ def relay_ends(fabric: Fabric, link: int) -> tuple[str, str]:
     return f"link-{link}-dly0", f"link-{link}-dly1"
 
 
-def _set_sysctl(name: str, value: int) -> None:
-    Path("/proc/sys/net", name).write_text(str(value))
-
-
-def _silence_ipv6() -> None:
-    with contextlib.suppress(FileNotFoundError):
-        _set_sysctl("ipv6/conf/default/disable_ipv6", 1)
-
-
 class Network:
-    def __init__(self, fabric: Fabric, tcp: str, with_delay_line: bool) -> None:
-        self.fabric = fabric
+    def __init__(
+        self, fabric: Fabric, tcp: str, with_delay_line: bool, is_interactive: bool = False
+    ) -> None:
+        """For a person, hosts have IPv6 too, and a jumbo frame gets as far as a switch."""
+        self.fabric, self._is_interactive = fabric, is_interactive
+        self._cable_mtu = max(fabric.mtu, _JUMBO * is_interactive) + _HEADER_ROOM
         hosts = parse_tcp(tcp)
         require_congestion_control(congestion_control := hosts.congestion_control)
         sysctls = {"tcp_sack": int(hosts.sack), "tcp_reordering": hosts.dupacks}
         sysctls |= {"tcp_ecn": 1} if hosts.ecn else {}
-        _silence_ipv6()
+        turn_ipv6_off("default")
         show_own_interfaces()
         self.mininet = new_mininet(mininet_topo(fabric))
         self.host_pids: dict[str, int] = {h.name: self.node(h.name).pid for h in fabric.hosts}
         self.switch_hops = [(s, port) for s in fabric.switches for port in fabric.ports[s]]
+        self.neighbours = Neighbours(fabric, self.host_pids)
         self.relayed = relayed_links(fabric, with_delay_line)
         self._make_links({link for group in self.relayed for link in group})
         for host in fabric.hosts:
@@ -72,7 +67,7 @@ class Network:
     def _end(self, node: str, port: int) -> str:
         """A switch's end keeps a random address: with its port's, the kernel would try to route
         every packet too."""
-        mtu = self.fabric.mtu + _HEADER_ROOM * (node not in self.host_pids)
+        mtu = self.fabric.mtu if node in self.host_pids else self._cable_mtu
         end = f"name {interface(self.fabric, node, port)} mtu {mtu}"
         if node not in self.host_pids:
             return end
@@ -80,7 +75,7 @@ class Network:
 
     def _make_links(self, relayed: Container[int]) -> None:
         pairs, raised = [], ["lo", *(interface(self.fabric, *hop) for hop in self.switch_hops)]
-        mtu = self.fabric.mtu + _HEADER_ROOM
+        mtu = self._cable_mtu
         for index, link in enumerate(self.fabric.links):
             near, far = self._end(link.b, link.b_port), self._end(link.a, link.a_port)
             if index in relayed:
@@ -95,25 +90,13 @@ class Network:
     def _configure_host(self, host: Host, congestion_control: str, tcp: Mapping[str, int]) -> None:
         name, address = interface(self.fabric, host.name, 0), IPv4Address(host.address)
         self.node(host.name).defaultIntf().ip = str(address)
-        with contextlib.suppress(FileNotFoundError):
-            _set_sysctl(f"ipv6/conf/{name}/disable_ipv6", 1)
         # One scheduler's run must not teach TCP anything for the next.
         for setting, value in {"tcp_no_metrics_save": 1, **tcp}.items():
-            _set_sysctl(f"ipv4/{setting}", value)
+            set_sysctl(f"ipv4/{setting}", value)
         # Splitting by sequence bits needs real segments, and the switches need real checksums.
         offloads = ["tx", "off", "rx", "off", "tso", "off", "gso", "off", "gro", "off"]
         command = [require_tool("ethtool"), "-K", name, *offloads]
         result = subprocess.run(command, capture_output=True, text=True)
         if result.returncode:
             raise FlowloomError(f"ethtool cannot turn offloads off: {last_words(result.stderr)}")
-        gateway_mac = format_mac(self.fabric.mac(host.switch, host.port))
-        run_batch(
-            "ip",
-            [
-                "link set lo up",
-                f"address add {address}/32 dev {name}",
-                f"link set dev {name} gso_max_segs 1 up",
-                f"neighbour add {_GATEWAY} lladdr {gateway_mac} dev {name} nud permanent",
-                f"route add default via {_GATEWAY} dev {name} onlink congctl {congestion_control}",
-            ],
-        )
+        give_addresses(self.fabric, host, congestion_control, self._is_interactive)

@@ -86,6 +86,7 @@ class Trial:
         self._switch_queues, self._agent = switch_queues, agent
         self._job, self._links, self._plane, self._switches = job, links, plane, switches
         self._controller = Controller(plane, switches)
+        self._controller.hosts.is_quiet = True
         self._watcher = LinkWatcher(plane.fabric, self._controller)
         self._origin = 0.0
         self._timeline = Timeline(_PROGRESS_SECONDS)
@@ -110,6 +111,8 @@ class Trial:
             await asyncio.gather(self._controller.install(), agent.ask(order))
             if once_installed is not None:
                 await once_installed()
+            answering = map(self._controller.hosts.only_answer, self._switches.values())
+            await alongside(network.neighbours.resolve(), *answering)
             await self._fail_beforehand()
             events = Counter({name: -count for name, count in self._links.host_events().items()})
             drops = Counter({reason: -count for reason, count in self._links.refusals().items()})

@@ -100,7 +100,7 @@ def lab(
     choice.samples(Paths(fabric), Context())
     engine = LabEngine(fabric, scenario.engine_options_for(fabric))
     records = Records(claim(out, f"{fabric.labels[fabric.switches[0]]}.log").absolute(), pcap)
-    lab_order = replace(engine.order, records=records)
+    lab_order = replace(engine.order, records=records, is_interactive=True)
     order = PromptOrder(lab_order, choice, scenario.seed, parse_choice, scenario.table_sizes)
     raise typer.Exit(run_prompt(engine, order))
 

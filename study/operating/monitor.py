@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import NoReturn
 
 from flowloom.control.entries.descriptions import group_shares, lag_of
@@ -12,6 +12,7 @@ from flowloom.control.p4runtime.log import log
 from flowloom.control.stepping.cost import RULE_TABLES
 from flowloom.study.operating.service import Service
 from flowloom.study.operating.status import PortLoads, PortStatus, Status, SwitchStatus, TableUse
+from flowloom.topo.paths import Hop
 
 _SECONDS_PER_LOOK = 1.0
 
@@ -42,11 +43,14 @@ class Monitor:
             tables if name in sessions.online else {},
         )
 
-    def _ports(self, name: str, loads: PortLoads | None) -> Iterator[PortStatus]:
+    def _ports(
+        self, name: str, loads: PortLoads | None, miswired: Container[Hop]
+    ) -> Iterator[PortStatus]:
         watcher, drained = self._service.senses.watcher, self._controller.plane.drained
         fabric, routed = self._service.settings.fabric, self._controller.plane.paths.fabric
         for number, port in sorted(fabric.ports[name].items()):
-            state = watcher.fault_of(port.link) or ("drained" if port.link in drained else "up")
+            fault = "miswired" if (name, number) in miswired else watcher.fault_of(port.link)
+            state = fault or ("drained" if port.link in drained else "up")
             lag, sent, share = next(iter(lag_of(fabric, name, number)), None), None, None
             if loads and lag in (None, number) and (load := loads.of((name, number))):
                 speed = routed.ports[name][number].rate or port.rate
@@ -58,6 +62,7 @@ class Monitor:
         names = [
             name for name in service.settings.own if name in self._controller.sessions.switches
         ]
+        miswired = service.senses.miswired(service.settings.fabric)
         return Status(
             pid=os.getpid(),
             topo=service.settings.scenario.topo,
@@ -73,9 +78,9 @@ class Monitor:
             failed_reloads=service.failed_reloads,
             reload_error=service.reload_error,
             drained=list(service.drains.targets),
-            miswired=[],
+            miswired=list(miswired.values()),
             switches=[self._switch(name) for name in names],
-            ports=[port for name in names for port in self._ports(name, loads)],
+            ports=[port for name in names for port in self._ports(name, loads, miswired)],
         )
 
     async def measured_status(self) -> Status:

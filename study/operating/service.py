@@ -12,7 +12,7 @@ from flowloom.base.notes import collected_notes
 from flowloom.base.tasks import alongside
 from flowloom.control.p4runtime.client import Client
 from flowloom.control.p4runtime.controller import Controller
-from flowloom.control.p4runtime.drains import Drains, links_of, set_drained, still_there
+from flowloom.control.p4runtime.drains import Drains, links_of, name_of, set_drained, still_there
 from flowloom.control.p4runtime.log import log
 from flowloom.control.p4runtime.switch import ManagedSwitch
 from flowloom.control.stepping.control_plane import ControlPlane
@@ -144,6 +144,10 @@ class Service:
                 f"{settings.choice.spec} needs another P4 program, and loading that would lose "
                 "packets; restart the controller to load it"
             )
+        known = self.senses.miswired(self.settings.fabric)
+        for port, mistake in self.senses.miswired(settings.fabric).items():
+            if port not in known:
+                raise BadInputError(f"{mistake}; correct the file, or move the cable first")
         names = {endpoint: name for name, endpoint in self.settings.fabric.endpoints.items()}
         for name, endpoint in settings.fabric.endpoints.items():
             if names.get(endpoint, name) != name:
@@ -195,6 +199,12 @@ class Service:
         await _close(_apart(had, {**own, **watched}))
         if untried:
             await asyncio.sleep(senses.seconds_to_judge)
+            wrong = {
+                fabric.ports[s][n].link for s, n in senses.miswired(fabric) if n in fabric.ports[s]
+            }
+            for link in sorted(untried & wrong):
+                drains.add(target := name_of(link, fabric), fabric)
+                log(logging.WARNING, None, f"{target} is miswired, so it stays drained")
             await controller.drain(drains.links(fabric))
 
     def _drains_under(self, settings: Settings) -> Drains:
@@ -249,9 +259,7 @@ class Service:
                 others = ", ".join(self.drains.targets)
                 return _told(f"{target} is back, but for what is still drained: {others}")
             if failed := sum(not fabric.links[link].rate for link in links_of(target, fabric)):
-                return _told(
-                    f"{target} is undrained, but has failed links, which stay unused: {failed}"
-                )
+                return _told(f"{target} is undrained, but {failed} of its links have failed")
             return _told(f"{target} is back in use")
 
 

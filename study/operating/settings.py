@@ -9,6 +9,7 @@ from flowloom.base.notes import assume, name_unused
 from flowloom.control.p4runtime.controller import require_live_support, shortest_interval
 from flowloom.control.p4runtime.drains import Drains
 from flowloom.control.p4runtime.schema import Schema
+from flowloom.control.responders.gateway import Gateway
 from flowloom.control.scheduler import CentralScheduler, Context
 from flowloom.control.schedulers import parse_choice
 from flowloom.control.stepping.control_plane import Choice, ControlPlane
@@ -122,4 +123,6 @@ class Settings:
             usual if scenario.rtt is None else scenario.rtt,
             table_sizes=scenario.table_sizes,
         )
-        return ControlPlane(self.choice, fabric, context, self.schema.limits)
+        plane = ControlPlane(self.choice, fabric, context, self.schema.limits)
+        Gateway(fabric, plane.table_sizes)  # it refuses addresses that the program cannot serve
+        return plane

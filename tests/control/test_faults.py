@@ -16,7 +16,7 @@ from flowloom.testing.packets import udp
 from flowloom.testing.plugin import SWITCH_KINDS
 from support.cli import flowloom, one_line
 from support.manual import titled_files
-from support.pair import ENDS, SCHEMA, Pair
+from support.pair import ENDS, SCHEMA, Pair, datagrams
 from support.processes import Running, eventually
 from support.tls import needs_openssl, self_signed
 
@@ -114,7 +114,7 @@ def test_routes_avoid_a_port_that_was_down_at_the_start_and_one_that_is_deleted(
         def used():
             for port in range(32):
                 pair.switches["s1"].wires[1].send(bytes(udp(port, **ENDS["s1"])))
-            return {port for port, _ in pair.switches["s1"].receive(32, 1)}
+            return {port for port, _ in datagrams(pair.switches["s1"], 32, 1)}
 
         for port in (3, 4):
             ip(f"add s1-eth{port} type veth peer s2-eth{port}")
@@ -220,7 +220,8 @@ def test_the_shell_takes_the_same_tls_files(tmp_path):
                 input='print("routes:", len(list(table_entry["routes"].read())))\n',
                 env={**os.environ, "IPYTHONDIR": str(tmp_path)},
             )
-            assert "routes: 2" in looked.stdout, looked.stderr
+            # Two hosts, the switch and the gateway.
+            assert "routes: 4" in looked.stdout, looked.stderr
             controller.until("taken over")
         assert "anyone who can reach" not in switch.said
 

@@ -61,7 +61,7 @@ def test_a_visit_to_the_prompt(tmp_path, kind):
         lab.tell("exit")
         assert lab.process.wait(30) == 2
     assert "insert flows tcp h0:" in (tmp_path / "logs" / "l0.log").read_text()
-    assert ICMP in rdpcap(str(tmp_path / "logs" / "l0-eth1_in.pcap"), 1)[0]
+    assert rdpcap(str(tmp_path / "logs" / "l0-eth1_in.pcap"), 50)[ICMP]
 
 
 @pytest.mark.parametrize("kind", SWITCH_KINDS)
@@ -162,10 +162,11 @@ def test_p4runtime_shell_reads_and_writes_only_when_asked_to(tmp_path, kind):
         shell, log = f"shell l0 --lab {lab.process.pid}", tmp_path / "logs" / "l0.log"
         environment = {**os.environ, "IPYTHONDIR": str(tmp_path)}
         looked = flowloom(shell, input=f"{insert}\n{count}\n", env=environment)
-        assert "routes: 3" in looked.stdout, looked.stderr
+        # Two hosts, the other rack, four switches and the gateway.
+        assert "routes: 8" in looked.stdout, looked.stderr
         assert "standing by" not in log.read_text()
         wrote = flowloom(f"{shell} --primary", input=f"{insert}\n{count}\n", env=environment)
-        assert "routes: 4" in wrote.stdout, wrote.stderr
+        assert "routes: 9" in wrote.stdout, wrote.stderr
         eventually(lambda: "delete routes to 9.9.9.0/24" in log.read_text())
         assert "unknown switch 'l9'" in one_line(flowloom(shell.replace("l0", "l9")), 2)
         lab.tell("exit")
@@ -209,7 +210,7 @@ def test_the_prompt_shows_what_was_done_to_the_links(tmp_path, kind):
             lab.ask(
                 f"h1 ip link set h1-eth0 mtu 30000; ping -c 1 -W 0.3 -s {size} -M do 10.0.1.{host}"
             )
-        assert re.search(r"dropped: (1 too_big, )?1 too_long", lab.ask("counters l0"))
+        assert re.search(r"dropped: 1 too_big, 1 too_long", lab.ask("counters l0"))
 
         lab.ask("switch s1 drain")
         assert "l0-eth4<->s1-eth1 (DRAINED DRAINED)" in lab.ask("links")

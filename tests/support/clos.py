@@ -15,6 +15,7 @@ from flowloom.engines.lab.switches import side_channel_flags
 from flowloom.testing.packets import udp
 from flowloom.testing.process import SwitchProcess, send_signal
 from support.cli import flowloom
+from support.pair import datagrams
 from support.processes import Running
 
 SWITCHES = ("l0", "l1", "s0", "s1")
@@ -124,7 +125,7 @@ class Clos(contextlib.ExitStack):
         """Of 32 flows from h1 to h2, how many packets."""
         for port in range(32):
             self.holder.wires[1].send(bytes(udp(port, src="10.0.1.1", dst="10.0.2.2")))
-        return sum(port == 2 for port, _ in self.holder.receive(32, 0.5))
+        return sum(port == 2 for port, _ in datagrams(self.holder, 32, 0.5))
 
 
 class Traffic(threading.Thread):
@@ -153,10 +154,8 @@ class Traffic(threading.Thread):
         for port, frame in frames.items():
             self.holder.wires[1 + port % 2].send(frame)
         self.missing = set(frames)
-        while self.missing and (arrivals := self.holder.receive(1, 5)):
-            for port in (
-                int.from_bytes(frame[34:36], "big") for _, frame in arrivals if len(frame) == 1000
-            ):
+        while self.missing and (arrivals := datagrams(self.holder, 1, 5)):
+            for port in (int.from_bytes(frame[34:36], "big") for _, frame in arrivals):
                 self.arrived += 1
                 if self.is_ending:
                     self.missing.remove(port)

@@ -1,10 +1,12 @@
 """Two switches that were started by hand, for `flowloom control` to take over."""
 
 import contextlib
+import time
 
 import grpc
 from finsy.proto import p4r, p4r_grpc
 
+from flowloom.control.dataplane import UDP
 from flowloom.control.p4runtime.schema import Schema
 from flowloom.p4src.build import current_program
 from flowloom.testing.packets import udp
@@ -14,6 +16,14 @@ from support.processes import Running
 
 SCHEMA = Schema(current_program())
 ENDS = {"s1": {"src": "10.0.1.1", "dst": "10.0.2.2"}, "s2": {"src": "10.0.2.2", "dst": "10.0.1.1"}}
+
+
+def datagrams(switch, count, timeout):
+    """As `receive`, without the ARP, LLDP and ICMP that a controller sends."""
+    found, deadline = [], time.monotonic() + timeout
+    while len(found) < count and (left := switch.receive(1, deadline - time.monotonic())):
+        found += [one for one in left if (one[1][12:14], one[1][23]) == (b"\x08\0", UDP)]
+    return found
 
 
 class Pair(contextlib.ExitStack):
@@ -45,7 +55,7 @@ class Pair(contextlib.ExitStack):
         switch = self.switches[name]
         for port in ports:
             switch.wires[1].send(bytes(udp(port, **ENDS[name])))
-        left = switch.receive(len(ports), 2)
+        left = datagrams(switch, len(ports), 2)
         return len(left) == len(ports) and all(port in (3, 4) for port, _ in left)
 
     def read(self, name, table):

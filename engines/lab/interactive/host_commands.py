@@ -15,9 +15,11 @@ from flowloom.base.errors import BadInputError, FlowloomError, unknown
 from flowloom.base.text import read_text
 from flowloom.base.tools import require_tool
 from flowloom.base.units import format_rate, parse_time
+from flowloom.engines.lab.addressing import address_of
 from flowloom.engines.lab.interactive.session import Session
 
 _IPERF_PORT, _IPERF_SECONDS = 5099, 5
+_ASKS_FOR_IPV6 = re.compile(r"^\S*[a-z]6 |\s-6\b|^iperf .*-V\b")
 
 
 def say(lines: Iterable[str]) -> None:
@@ -69,7 +71,13 @@ class HostCommands(CLI):  # type: ignore[misc]
             raise unknown("command or node", word, [*commands, *self.mn])
         if not command:
             raise BadInputError(f"write a command for it, like: {word} ip address")
-        super().default(line)
+        # Mininet would give a switch's name the loopback address, and knows no IPv6.
+        version = 6 if _ASKS_FOR_IPV6.search(" ".join(command)) else 4
+        addresses = {
+            label: address_of(self._fabric, n, version) for label, n in self._names.items()
+        }
+        rest = line.split(maxsplit=1)[1].split(" ")
+        super().default(" ".join([word, *(addresses.get(one, one) for one in rest)]))
         # The command has said what went wrong.
         self.status = max(self.status, int(self.mn[word].cmd("echo $?").split()[-1:] != ["0"]))
 
@@ -132,6 +140,10 @@ class HostCommands(CLI):  # type: ignore[misc]
         """iperf [SRC DST]: TCP goodput between two hosts; by default the first and the last."""
         self._iperf(self._words(line, "iperf [SRC DST]", 0, 2))
 
+    def do_iperf6(self, line: str) -> None:
+        """iperf6 [SRC DST]: the same, over IPv6."""
+        self._iperf(self._words(line, "iperf6 [SRC DST]", 0, 2), "-V")
+
     def do_iperfudp(self, line: str) -> None:
         """iperfudp RATE SRC DST: UDP goodput between two hosts."""
         rate, *names = self._words(line, "iperfudp RATE SRC DST", 3)
@@ -144,11 +156,12 @@ class HostCommands(CLI):  # type: ignore[misc]
         iperf = [require_tool("iperf"), "-p", str(_IPERF_PORT), "-y", "C", *flags[:1]]
         marking = self._session.controller.plane.marking
         as_elephant = ["-S", str(marking.dscp << 2)] if marking else []
+        address = address_of(self._fabric, hosts[-1].name, 6 if "-V" in flags else 4)
         listening = server.popen([*iperf, "-s"], stderr=subprocess.DEVNULL)
         try:
             time.sleep(0.3)
             sending = [*iperf, *flags[1:], *as_elephant, "-t", str(_IPERF_SECONDS)]
-            client.pexec(["timeout", str(10 * _IPERF_SECONDS), *sending, "-c", server.IP()])
+            client.pexec(["timeout", str(10 * _IPERF_SECONDS), *sending, "-c", address])
             time.sleep(1)
         finally:
             listening.terminate()

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.tools import last_words
+from flowloom.control.p4runtime.drains import name_of
 from flowloom.engines.lab.interactive.link_conditions import LinkConditions
 from flowloom.engines.lab.network import Network
 
@@ -40,7 +41,6 @@ def _ip(node: Any, *words: str) -> None:
 
 
 def _set_mac(interface: Any, mac: str) -> None:
-    """The host forgets its gateway, and so tells it the new address as it asks again."""
     _ip(interface.node, "link", "set", "dev", interface.name, "address", mac)
     interface.updateAddr()
 
@@ -62,12 +62,6 @@ def _ifconfig(change: Callable[[str], None], *words: str) -> None:
     if words not in (("up",), ("down",)):
         _refuse("ifconfig", "it takes only up or down; run ip on the node for anything else")
     change(words[0])
-
-
-def _target_of(network: Network, number: int) -> str:
-    fabric, link = network.fabric, network.fabric.links[number]
-    parallel = [n for n, other in enumerate(fabric.links) if {other.a, other.b} == {link.a, link.b}]
-    return f"{link.a}-{link.b}" + f"#{parallel.index(number) + 1}" * (len(parallel) > 1)
 
 
 def _interfaces(network: Network, number: int) -> list[Any]:
@@ -93,7 +87,7 @@ def adapt_to_lab(network: Network, change: ChangeLinks) -> None:
         _forbid(node, _FIXED, "addIntf", "deleteIntfs", "linkTo")
         _forbid(node, "run ip on the node", "setARP", "setHostRoute", "setDefaultRoute")
     for number in range(len(fabric.links)):
-        own = partial(change, _target_of(network, number))
+        own = partial(change, name_of(number, fabric))
         for end in _interfaces(network, number):
             end.config, end.ifconfig = partial(_configure, own, end), partial(_ifconfig, own)
             end.setMAC = partial(_set_mac, end)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from finsy.proto import p4r
 
 from flowloom.base.errors import BadInputError, FlowloomError, unknown
-from flowloom.base.notes import collected_notes
+from flowloom.base.notes import assume, collected_notes
 from flowloom.base.tools import answer_to
 from flowloom.control.entries.limits import limits_for
 from flowloom.control.p4runtime.controller import Controller
@@ -24,9 +24,11 @@ from flowloom.control.p4runtime.schema import Schema
 from flowloom.control.scheduler import Context
 from flowloom.control.stepping.control_plane import Choice, ControlPlane
 from flowloom.engines.lab import thrift
+from flowloom.engines.lab.addressing import LEAST_IPV6_MTU, can_have_ipv6, hosts_file
 from flowloom.engines.lab.interactive.door import open_door
 from flowloom.engines.lab.interactive.launch import PromptOrder
 from flowloom.engines.lab.interactive.link_conditions import LinkConditions
+from flowloom.engines.lab.isolation import show_host_names
 from flowloom.engines.lab.kernel import require_lossy_filter
 from flowloom.engines.lab.lab import Lab
 from flowloom.engines.lab.link_state import LinkWatcher
@@ -55,7 +57,12 @@ class Session:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     async def _start(self, doors: Path) -> None:
+        show_host_names(hosts_file(self.order.lab.fabric), doors / "hosts")
         with collected_notes() as self.notes:
+            if not can_have_ipv6(self.order.lab.fabric):
+                assume(
+                    f"hosts have no IPv6: the kernel lacks it, or --mtu is under {LEAST_IPV6_MTU}"
+                )
             self.lab = lab = Lab(self.order.lab)
             self.program = self.order.choice.program or self.order.lab.program
             self.order.lab.check(self.order.choice.spec, self.program)

@@ -77,7 +77,8 @@ def trace(
     if links.stops(uplink):
         return
     while node in fabric.ports:
-        copy, tables = PipelineSwitch(compiled), tables_of(node)
+        # Without its punts, the copy drops what the switch would also report to the controller.
+        copy, tables = PipelineSwitch(compiled), {**tables_of(node), "punts": {}}
         copy.write(update for batch in diff({}, tables) for update in batch)
         if (left := copy.pipeline.process(port, frame)) is None:
             drops = copy.pipeline.counters["drops"]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError
 from flowloom.base.units import format_rate, format_size
+from flowloom.control.addresses import own_ipv4, switch_ipv4
 from flowloom.control.entries.descriptions import (
     describe_action,
     describe_match,
@@ -35,14 +36,20 @@ async def rules(fabric: Fabric, name: str, switch: ManagedSwitch) -> list[str]:
     shown = [name for name in ("settings", *RULE_TABLES, "routes") if name in switch.schema.tables]
     unshown = (*SHARED_TABLES, *switch.schema.limits.row_tables)
     own = [name for name, entries in switch.installed.items() if entries and name not in unshown]
+    addresses = {switch_ipv4(fabric, other) for other in fabric.switches} | own_ipv4(fabric, name)
+    to_switches = {(((address, 32),), 0) for address in addresses}
     for table in (*shown, *own):
         entries = switch.installed.get(table, {})
         counts: Mapping[Match, Count] = await switch.rule_counts(table) if table in _COUNTED else {}
         lines.append(f"{table}:" if entries else f"{table}: none")
+        if table == "routes":
+            entries = {key: action for key, action in entries.items() if key not in to_switches}
         for key, action in entries.items():
             count = f" [{_amount(counts[key[0]])}]" if key[0] in counts else ""
             match = describe_match(fabric, table, key, info)
             lines.append(f"  {match}: {describe_action(fabric, name, action, info)}{count}")
+        if table == "routes" and (hidden := len(switch.installed.get(table, ())) - len(entries)):
+            lines.append(f"  and {hidden:,} to the switches' own addresses")
     return lines
 
 
