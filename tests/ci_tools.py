@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-INSTALLED_BY_CI = ("chromium", "clang", "prometheus")
+INSTALLED_BY_CI = ("chromium", "clang", "prometheus", "nfdump")
 
 
 @pytest.hookimpl(wrapper=True)
