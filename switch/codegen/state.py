@@ -18,6 +18,10 @@ class Variable(NamedTuple):
     def declarator(self) -> str:
         return f"{self.c_type} {self.name}{f'[{self.size}]' if self.size else ''}"
 
+    @property
+    def definition(self) -> str:
+        return f"{self.declarator}{'' if self.size else f' = {self.first_value}'};"
+
 
 def variables(program: Program) -> Iterator[Variable]:
     yield from (Variable("u32", name) for name in ("parsed", "added_bytes"))
@@ -36,9 +40,7 @@ def variables(program: Program) -> Iterator[Variable]:
 
 def declarations(program: Program) -> str:
     return "\n".join(
-        f"{one.declarator}{'' if one.size else f' = {one.first_value}'};"
-        f"TRACKING(u64 origin_{one.name} = 0;)"
-        for one in variables(program)
+        f"{one.definition}TRACKING(u64 origin_{one.name} = 0;)" for one in variables(program)
     )
 
 
