@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from flowloom.base.errors import BadInputError
 from flowloom.control import addresses
@@ -10,7 +10,7 @@ from flowloom.control.dataplane import DropReason, PacketIn, PacketOut
 from flowloom.control.entries.rack import PUNTS, ipv6_entries, link_entries, routes_to_switches
 from flowloom.control.entries.tables import Entries, Tables
 from flowloom.control.responders import icmp, neighbours
-from flowloom.control.responders.frames import Frame, IpPacket
+from flowloom.control.responders.frames import Frame, Icmp, IpPacket
 from flowloom.topo.fabric import Fabric, Host
 from flowloom.topo.paths import Paths
 
@@ -106,7 +106,7 @@ class Gateway:
         # This switch's own pipeline takes one off.
         return Answer([PacketOut(None, message.in_frame(mac, mac, _TTL + 1).written())])
 
-    def _reply(self, switch: str, inside: IpPacket, packet: PacketIn) -> icmp.Icmp | None:
+    def _reply(self, switch: str, inside: IpPacket, packet: PacketIn) -> Icmp | None:
         fabric = self._fabric
         if inside.version == 4:
             own, source = addresses.own_ipv4(fabric, switch), addresses.switch_ipv4(fabric, switch)
@@ -131,5 +131,5 @@ class Gateway:
         if not greeting.address or greeting.wanted in (None, own, greeting.address):
             return Answer((), has_learned)
         mac = self._fabric.mac(host.switch, host.port)
-        frame = neighbours.answer(greeting, cast(int, greeting.wanted), mac)
+        frame = neighbours.answer(greeting, greeting.wanted, mac)
         return Answer([self._to(host, frame)], has_learned)

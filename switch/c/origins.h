@@ -18,7 +18,7 @@ struct fate {
 #ifdef TRACK_ORIGINS
 
 INLINE u64 bytes_at(u32 first, u32 count) {
-    return first + count < 64 ? (((u64)1 << count) - 1) << first : EVERYTHING;
+    return (u64)first + count < 64 ? (((u64)1 << count) - 1) << first : EVERYTHING;
 }
 INLINE void add_origin(u64 *used, u64 origin) { *used |= origin; }
 

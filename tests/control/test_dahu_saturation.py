@@ -110,10 +110,11 @@ def fill(net, links, time):
     net.sync()
 
 
-def test_between_two_switches_the_pause_is_the_papers_5_ms():
+@pytest.mark.parametrize("ipv6", [False, True])
+def test_between_two_switches_the_pause_is_the_papers_5_ms(ipv6):
     net = TableFabric("hyperx:l=1,s=3,t=1", "dahu:paper=true,saturation=feedback")
     fill(net, {("s0", "s1"), ("s2", "s1")}, time=1.0)
-    senders = (net.sender("h0", "h1", 2000 + n) for n in range(20))
+    senders = (net.sender("h0", "h1", 2000 + n, ipv6=ipv6) for n in range(20))
     sender = next(one for one in senders if net.path(one) == ("s0", "s2", "s1", "h1"))
     out, frame = net.switches["s0"].pipeline.process(sender.src.port, sender.next_frame())
     link = net.fabric.ports["s0"][out]

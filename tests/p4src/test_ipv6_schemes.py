@@ -38,9 +38,8 @@ def test_hedera_pins_four_elephants_to_a_spine_each():
     assert sorted(net.path(sender)[1] for sender in senders) == ["s0", "s1", "s2", "s3"]
 
 
-@pytest.mark.parametrize("options", ["", ",saturation=feedback"])
-def test_dahu_deroutes_what_the_direct_link_cannot_carry(options):
-    net = network(MESH, f"dahu:cautious=false{options}")
+def test_dahu_deroutes_what_the_direct_link_cannot_carry():
+    net = network(MESH, "dahu:cautious=false")
     flows = [net.sender(f"h{n % 3}", f"h{3 + n % 3}", 2000 + n, 0.1, ipv6=True) for n in range(24)]
     loads = net.run(flows, seconds=8)
     # 2.4 links' worth, over three paths.

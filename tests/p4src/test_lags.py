@@ -8,6 +8,7 @@ from scapy.layers.l2 import Ether
 
 from flowloom.control.dataplane import Selection
 from flowloom.control.entries.routes import port_entries
+from flowloom.testing.fabric import TableFabric
 from flowloom.testing.packets import tcp
 from flowloom.topo.fabric import FabricBuilder
 
@@ -67,3 +68,10 @@ def test_no_packet_goes_back_into_its_lag_and_its_detours_are_kept(switch, membe
     left = switch.exchange([tcp(sport, deroutes=2) for sport in range(40)], member)
     assert (len(left), {port for port, _ in left}) == (40, {5, 6})
     assert {Ether(data).src[-1] for _, data in left} == {"2"}
+
+
+def test_two_tiers_of_lags_do_not_make_the_same_choice():
+    net = TableFabric("leafspine:leaves=2,spines=1,hosts=1,lag=2", "ecmp")
+    senders = [net.sender("h0", "h1", sport) for sport in range(1000, 1400)]
+    pairs = Counter(tuple(hop[2] for hop in net.hops(sender)[:2]) for sender in senders)
+    assert list(pairs.values()) == pytest.approx([100] * 4, abs=SPREAD)

@@ -6,17 +6,25 @@ from ipaddress import IPv4Address
 
 import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import Dot1Q
+from scapy.layers.vxlan import VXLAN
+from scapy.packet import Raw
 
 from flowloom.control.dataplane import FlowKey, Learn, Selection, bitmap, group_counter_index
 from flowloom.control.entries.groups import whole_group_tables
 from flowloom.control.entries.limits import limits_of
+from flowloom.control.entries.rack import ipv6_entries
 from flowloom.control.entries.routes import row_entries
 from flowloom.control.entries.rules import settings_entries
+from flowloom.control.entries.wiring import hashed_header_entries
 from flowloom.control.plan import Marking, Needs
 from flowloom.engines.lab.engine import BMV2
 from flowloom.p4src.build import current_program
 from flowloom.testing.packets import frame
 from flowloom.testing.process import PORTS
+from flowloom.topo.fabric import HASHABLE
+from flowloom.topo.generators import load_fabric
 
 pytestmark = pytest.mark.skipif(not shutil.which(BMV2), reason=f"{BMV2} is not on PATH")
 ANY_PORT = (*PORTS, 0, 7, 129, 254)
@@ -90,6 +98,46 @@ def random_tables(rng, keys, seed):
     return tables
 
 
+def random_rack_tables(rng):
+    def by_port(count, action):
+        return {((port,), 0): action() for port in rng.sample(PORTS[1:], count)}
+
+    return {
+        **ipv6_entries(load_fabric("leafspine"), LIMITS.table_sizes),
+        "hashed_headers": hashed_header_entries(Needs(), frozenset(HASHABLE)),
+        "port_mtus": by_port(3, lambda: ("set_mtu", (rng.choice((150, 1450)),))),
+        "ingress_tags": by_port(1, lambda: ("expect_tag", (7,))),
+        "egress_tags": by_port(3, lambda: ("add_tag", (rng.randrange(4096),))),
+        "ingress_ports": by_port(2, lambda: ("from_lag", (rng.choice(PORTS),))),
+        "egress_ports": by_port(2, lambda: ("to_lag", (0x06 << 40, 0x02 << 40))),
+        "lag_ports": {((p, (0, 500)), 1): ("to_member", (rng.choice(PORTS),)) for p in PORTS},
+    }
+
+
+def random_rack_frame(rng, key):
+    def network(src, dst):
+        four = IP(src=str(IPv4Address(src)), dst=str(IPv4Address(dst)), tos=rng.randrange(12))
+        six = IPv6(src=f"fd00::{four.src}", dst=f"fd00::{four.dst}", tc=four.tos)
+        six.fl, six.hlim = rng.getrandbits(20), rng.choice((1, *[64] * 20))
+        return rng.choice((four, six))
+
+    segment = TCP(sport=key.src_port, dport=key.dst_port, seq=rng.getrandbits(32))
+    guest = frame() / network(rng.getrandbits(32), rng.getrandbits(32)) / segment
+    tunnel = UDP(dport=4789) / VXLAN(vni=rng.getrandbits(24)) / guest
+    rdma = UDP(dport=4791) / Raw(rng.randbytes(12))
+    link = frame() / Dot1Q(vlan=rng.choice((0, 7))) if rng.random() < 0.2 else frame()
+    packet = link / network(key.src, key.dst) / rng.choice((segment, segment, tunnel, rdma))
+    return damaged(rng, packet / rng.randbytes(rng.choice((0, 100, 1400))), 110)
+
+
+def damaged(rng, packet, header_bytes):
+    data = bytearray(bytes(packet))
+    if rng.random() < 0.1:
+        data[rng.randrange(12, min(header_bytes, len(data)))] ^= 1 << rng.randrange(8)
+    # The kernel drops a frame that ends within or just after its tag.
+    return bytes(data[: rng.randrange(20, header_bytes + 28)] if rng.random() < 0.05 else data)
+
+
 def random_frame(rng, key):
     header = IP(
         src=str(IPv4Address(key.src)),
@@ -106,10 +154,7 @@ def random_frame(rng, key):
     if rng.random() < 0.05:
         inner = ICMP()
     payload = rng.randbytes(rng.choice((0, 1, 100, 1400)))
-    data = bytearray(bytes(frame(rng.randrange(16)) / header / inner / payload))
-    if rng.random() < 0.1:
-        data[rng.randrange(12, 42)] ^= 1 << rng.randrange(8)
-    return bytes(data[: rng.randrange(14, 70)] if rng.random() < 0.05 else data)
+    return damaged(rng, frame(rng.randrange(16)) / header / inner / payload, 42)
 
 
 def observe(switch, tables, bursts):
@@ -128,13 +173,15 @@ def observe(switch, tables, bursts):
     }
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(18))
 def test_both_switches_give_the_same_bytes_ports_counters_and_digests(dataplanes, seed):
     rng = random.Random(seed)
     keys = random_keys(rng)
     tables = random_tables(rng, keys, seed)
+    make = random_rack_frame if seed >= 12 else random_frame
+    tables |= random_rack_tables(rng) if seed >= 12 else {}
     bursts = [
-        (rng.choice((1, *PORTS)), [random_frame(rng, rng.choice(keys)) for _ in range(16)])
+        (rng.choice((1, *PORTS)), [make(rng, rng.choice(keys)) for _ in range(16)])
         for _ in range(30)
     ]
     reference = observe(dataplanes("bmv2"), tables, bursts)
