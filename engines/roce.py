@@ -12,7 +12,13 @@ from flowloom.base.units import format_size
 from flowloom.engines import nscc
 from flowloom.engines.buffers import Buffers, lossless_buffers, lossy_buffers
 from flowloom.engines.interface import Conditions
-from flowloom.engines.roce_options import DcqcnOptions, HpccOptions, RoceOptions, TimelyOptions
+from flowloom.engines.roce_options import (
+    LOSSLESS_TIMEOUT,
+    DcqcnOptions,
+    HpccOptions,
+    RoceOptions,
+    TimelyOptions,
+)
 from flowloom.engines.tcp import Tcp
 from flowloom.topo.failures import LinkChange
 
@@ -25,7 +31,7 @@ _FIRST_MARK, _LAST_MARK = 1, 4  # of a port's bandwidth-delay product
 _BUFFER_PER_BDP, _PORTS_PER_BUFFER = 9 * 2**20 / 100_000, 24
 _LONGEST_QUEUE = 10_000
 # In round trips.
-_LOSSLESS_TIMEOUT, _TIMEOUT, _SHORT_TIMEOUT, _NACK_INTERVAL = 500, 40, 12.5, 0.5
+_TIMEOUT, _SHORT_TIMEOUT, _NACK_INTERVAL = 40, 12.5, 0.5
 _DCQCN_PERIODS = {"alpha_period": 1 / 8, "cut_period": 1 / 2, "rise_period": 37.5}
 _TIMELY_TIMES = {"low": 6.25, "high": 62.5}
 _GRADIENT_UNIT = 2.5
@@ -80,7 +86,7 @@ def ports(tcp: Tcp, conditions: Conditions) -> dict[str, float]:
 
 def hosts(tcp: Tcp, conditions: Conditions, changes: Sequence[LinkChange]) -> dict[str, float]:
     own, unit, rtt = _options(tcp), conditions.scale.round_trip, nscc.base_rtt(conditions)
-    usual, short = (_LOSSLESS_TIMEOUT,) * 2 if own.has_pfc else (_TIMEOUT, _SHORT_TIMEOUT)
+    usual, short = (LOSSLESS_TIMEOUT,) * 2 if own.has_pfc else (_TIMEOUT, _SHORT_TIMEOUT)
     return {
         **{"round_trip": rtt, "bdp": rtt * conditions.fabric.busy_host_rate / 8},
         **{"timeout": own.timeout or usual * unit, "short_timeout": own.timeout or short * unit},

@@ -8,6 +8,7 @@ from flowloom.base.spec import Parameters
 from flowloom.base.units import Period, Share, Size
 
 GO_BACK_N, IRN, OUT_OF_ORDER = RECOVERIES = "gbn", "irn", "ooo"
+LOSSLESS_TIMEOUT = 500  # round trips
 
 _Time = Annotated[Period, Field(ge=1e-8, le=60)]
 _Bytes = Annotated[Size, Field(lt=2**32)]

@@ -14,6 +14,7 @@ from flowloom.base.text import MAX_SMALL_FILE_BYTES, read_text
 from flowloom.base.units import Period, Size
 from flowloom.engines.roce_options import (
     GO_BACK_N,
+    LOSSLESS_TIMEOUT,
     RECOVERIES,
     DcqcnOptions,
     HpccOptions,
@@ -102,6 +103,8 @@ class Tcp(NamedTuple):
 
     def fitted_to(self, scale: Scale, queue: int) -> "Tcp":
         """With the timeout and the marks that suit ports of `queue` packets."""
+        if self.roce:  # for the run's default lengths
+            return self._replace(min_rto=self.roce.timeout or LOSSLESS_TIMEOUT * scale.round_trip)
         min_rto = scale.min_rto(queue) if self.scales_min_rto else self.min_rto
         return self._replace(min_rto=min_rto, k=self.mark_depth(queue), scales_min_rto=False)
 

@@ -108,3 +108,12 @@ def test_a_link_that_fails_ends_a_deadlock(tmp_path):
     result = first(roce(fail="s0-s1@30ms", duration="100ms", **ring(tmp_path)))
     assert result["deadlock"]["time_s"] < 1e-3
     assert result["flows_finished"] == 5
+
+
+def test_dahus_detours_deadlock_where_shortest_paths_do_not():
+    settings = {"topo": "hyperx:l=2,s=3,t=4", "traffic": "clique:size=3,count=2", "buffer": "1MB"}
+    run = roce(schedulers=["ecmp", "dahu:cautious=false"], duration="2ms", **settings)
+    ecmp, dahu = (result["deadlock"] for result in run.summary["results"])
+    paused = {(link["src"], link["dst"]) for link in run.links.to_pylist() if link["pauses"]}
+    assert ecmp is None
+    assert set(zip(dahu["cycle"], dahu["cycle"][1:] + dahu["cycle"][:1], strict=True)) <= paused
