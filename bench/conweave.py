@@ -25,8 +25,10 @@ _START, _SECONDS, _TIMED_SECONDS = 2.0, 0.005, 0.01
 _SEEDS = (1, 2, 3)
 _SPECS = {"letflow": "letflow:gap=100us", "conga": "conga:gap=100us,window=250us"}
 _CASES = [
-    *((scheme, "gbn") for scheme in ("ecmp", "letflow", "conga", "conweave", "drill")),
-    *((scheme, "irn") for scheme in ("ecmp", "conweave", "drill")),
+    *(("storage", scheme, "gbn") for scheme in ("ecmp", "letflow", "conga", "conweave", "drill")),
+    *(("storage", scheme, "irn") for scheme in ("ecmp", "conweave", "drill")),
+    *(("storage", "ecmp", hosts) for hosts in ("hpcc", "timely")),
+    *(("long", "ecmp", "gbn"), ("long", "conweave", "gbn"), ("long", "conweave", "irn")),
 ]
 _LEAN_MTU = 1252  # at which our 58 bytes of headers are the same share as the peer's 48
 _STANDARD = (
@@ -45,34 +47,52 @@ _SETTINGS = """
     kmin_map=1,100000000000,100 kmax_map=1,100000000000,400 pmax_map=1,100000000000,0.2
     conweave_reply_timeout_extra=4 conweave_path_pause_time=16 conweave_extra_voq_flush_time=16
     conweave_default_voq_waiting_time=200 conweave_tx_expiry_time=300
-    sw_monitoring_interval=1000000
+    sw_monitoring_interval=1000000 enable_pfc=1 enable_irn=0
 """
+# Our name for each, and the peer's settings that differ.
+_TRANSPORTS = {
+    "gbn": ("dcqcn", ""),
+    "irn": ("dcqcn:recovery=irn", "enable_pfc=0 enable_irn=1"),
+    "hpcc": (
+        "hpcc",
+        "cc_mode=3 has_win=1 var_win=1 fast_react=1 u_target=0.95 mi_thresh=0 int_multi=4 "
+        "multi_rate=0 sample_feedback=0 min_rate=1000Mb/s",
+    ),
+    "timely": ("timely", "cc_mode=7 rate_ai=100Mb/s rate_hai=500Mb/s min_rate=1000Mb/s"),
+}
 _OUTPUTS = """
     flow_input cnp_output fct_output pfc_output qlen_mon voq_mon voq_mon_detail uplink_mon conn_mon
     est_error_mon
 """
 
 
-def _write_flows(path: Path, seconds: float) -> None:
+def _storage(seconds: float) -> list[str]:
     sizes, rng, lines, time = PUBLISHED["alistorage"], random.Random(1), [], 0.0
     while (time := time + rng.expovariate(_HOSTS * _OFFERED / 8 / sizes.mean)) < seconds:
         src, dst = rng.sample(range(_HOSTS), 2)
         lines.append(f"{src} {dst} 3 {max(int(sizes.draw(rng)), 1)} {_START + time:.9f}\n")
-    path.write_text(f"{len(lines)}\n{''.join(lines)}")
+    return lines
 
 
-def _run_peer(folder: Path, scheme: str, recovery: str, seconds: float) -> Timed:
+def _long_flows() -> list[str]:
+    """Half of each leaf's hosts send 20 MB to another leaf, so the uplinks could just carry it."""
+    senders = [host for host in range(_HOSTS) if host % 16 < 8]
+    pairs = ((src, (src + 16 * (1 + src % 16 % 7)) % _HOSTS + 8) for src in senders)
+    return [f"{src} {dst} 3 20000000 {_START + src * 1e-8:.9f}\n" for src, dst in pairs]
+
+
+def _run_peer(folder: Path, scheme: str, hosts: str, flows: Sequence[str]) -> Timed:
     """It leaves its FCT file in `folder`, as fct_output."""
     peer = Path(os.environ["CONWEAVE"])
     folder.mkdir(parents=True, exist_ok=True)
-    _write_flows(folder / "flows.txt", seconds)
+    (folder / "flows.txt").write_text(f"{len(flows)}\n{''.join(flows)}")
+    pairs = f"{_SETTINGS} {_TRANSPORTS[hosts][1]}".split()
     settings = {
-        **dict(pair.replace(",", " ").split("=") for pair in _SETTINGS.split()),
+        **dict(pair.replace(",", " ").split("=") for pair in pairs),
         **{f"{name}_file": name for name in _OUTPUTS.split()},
         **{"topology_file": peer / _TOPOLOGY, "flow_file": "flows.txt", "random_seed": 1},
-        **{"flowgen_start_time": _START, "flowgen_stop_time": _START + seconds},
+        **{"flowgen_start_time": _START, "flowgen_stop_time": _START + _TIMED_SECONDS},
         **{"qlen_mon_start": _START, "qlen_mon_end": _START, "lb_mode": _MODES[scheme]},
-        **{"enable_pfc": int(recovery == "gbn"), "enable_irn": int(recovery == "irn")},
     }
     lines = (f"{key.upper()} {value}\n" for key, value in settings.items())
     (folder / "config.txt").write_text("".join(lines))
@@ -93,10 +113,10 @@ def _slowdowns(lines: Iterable[str]) -> tuple[float, float]:
     return float(slowdowns.mean()), float(np.percentile(slowdowns, 99))
 
 
-def _ours(folder: Path, spec: str, recovery: str, theirs: Sequence[float], mtu: int) -> str:
+def _ours(folder: Path, spec: str, hosts: str, theirs: Sequence[float], mtu: int) -> str:
     """Each figure's mean over the seeds, its gap, and the seeds' range of that gap."""
     files = {"topo": f"{os.environ['CONWEAVE']}/{_TOPOLOGY}", "traffic": str(folder / "flows.txt")}
-    settings = {"engine": "packet", "tcp": f"dcqcn:recovery={recovery}", "mtu": mtu, **files}
+    settings = {"engine": "packet", "tcp": _TRANSPORTS[hosts][0], "mtu": mtu, **files}
     runs = (run_once(None, schedulers=spec, seed=n, optimum="off", **settings) for n in _SEEDS)
     cells = []
     by_figure = zip(*(_slowdowns(fct_lines(run)) for run in runs), strict=True)
@@ -120,24 +140,28 @@ def _conga_of_four(folder: str) -> Path:
 
 
 def rdma_agreement(switches: Sequence[str]) -> None:
-    """Mean and p99 slowdowns over all flows. Its last row needs p4c.
+    """Mean and p99 slowdowns over all flows. It needs p4c.
 
-    Predicted: with the peer's share of headers, the means of ECMP, LetFlow and ConWeave come within
+    Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and ConWeave come within
     2% of the peer's; and with four uplinks to look at, CONGA's comes within 3%."""
     if _is_skipped():
         return
-    header("Scheme", "Recovery", "conweave-ns3", "Ours", "Ours, with its share of headers")
+    header("Flows", "Scheme", "Hosts", "conweave-ns3", "Ours", "With its share of headers")
     with tempfile.TemporaryDirectory() as scratch:
-        cases = [(scheme, scheme, _SPECS.get(scheme, scheme), how) for scheme, how in _CASES]
-        four = f"{_SPECS['conga']},p4={_conga_of_four(scratch)}"
-        for name, scheme, spec, recovery in [*cases, ("conga, of four", "conga", four, "gbn")]:
-            folder = Path(os.environ.get("CONWEAVE_RUNS", scratch), f"{scheme}-{recovery}")
-            if not (kept := folder / "finished").exists():
-                _run_peer(folder, scheme, recovery, _SECONDS)
-                (folder / "fct_output").rename(kept)
-            theirs = _slowdowns(kept.read_text().splitlines())
-            ours = (_ours(folder, spec, recovery, theirs, mtu) for mtu in (1044, _LEAN_MTU))
-            row(name, recovery, "{:.2f} / {:.2f}".format(*theirs), *ours)
+        kept, four = Path(os.environ.get("CONWEAVE_RUNS", scratch)), _conga_of_four(scratch)
+        for flows, scheme, hosts in _CASES:
+            folder = kept / f"{flows}-{scheme}-{hosts}"
+            if not (fcts := folder / "finished").exists():
+                lines = _storage(_SECONDS) if flows == "storage" else _long_flows()
+                _run_peer(folder, scheme, hosts, lines)
+                (folder / "fct_output").rename(fcts)
+            theirs = _slowdowns(fcts.read_text().splitlines())
+            specs = {scheme: _SPECS.get(scheme, scheme)}
+            if scheme == "conga":
+                specs["conga, of four uplinks"] = f"{specs[scheme]},p4={four}"
+            for name, spec in specs.items():
+                ours = (_ours(folder, spec, hosts, theirs, mtu) for mtu in (1044, _LEAN_MTU))
+                row(flows, name, hosts, "{:.2f} / {:.2f}".format(*theirs), *ours)
 
 
 def rdma_speed(switches: Sequence[str]) -> None:
@@ -147,7 +171,7 @@ def rdma_speed(switches: Sequence[str]) -> None:
     header("Scheme", "conweave-ns3", "Ours", "Ratio", "Its memory", "Ours")
     with tempfile.TemporaryDirectory() as folder:
         for scheme in ("ecmp", "conweave"):
-            theirs = _run_peer(Path(folder), scheme, "gbn", _TIMED_SECONDS)
+            theirs = _run_peer(Path(folder), scheme, "gbn", _storage(_TIMED_SECONDS))
             words = f"{_RUN} --topo {os.environ['CONWEAVE']}/{_TOPOLOGY} -s {scheme}"
             timed_flowloom(f"{words} --duration 1us", folder)  # compiles
             ours = timed_flowloom(f"{words} --traffic flows.txt", folder)[1]
