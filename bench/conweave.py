@@ -13,16 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.harness import Timed, header, row, run_once, timed, timed_flowloom
+from bench.harness import Timed, header, row, timed, timed_flowloom
+from flowloom.base.notes import collected_notes
 from flowloom.base.units import format_size
 from flowloom.control.schedulers.conga import scheduler as conga
+from flowloom.study.checking.scenario import load_scenario
+from flowloom.study.runner import run_scenario
+from flowloom.study.storing.run_directory import open_run
 from flowloom.study.tools.fct_file import fct_lines
 from flowloom.traffic.sizes import PUBLISHED
 
 _TOPOLOGY = "config/leaf_spine_128_100G_OS2.txt"
 _HOSTS, _OFFERED = 128, 25e9  # payload bits a second from each: half of its share of the uplinks
 _START, _SECONDS, _TIMED_SECONDS = 2.0, 0.005, 0.01
-_SEEDS = (1, 2, 3)
+_SEEDS = 3
 _SPECS = {"letflow": "letflow:gap=100us", "conga": "conga:gap=100us,window=250us"}
 _CASES = [
     *(("storage", scheme, "gbn") for scheme in ("ecmp", "letflow", "conga", "conweave", "drill")),
@@ -117,10 +121,14 @@ def _ours(folder: Path, spec: str, hosts: str, theirs: Sequence[float], mtu: int
     """Each figure's mean over the seeds, its gap, and the seeds' range of that gap."""
     files = {"topo": f"{os.environ['CONWEAVE']}/{_TOPOLOGY}", "traffic": str(folder / "flows.txt")}
     settings = {"engine": "packet", "tcp": _TRANSPORTS[hosts][0], "mtu": mtu, **files}
-    runs = (run_once(None, schedulers=spec, seed=n, optimum="off", **settings) for n in _SEEDS)
-    cells = []
-    by_figure = zip(*(_slowdowns(fct_lines(run)) for run in runs), strict=True)
-    for values, peers in zip(by_figure, theirs, strict=True):
+    scenario = load_scenario(
+        None, {"schedulers": spec, "seeds": _SEEDS, "optimum": "off", **settings}
+    )
+    with tempfile.TemporaryDirectory() as out, collected_notes():
+        run_scenario(scenario, Path(out), report=False)
+        run, cells = open_run(out), []
+        figures = [_slowdowns(fct_lines(run, seed=1 + n)) for n in range(_SEEDS)]
+    for values, peers in zip(zip(*figures, strict=True), theirs, strict=True):
         low, high = (pick(values) / peers - 1 for pick in (min, max))
         cells.append(f"{statistics.fmean(values):.2f} ({low:+.0%} to {high:+.0%})")
     return " / ".join(cells)
@@ -142,8 +150,9 @@ def _conga_of_four(folder: str) -> Path:
 def rdma_agreement(switches: Sequence[str]) -> None:
     """Mean and p99 slowdowns over all flows. It needs p4c.
 
-    Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and ConWeave come within
-    2% of the peer's; and with four uplinks to look at, CONGA's comes within 3%."""
+    Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and
+    ConWeave come within 2% of the peer's; and with four uplinks to look at, CONGA's comes within
+    3%."""
     if _is_skipped():
         return
     header("Flows", "Scheme", "Hosts", "conweave-ns3", "Ours", "With its share of headers")

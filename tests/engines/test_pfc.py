@@ -117,3 +117,12 @@ def test_dahus_detours_deadlock_where_shortest_paths_do_not():
     paused = {(link["src"], link["dst"]) for link in run.links.to_pylist() if link["pauses"]}
     assert ecmp is None
     assert set(zip(dahu["cycle"], dahu["cycle"][1:] + dahu["cycle"][:1], strict=True)) <= paused
+
+
+def test_a_header_that_the_switch_adds_does_not_overflow_its_headroom():
+    """Nothing leaves, so all of a long link's round trip arrives, and each frame grows."""
+    stopped = [f"l0-s{n}@0s:0.001%" for n in (0, 1)]
+    settings = {"delay": "100us", "fail": stopped, "duration": "1ms", "schedulers": "conweave"}
+    buffer = least_buffer(["h0,h4,inf,0"], **settings)
+    result = first(roce(["h0,h4,inf,0"], buffer=buffer, warmup=0, **settings))
+    assert result["pauses"] > 0 == result["queue_drops"]

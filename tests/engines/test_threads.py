@@ -36,6 +36,7 @@ def tables(folder, threads, **scenario):
             "tcp": "dctcp",
         },
         {"schedulers": "reps+letflow", "duration": 2e-4, "tcp": "nscc"},
+        {"schedulers": "spray", "duration": 1e-4, "tcp": "dcqcn", "buffer": "400KB"},
     ],
     ids=lambda scenario: scenario["schedulers"],
 )

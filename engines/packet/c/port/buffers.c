@@ -34,15 +34,27 @@ static void signal_upstream(struct ports *ports, u32 link, int pauses) {
     schedule(&ports->core->events, new_event(*last, PAUSE_CHANGES, link, pauses, 0));
 }
 
-static int take_headroom(struct ports *ports, struct buffer *buffer, u32 link, u32 bytes) {
+/* Of the headers that programs have put before its IP header. */
+static u32 added_bytes(const struct ports *ports, const struct place *place) {
+    struct cell *cell = ports->core->cells.all + (place - ports->places);
+    const u8 *ip = ip_header(cell);
+    return ip ? ip - cell->headers - ETHERNET_BYTES : 0;
+}
+
+/* Headroom is sized for what the link brings, so what the switch adds to that comes on top. */
+static int take_headroom(struct ports *ports, struct buffer *buffer, const struct place *place) {
+    const u32 link = place->input, bytes = place->bytes;
     struct input *input = ports->inputs + link;
     if (!input->is_pausing) {
         input->is_pausing = 1;
+        input->added = 0;
         input->next_pausing = buffer->first_pausing;
         buffer->first_pausing = link;
         signal_upstream(ports, link, 1);
     }
-    if (input->in_headroom + bytes > ports->buffer_policy.sizes[link].headroom) return 0;
+    input->added += added_bytes(ports, place);
+    if (input->in_headroom + bytes > ports->buffer_policy.sizes[link].headroom + input->added)
+        return 0;
     input->in_headroom += bytes;
     return 1;
 }
@@ -55,7 +67,7 @@ HOT int admit(struct ports *ports, u32 link, const struct place *place) {
         struct input *input = ports->inputs + place->input;
         if (unlikely(input->is_pausing ||
                      !input_has_room(ports, input->in_pool + place->bytes, buffer->free_bytes)))
-            return take_headroom(ports, buffer, place->input, place->bytes);
+            return take_headroom(ports, buffer, place);
         input->in_pool += place->bytes;
     }
     buffer->free_bytes -= place->bytes;

@@ -64,6 +64,7 @@ struct buffer {
 /* A link, as the switch at its far end counts it. */
 struct input {
     u32 in_pool, in_headroom; /* bytes */
+    u32 added;                /* to its packets by the switch, since it was last paused */
     u32 is_pausing, next_pausing;
     u64 signal_arrives; /* the last pause or resume, at the link's port */
 };
