@@ -67,11 +67,13 @@ def give_addresses(
     ]
     if is_interactive:
         set_sysctl(f"ipv4/conf/{name}/arp_notify", 1)  # it tells of a new MAC address
+        set_sysctl("ipv4/icmp_ratelimit", 0)  # or traceroute would miss answers
     else:
         set_sysctl(f"ipv4/neigh/{name}/base_reachable_time_ms", _A_DAY_MS)
     if is_interactive and can_have_ipv6(fabric):
         for setting in ("accept_dad", "accept_ra", "router_solicitations", "disable_ipv6"):
             set_sysctl(f"ipv6/conf/{name}/{setting}", 0)
+        set_sysctl("ipv6/icmp/ratelimit", 0)
         commands += [
             f"address add {address_of(fabric, host.name, 6)}/128 dev {name}",
             f"route add ::/0 via {IPv6Address(addresses.GATEWAY6)} dev {name} {tcp}",
