@@ -61,6 +61,22 @@ def _place(fabric: Fabric, hop: Hop) -> str:
     return hop[0] if hop[0] in fabric.host_by_name else f"{hop[0]} port {hop[1]}"
 
 
+def _stated_end(fabric: Fabric, hop: Hop) -> str | None:
+    """Where the topology says that this port's cable leads."""
+    if (host := fabric.host_by_name.get(hop[0])) is not None:
+        return _place(fabric, (host.switch, host.port))
+    port = fabric.ports[hop[0]].get(hop[1])
+    return None if port is None else _place(fabric, (port.peer, port.peer_port))
+
+
+def _mistake(fabric: Fabric, here: Hop, peer: Hop) -> str | None:
+    """A cable between two ports that the topology leaves out does no harm."""
+    for one, other in ((here, peer), (peer, here)):
+        if (stated := _stated_end(fabric, one)) not in (None, real := _place(fabric, other)):
+            return f"{_place(fabric, one)} is cabled to {real}, but the topology says {stated}"
+    return None
+
+
 class Cabling:
     def __init__(self, controller: Controller, period: float) -> None:
         self._controller, self._period = controller, period
@@ -85,29 +101,15 @@ class Cabling:
                 self._seen = {at: one for at, one in self._seen.items() if one.peer[0] != host.name}
                 self._seen[here] = _Sighting((host.name, 0), math.inf)
 
-    def mistakes(self, fabric: Fabric) -> dict[Hop, str]:
+    def mistakes(self, fabric: Fabric, of_hosts: bool = True) -> dict[Hop, str]:
         """By our port, each cable that this topology has otherwise."""
-        found, now = {}, time.monotonic()
-        for here, (peer, until) in sorted(self._seen.items()):
-            is_known = here[0] in fabric.ports and peer[0] in fabric.labels
-            stated = fabric.ports[here[0]].get(here[1]) if is_known else None
-            if (
-                until < now
-                or not is_known
-                or (stated and stated.peer == peer[0] and stated.to_host)
-            ):
-                continue
-            if stated is not None and stated[:2] != peer:
-                claim = f"says {_place(fabric, stated[:2])}"
-            elif stated is None and (home := _stated_end(fabric, peer)):
-                claim = f"has that on {_place(fabric, home)}"
-            else:
-                continue  # a cable that the topology leaves out does no harm
-            found[here] = (
-                f"{_place(fabric, here)} is cabled to {_place(fabric, peer)}, "
-                f"but the topology {claim}"
-            )
-        return found
+        now, peers = time.monotonic(), fabric.labels if of_hosts else fabric.ports
+        found = {
+            here: _mistake(fabric, here, peer)
+            for here, (peer, until) in sorted(self._seen.items())
+            if now < until and here[0] in fabric.ports and peer[0] in peers
+        }
+        return {here: mistake for here, mistake in found.items() if mistake}
 
     async def _send(self, name: str, switch: ManagedSwitch) -> None:
         fabric = self._controller.plane.fabric
@@ -128,11 +130,3 @@ class Cabling:
             for switch, port in self._said.keys() - found.keys():
                 log(logging.INFO, switch, f"port {port} is no longer miswired")
             self._said = found
-
-
-def _stated_end(fabric: Fabric, hop: Hop) -> Hop | None:
-    """Where the topology says that this port's cable leads."""
-    if (host := fabric.host_by_name.get(hop[0])) is not None:
-        return host.switch, host.port
-    port = fabric.ports[hop[0]].get(hop[1])
-    return port and (port.peer, port.peer_port)

@@ -79,6 +79,7 @@ class Client:
         self._standing, self._election_id = Standing(election_id), p4r.Uint128(low=election_id)
         self._heard_at, self._unanswered = 0.0, 0
         self._channel: Any = None
+        self._writes: set[asyncio.Task[bool]] = set()
 
     def _failed(self, error: grpc.aio.AioRpcError) -> SwitchError:
         # A batch's own message says only that something in it failed.
@@ -178,12 +179,16 @@ class Client:
         return message.arbitration
 
     async def close(self) -> None:
+        for write in self._writes:
+            write.cancel()
         if self._channel is not None:
             await self._channel.close()
 
     async def send(self, message: p4r.StreamMessageRequest) -> None:
         # Cancelling a write would end the stream, and with it our place in the election.
-        if not await asyncio.shield(self._write_stream(message)):
+        self._writes.add(write := asyncio.create_task(self._write_stream(message)))
+        write.add_done_callback(self._writes.discard)
+        if not await asyncio.shield(write):
             # The stream has ended, and its reader hears the switch's reason.
             while True:
                 await self.receive()
@@ -192,7 +197,7 @@ class Client:
         try:
             async with self._sending:
                 await self._stream.write(message)
-        except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
+        except (grpc.aio.AioRpcError, asyncio.InvalidStateError, asyncio.CancelledError):
             return False
         return True
 

@@ -128,17 +128,19 @@ class LinkWatcher:
         self.know_speeds(rates)
         await self.announce()
 
-    async def _set_faulty(self, fault: Fault, ports: set[Hop]) -> None:
-        self._faulty[fault] = ports
-        await self.announce()
+    def presume_silent(self, links: set[int]) -> None:
+        self._faulty["silent"].update(end for link in links for end in self._ends[link])
 
     async def set_silent(self, links: set[int]) -> None:
-        await self._set_faulty("silent", {end for link in links for end in self._ends[link]})
+        self._faulty["silent"].clear()
+        self.presume_silent(links)
+        await self.announce()
 
     async def set_down(self, switch: str, ports: set[int]) -> None:
         """As the switch itself reports them."""
         others = {hop for hop in self._faulty["down"] if hop[0] != switch}
-        await self._set_faulty("down", others | {(switch, port) for port in ports})
+        self._faulty["down"] = others | {(switch, port) for port in ports}
+        await self.announce()
 
     async def announce(self) -> None:
         known = self.controller.plane.fabric.links

@@ -252,6 +252,7 @@ def ecmp(
     topo: Addressed = None,
     switches: Share = None,
     p4: P4 = None,
+    mtu: Mtu = None,
     fail: Drained = None,
     election_id: ElectionId = 1000,
     ca: Ca = None,
@@ -262,7 +263,7 @@ def ecmp(
     from flowloom.study.operating.commands import running, tell
 
     if topo is None:
-        if any((switches, p4, fail, ca, cert, key)):
+        if any((switches, p4, mtu, fail, ca, cert, key)):
             raise BadInputError("those flags are for switches without a controller; give --topo")
         if not running():
             raise BadInputError("no controller of yours is running on this machine; give --topo")
@@ -274,7 +275,7 @@ def ecmp(
     from flowloom.study.operating.settings import addressed_fabric, read_scenario
     from flowloom.study.tools.standalone import Tls, install_ecmp
 
-    flags = {"topo": topo, "schedulers": "ecmp", "p4": p4, "fail": fail or None}
+    flags = {"topo": topo, "schedulers": "ecmp", "p4": p4, "mtu": mtu, "fail": fail or None}
     scenario, fabric = read_scenario(None, flags), addressed_fabric(topo)
     names = fabric.select_switches(switches) if switches else fabric.switches
     wanted = {fabric.endpoints[name] for name in names}

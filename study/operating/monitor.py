@@ -62,7 +62,7 @@ class Monitor:
         names = [
             name for name in service.settings.own if name in self._controller.sessions.switches
         ]
-        miswired = service.senses.miswired(service.settings.fabric)
+        miswired = service.senses.cabling.mistakes(service.settings.fabric)
         return Status(
             pid=os.getpid(),
             topo=service.settings.scenario.topo,

@@ -16,8 +16,6 @@ from flowloom.control.p4runtime.schema import Schema
 from flowloom.control.p4runtime.switch import ECHO_COUNTER
 from flowloom.control.p4runtime.workers import Work, Workers
 from flowloom.engines.lab.link_state import LinkWatcher
-from flowloom.topo.fabric import Fabric
-from flowloom.topo.paths import Hop
 
 _ECHOES_PER_LLDP = 3
 
@@ -30,8 +28,8 @@ class Senses:
         self._controller, self._period, self._credentials = controller, period, credentials
         self.watcher = LinkWatcher(controller.plane.fabric, controller)
         self._reports: dict[str, PortReports] = {}
-        self._cabling = Cabling(controller, _ECHOES_PER_LLDP * period)
-        controller.hosts.on_packet = self._cabling.hear
+        self.cabling = Cabling(controller, _ECHOES_PER_LLDP * period)
+        controller.hosts.on_packet = self.cabling.hear
         self.workers = Workers(self._work)
         if period and not self.has_echoes:
             message = "This P4 program returns no echoes, so a silent link stays in use"
@@ -44,10 +42,6 @@ class Senses:
     @property
     def has_echoes(self) -> bool:
         return bool(self._period) and ECHO_COUNTER in self._schema.counters
-
-    def miswired(self, fabric: Fabric) -> dict[Hop, str]:
-        """By port, what is wrong with its cable if this is the topology."""
-        return self._cabling.mistakes(fabric)
 
     @property
     def seconds_to_judge(self) -> float:
@@ -62,7 +56,7 @@ class Senses:
             reports = self._reports.setdefault(name, PortReports(name, self._credentials))
             yield reports.follow(address, set(fabric.ports[name]), partial(watcher.set_down, name))
         if self._period and self._schema.has_packet_io:
-            yield self._cabling.run()
+            yield self.cabling.run()
         if self.has_echoes:
             silent = watcher.links_with("silent")
             yield Echoes(self._controller, self._period, watcher.set_silent, silent).run()

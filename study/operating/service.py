@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -23,6 +24,7 @@ from flowloom.topo.fabric import Fabric, Link
 from flowloom.topo.failures import require_drainable
 from flowloom.topo.paths import Hop
 
+_PATIENCE_FOR_ECHOES = 2.0  # seconds more, on a busy machine
 _Switches = Mapping[str, ManagedSwitch]
 
 
@@ -144,8 +146,9 @@ class Service:
                 f"{settings.choice.spec} needs another P4 program, and loading that would lose "
                 "packets; restart the controller to load it"
             )
-        known = self.senses.miswired(self.settings.fabric)
-        for port, mistake in self.senses.miswired(settings.fabric).items():
+        known = self.senses.cabling.mistakes(self.settings.fabric)
+        # A host may have moved since it last spoke.
+        for port, mistake in self.senses.cabling.mistakes(settings.fabric, of_hosts=False).items():
             if port not in known:
                 raise BadInputError(f"{mistake}; correct the file, or move the cable first")
         names = {endpoint: name for name, endpoint in self.settings.fabric.endpoints.items()}
@@ -174,7 +177,7 @@ class Service:
         plane = await asyncio.to_thread(settings.new_plane)
         plane.require_working_schedulers()
         plane.change_links(0.0, watcher.rates())
-        drains = self._drains_under(settings)
+        drains = self._drains_under(settings, plane.fabric)
         set_drained(plane, drains.links(fabric), 0.0)
         # A link that is in the file but does not work must not be given traffic meanwhile.
         untried = _untried_links(self.settings.fabric, plane) if senses.has_echoes else set()
@@ -191,6 +194,7 @@ class Service:
             await senses.workers.stop()
         try:
             self.settings, self.drains, senses.watcher = settings, drains, watcher
+            watcher.presume_silent(untried)
             plane.change_links(0.0, watcher.rates())
             await controller.adopt(plane, settings.schema, own, watched)
         finally:
@@ -198,23 +202,33 @@ class Service:
         await controller.settled()
         await _close(_apart(had, {**own, **watched}))
         if untried:
-            await asyncio.sleep(senses.seconds_to_judge)
-            wrong = {
-                fabric.ports[s][n].link for s, n in senses.miswired(fabric) if n in fabric.ports[s]
-            }
-            for link in sorted(untried & wrong):
-                drains.add(target := name_of(link, fabric), fabric)
-                log(logging.WARNING, None, f"{target} is miswired, so it stays drained")
-            await controller.drain(drains.links(fabric))
+            await self._put_in_use(untried)
 
-    def _drains_under(self, settings: Settings) -> Drains:
-        """An edit of the file's drains begins or ends them, as a command does."""
+    async def _put_in_use(self, untried: set[int]) -> None:
+        """They have begun both silent and drained: an echo ends the one, and this the other."""
+        senses, fabric = self.senses, self.settings.fabric
+        await asyncio.sleep(senses.seconds_to_judge)
+        deadline = time.monotonic() + _PATIENCE_FOR_ECHOES
+        while untried & senses.watcher.links_with("silent") and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+        for link in sorted(untried & senses.watcher.links_with("silent")):
+            log(logging.WARNING, None, f"{name_of(link, fabric)} is silent, so routes avoid it")
+        ports = (fabric.ports[switch].get(n) for switch, n in senses.cabling.mistakes(fabric))
+        for link in sorted(untried & {port.link for port in ports if port}):
+            self.drains.add(target := name_of(link, fabric), fabric)
+            log(logging.WARNING, None, f"{target} is miswired, so it stays drained")
+        await self.controller.drain(self.drains.links(fabric))
+
+    def _drains_under(self, settings: Settings, present: Fabric) -> Drains:
+        """An edit of the file's drains begins or ends them, as a command does. A new one must
+        leave paths in the `present` fabric, with its failures."""
         before, now = self.settings.drained, settings.drained
         kept = [one for one in self.drains.targets if one in now or one not in before]
-        added = [one for one in now if one not in before]
         drains = Drains()
-        for target in [*still_there(kept, settings.fabric), *added]:
+        for target in still_there(kept, settings.fabric):
             drains.add(target, settings.fabric)
+        for target in (one for one in now if one not in before):
+            drains.add(target, present)
         return drains
 
     async def _prepare(self, newcomers: Controller) -> None:

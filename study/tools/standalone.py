@@ -24,6 +24,7 @@ from flowloom.study.operating.commands import Message, taking_commands
 from flowloom.study.operating.monitor import Monitor
 from flowloom.study.operating.service import Service, expect_answers
 from flowloom.study.operating.status import describe
+from flowloom.topo.fabric import DEFAULT_MTU
 
 _ECHO_SECONDS, _WAIT_SECONDS = 0.25, 30.0
 
@@ -83,7 +84,9 @@ async def _obey(service: Service, monitor: Monitor, verb: str, target: str) -> M
 
 def _ecmp_command(service: Service, share: str | None, tls: Tls) -> str:
     scenario = service.settings.scenario
-    flags = {"topo": scenario.topo, "switches": share, "p4": scenario.p4, **tls._asdict()}
+    mtu = None if scenario.mtu == DEFAULT_MTU else scenario.mtu
+    flags = {"topo": scenario.topo, "switches": share, "p4": scenario.p4, "mtu": mtu}
+    flags |= tls._asdict()
     words = [f"--{flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value]
     words += [f"--fail {shlex.quote(target)}:drain" for target in service.drains.targets]
     return " ".join(["flowloom ecmp", *words])

@@ -21,6 +21,7 @@ from support.manual import titled_files
 from support.pair import Pair
 from support.processes import eventually
 
+PHANTOM = '{ a = "l0", b = "s0", a_port = 7, b_port = 7 }'
 RAISING = """from flowloom.control import LocalScheduler
 class Mine(LocalScheduler):
     def step(self, measured):
@@ -69,13 +70,20 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
 
     def hang_up(news="Reloaded"):
         controller.process.send_signal(signal.SIGHUP)
-        return controller.until(news)
+        heard = controller.until(news)
+        assert traffic.lost() == [], controller.said
+        return heard
 
     with Traffic(clos) as traffic:
         assert clos.through("s1") == 0
         topology.write_text(whole)
         assert "s1: programmed" in hang_up()
         assert clos.through("s1") > 0
+
+        # This cable is only in the file.
+        topology.write_text(whole.replace("links = [", f"links = [{PHANTOM}, "))
+        assert "l0-s0#1 is silent" in hang_up()
+        topology.write_text(whole)
 
         for spec in ("mincost", "dahu", "localflow:delta=0.2"):
             settings.write_text(f'topo = "clos.toml"\nschedulers = "{spec}"')
@@ -84,6 +92,7 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
                 assert f"{target} is drained" in said(clos.command(f"drain {target}"))
                 assert clos.through(target[:2]) == 0
                 said(clos.command(f"undrain {target}"))
+                assert traffic.lost() == [], controller.said
         assert min(map(clos.through, ("s0", "s1"))) > 0
 
         for bad, cause in (
@@ -113,7 +122,7 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
         controller.process.terminate()
         assert "l0: these entries stay: routes " in controller.until("flowloom ecmp --topo")
         assert controller.process.wait() == 0
-    assert (traffic.missing, traffic.arrived > 1000) == (set(), True)
+        assert traffic.lost() == []
     # The sessions went on through it all.
     assert controller.said.count("programmed") + controller.said.count("l0: taken over") == 4
     for line in controller.said.splitlines():
@@ -132,7 +141,7 @@ def test_controllers_share_out_the_switches_and_follow_each_others_links(clos):
         assert clos.through("s0") == 0
         said(clos.command("undrain s0-l1"))
         assert clos.through("s0") > 0
-    assert traffic.missing == set()
+        assert traffic.lost() == []
     # Neither end is the first controller's, yet its leaf must avoid that spine.
     clos.ip("delete l1-eth3")
     first.until("l1-eth3 is silent")
@@ -144,7 +153,7 @@ def test_controllers_share_out_the_switches_and_follow_each_others_links(clos):
 
 def test_what_a_controller_leaves_is_named_and_one_command_removes_it(tmp_path):
     with Pair("embedded", tmp_path) as pair:
-        controller = pair.control("-s mincost:idle=60s --tables flows=2")
+        controller = pair.control("-s mincost:idle=60s --tables flows=2 --mtu 9000")
         controller.until("have answered")
         eventually(lambda: pair.learns("s1", 1000) and pair.learns("s1", 1001))
         assert not pair.learns("s1", 1002)
@@ -155,6 +164,7 @@ def test_what_a_controller_leaves_is_named_and_one_command_removes_it(tmp_path):
         routes = len(pair.read("s1", "routes"))
         assert f"s1: these entries stay: routes {routes}, flows 2, port groups 1" in last_words
         assert len(pair.read("s1", "flows")) == 2
+        assert last_words.endswith("flowloom ecmp --topo switches.toml --mtu 9000\n")
         said(flowloom(last_words.rpartition("flowloom ")[2], cwd=tmp_path))
         assert pair.read("s1", "flows") == {}
         assert pair.forwards("s1", range(16))

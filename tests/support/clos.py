@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 
 from flowloom.base.tools import answer_to, require_tool
 from flowloom.engines.lab.engine import BMV2
@@ -130,13 +131,13 @@ class Clos(contextlib.ExitStack):
 
 class Traffic(threading.Thread):
     """Sixteen flows each way between the hosts, with a frame of each always on its way. A frame
-    that is lost is never replaced, so its flow is missing at the end."""
+    that is lost is never replaced, so its flow stops."""
 
     FLOWS, ENDS = 32, ("10.0.1.1", "10.0.2.2")
 
     def __init__(self, clos):
         super().__init__(daemon=True)
-        self.holder, self.arrived, self.is_ending = clos.holder, 0, False
+        self.holder, self.arrived, self.is_ending = clos.holder, Counter(), False
 
     def __enter__(self):
         self.start()
@@ -146,6 +147,15 @@ class Traffic(threading.Thread):
         self.is_ending = True
         self.join()
 
+    def lost(self):
+        """The flows that have stopped."""
+        before, deadline = self.arrived.copy(), time.monotonic() + 5
+        while stopped := [port for port in range(self.FLOWS) if self.arrived[port] == before[port]]:
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.02)
+        return stopped
+
     def run(self):
         frames = {
             port: bytes(udp(port, src=self.ENDS[port % 2], dst=self.ENDS[1 - port % 2], size=958))
@@ -153,11 +163,8 @@ class Traffic(threading.Thread):
         }
         for port, frame in frames.items():
             self.holder.wires[1 + port % 2].send(frame)
-        self.missing = set(frames)
-        while self.missing and (arrivals := datagrams(self.holder, 1, 5)):
+        while (arrivals := datagrams(self.holder, 1, 0.5)) or not self.is_ending:
             for port in (int.from_bytes(frame[34:36], "big") for _, frame in arrivals):
-                self.arrived += 1
-                if self.is_ending:
-                    self.missing.remove(port)
-                else:
+                self.arrived[port] += 1
+                if not self.is_ending:
                     self.holder.wires[1 + port % 2].send(frames[port])
