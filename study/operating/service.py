@@ -207,6 +207,8 @@ class Service:
     async def _put_in_use(self, untried: set[int]) -> None:
         """They have begun both silent and drained: an echo ends the one, and this the other."""
         senses, fabric = self.senses, self.settings.fabric
+        with suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(self.controller.all_answer(), self._wait)
         await asyncio.sleep(senses.seconds_to_judge)
         deadline = time.monotonic() + _PATIENCE_FOR_ECHOES
         while untried & senses.watcher.links_with("silent") and time.monotonic() < deadline:
@@ -214,9 +216,13 @@ class Service:
         for link in sorted(untried & senses.watcher.links_with("silent")):
             log(logging.WARNING, None, f"{name_of(link, fabric)} is silent, so routes avoid it")
         ports = (fabric.ports[switch].get(n) for switch, n in senses.cabling.mistakes(fabric))
-        for link in sorted(untried & {port.link for port in ports if port}):
+        unfit = {
+            link: "has a switch that is away" for link in untried if self._unreachable_end(link)
+        }
+        unfit |= {port.link: "is miswired" for port in ports if port and port.link in untried}
+        for link, fault in sorted(unfit.items()):
             self.drains.add(target := name_of(link, fabric), fabric)
-            log(logging.WARNING, None, f"{target} is miswired, so it stays drained")
+            log(logging.WARNING, None, f"{target} {fault}, so it stays drained")
         await self.controller.drain(self.drains.links(fabric))
 
     def _drains_under(self, settings: Settings, present: Fabric) -> Drains:
@@ -235,6 +241,12 @@ class Service:
         """New switches are programmed before any route leads to them."""
         if newcomers.sessions.switches:
             await alongside(expect_answers(newcomers, self._wait), newcomers.run())
+
+    def _unreachable_end(self, link: int) -> str | None:
+        a, _, b, _, _ = self.settings.fabric.links[link]
+        sessions = self.controller.sessions
+        ours = (name for name in (a, b) if name in sessions.switches)
+        return next((name for name in ours if sessions.role(name) == "unreachable"), None)
 
     def _require_every_switch(self, what: str) -> None:
         """But those that carry nothing: a drained switch may well be turned off."""
@@ -258,11 +270,8 @@ class Service:
     async def undrain(self, target: str) -> str:
         async with self._changing:
             fabric = self.controller.plane.fabric
-            sessions = self.controller.sessions
-            if target in sessions.switches and sessions.role(target) == "unreachable":
-                raise FlowloomError(
-                    f"{target} cannot be reached, so it gets no traffic; start it first"
-                )
+            for name in filter(None, map(self._unreachable_end, sorted(links_of(target, fabric)))):
+                raise FlowloomError(f"{name} cannot be reached to be given routes; start it first")
             if not self.drains.remove(target, fabric):
                 drained = ", ".join(self.drains.targets)
                 advice = f"undrain one of {drained}" if drained else "nothing is"

@@ -78,7 +78,7 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
         assert clos.through("s1") == 0
         topology.write_text(whole)
         assert "s1: programmed" in hang_up()
-        assert clos.through("s1") > 0
+        eventually(lambda: clos.through("s1") > 0)
 
         # This cable is only in the file.
         topology.write_text(whole.replace("links = [", f"links = [{PHANTOM}, "))
@@ -93,7 +93,7 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
                 assert clos.through(target[:2]) == 0
                 said(clos.command(f"undrain {target}"))
                 assert traffic.lost() == [], controller.said
-        assert min(map(clos.through, ("s0", "s1"))) > 0
+        eventually(lambda: min(map(clos.through, ("s0", "s1"))) > 0)
 
         for bad, cause in (
             (whole.replace("links = [", "links = "), "clos.toml: "),
@@ -124,7 +124,7 @@ def test_reloads_drains_and_the_way_back_to_ecmp_lose_no_packet(clos):
         assert controller.process.wait() == 0
         assert traffic.lost() == []
     # The sessions went on through it all.
-    assert controller.said.count("programmed") + controller.said.count("l0: taken over") == 4
+    assert (controller.said.count("programmed"), "l0: taken over" in controller.said) == (4, False)
     for line in controller.said.splitlines():
         moment, level, _ = line.split(maxsplit=2)
         assert datetime.fromisoformat(moment).tzinfo
@@ -140,7 +140,7 @@ def test_controllers_share_out_the_switches_and_follow_each_others_links(clos):
         assert said(clos.command("drain l1-s0")).count("is drained") == 2
         assert clos.through("s0") == 0
         said(clos.command("undrain s0-l1"))
-        assert clos.through("s0") > 0
+        eventually(lambda: clos.through("s0") > 0)
         assert traffic.lost() == []
     # Neither end is the first controller's, yet its leaf must avoid that spine.
     clos.ip("delete l1-eth3")
