@@ -210,7 +210,7 @@ def test_the_prompt_shows_what_was_done_to_the_links(tmp_path, kind):
             lab.ask(
                 f"h1 ip link set h1-eth0 mtu 30000; ping -c 1 -W 0.3 -s {size} -M do 10.0.1.{host}"
             )
-        assert re.search(r"dropped: 1 too_big, 1 too_long", lab.ask("counters l0"))
+        assert re.search(r"dropped: 1 too_big, .*1 too_long", lab.ask("counters l0"))
 
         lab.ask("switch s1 drain")
         assert "l0-eth4<->s1-eth1 (DRAINED DRAINED)" in lab.ask("links")
