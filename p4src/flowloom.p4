@@ -50,13 +50,13 @@ control Forward(inout headers_t hdr, inout metadata_t meta,
         bit<32> now = (bit<32>) standard_metadata.ingress_global_timestamp;
         bit<32> length = standard_metadata.packet_length;
 
-        // An extension that must look at the packet first does these two itself.
+        // An extension that must look at the packet first does these three itself.
 #ifndef ADMITS_BY_ITSELF
         Admit.apply(hdr, meta, standard_metadata);
         EnterRack.apply(hdr, meta);
+        Settings.apply(hdr, meta);
 #endif
         if (meta.drop_reason == DropReason.NONE) {
-            Settings.apply(hdr, meta);
             Routes.apply(hdr, meta);
         }
         if (meta.drop_reason == DropReason.NONE) {

@@ -85,6 +85,14 @@ def test_feedback_stops_only_that_prefixs_detours_by_that_port(switch):
     assert switch.cell_counts("group_counter", [3])[3].packets == [*before, *others * 2].count(4)
 
 
+def test_feedback_goes_back_by_the_member_of_a_lag_that_works_and_pauses_the_whole(switch):
+    prepare(switch, full=True)
+    switch.add("ingress_ports", [6], "from_lag", 4)
+    assert set(switch.copies(derouted(), port=6)) == {3, 6}
+    switch.copies(feedback(), port=6)
+    assert set(switch.ports(flows())) == {3, 5}
+
+
 def test_the_pause_ends(switch):
     prepare(switch, pause=0.005)
     switch.copies(feedback(), port=4)  # which waits far longer than that

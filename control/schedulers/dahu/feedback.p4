@@ -103,7 +103,7 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
     // `full` says that the shortest paths alone have too little room.
     @name(".to_prefix")
     action to_prefix(bit<32> first_cell, bit<48> microseconds, bit<1> full) {
-        cell = first_cell + (bit<32>) standard_metadata.ingress_port - 1;
+        cell = first_cell + (bit<32>) meta.ingress_port - 1;
         pause = microseconds;
         is_full = full;
     }
@@ -118,6 +118,7 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
     apply {
         Admit.apply(hdr, meta, standard_metadata);
         EnterRack.apply(hdr, meta);
+        Settings.apply(hdr, meta);
         prefixes.apply();
         if (hdr.ethernet.ether_type == ETHERTYPE_FEEDBACK && hdr.ipv4.isValid() && pause != 0) {
             // It pauses only the port that it came by, so a host's can do no harm.
@@ -136,8 +137,8 @@ control ForwardWithFeedback(inout headers_t hdr, inout metadata_t meta,
                     DEROUTED = 1;
                 }
                 if (is_full == 1 && was_derouted == 1 && meta.from_host == 0) {
-                    // Each port has a clone session of its own number.
-                    clone(CloneType.I2E, (bit<32>) meta.ingress_port);
+                    // Each port has a clone session of its own number. In a LAG, this one is up.
+                    clone(CloneType.I2E, (bit<32>) standard_metadata.ingress_port);
                     feedback_counter.count((bit<32>) Feedback.SENT);
                 }
             }
