@@ -73,5 +73,6 @@ def test_ipv6_tcp_under_the_five_papers_schemes(tmp_path, kind):
             eventually(lambda port=port: f":{port}" in lab.ask("h3 ss -l -t -n"))
             lab.ask(f"h0 iperf -V -p {port} -t 99 -c h3 >/dev/null &")
             eventually(lambda s=sign, p=port: re.search(s.format(port=p), lab.ask("rules l0")))
-            eventually(lambda port=port, before=received(port): received(port) > before + 200_000)
+            before = received(port)
+            eventually(lambda port=port, before=before: received(port) > before + 200_000)
             lab.ask("h3 kill -9 $!")
