@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from flowloom.base.scale import LINUX_MIN_RTO, REAL_LATENCY
-from flowloom.base.units import format_rate, format_time
+from flowloom.base.units import format_rate, format_size, format_time
 from flowloom.engines.interface import DEFAULT_QUEUE
 from flowloom.engines.transport import transport_of
 from flowloom.study.measuring.metrics import Row
@@ -74,7 +74,8 @@ def describe_conditions(summary: Row) -> str:
         links += f", MTU {summary['mtu']:,}"
     queue = summary.get("queue", DEFAULT_QUEUE)
     if buffer := summary.get("buffer_bytes"):
-        links += f", shared buffers of {buffer / 2**20:.3g} MiB"
+        size = format_size(buffer) if buffer % 2**20 else f"{buffer >> 20} MiB"
+        links += f", shared buffers of {size}" * (summary["engine"] != "flow")
     elif transport.queue or (queue != DEFAULT_QUEUE and summary["engine"] != "flow"):
         links += f", queues of {queue:,} packets"
     if summary.get("mark_depth") and not buffer:
