@@ -38,7 +38,11 @@ def ring_allreduce(ranks: int, size: int) -> str:
 
 def pipelines(stages: int, copies: int, microbatches: int, activation: int, gradients: int) -> str:
     """Forward and back through each pipeline, and then an all-reduce among each stage's copies."""
-    rank_of, blocks = (lambda stage, copy: copy * (HOSTS // copies) + stage * 2), {}
+
+    def rank_of(stage: int, copy: int) -> int:
+        return copy * (HOSTS // copies) + stage * 2
+
+    blocks = {}
     for stage in range(stages):
         for copy in range(copies):
             lines, last = list[str](), ""

@@ -38,6 +38,7 @@ def _one_matrix(folder: Path, case: tuple[int, float]) -> list[tuple[float, floa
     number, scale = case
     with collected_notes():
         summary = run_once(
+            None,
             topo=str(folder / "meta_pods.json"),
             traffic=f"{folder / 'meta_pods.hist'}:matrix={number},sizes=steady,flows=32",
             **{"scale": scale, "schedulers": _SCHEMES, "engine": "flow", "seed": number},

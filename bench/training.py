@@ -28,6 +28,7 @@ from flowloom.traffic.readers.goal import read_goal_text
 _TOPOLOGY = "topologies/fat_tree_1024_1os.topo"
 _SEEDS = range(1, 6)
 _SPEED_CASE = "Pipelines and all-reduce, 128 ranks"
+_PIPELINED = "training:params=175B,tp=8,pp=8,dp=16"
 _MOE = "training:params=8B,layers=16,tp=2,ep=8,microbatches=2"
 _MERGED = {
     "A ring of 128, 2 MB": ("fattree:k=8", "allreduce:placement=random,compute=1ms"),
@@ -119,13 +120,12 @@ def goal_speed(switches: Sequence[str]) -> None:
 def large_jobs(switches: Sequence[str]) -> None:
     """One iteration at flow level, as a whole process on one core."""
     cases = {
-        "1,024 GPUs, ECMP and LocalFlow": "rails:servers=128 --traffic training:params=175B,tp=8,pp=8,dp=16",
+        "1,024 GPUs, ECMP and LocalFlow": f"rails:servers=128 --traffic {_PIPELINED}",
         "A ring of 16,384, ECMP": "rails:servers=2048 --traffic allreduce:bytes=1GB -s ecmp",
     }
     if shared := _folder("TRAINING_FILES"):
-        cases["SimAI's 9,216 GPUs, ECMP"] = (
-            f"rails:servers=1152 --traffic {shared / 'simai_moe_9216gpu.txt'} -s ecmp"
-        )
+        workload = shared / "simai_moe_9216gpu.txt"
+        cases["SimAI's 9,216 GPUs, ECMP"] = f"rails:servers=1152 --traffic {workload} -s ecmp"
     header("Job", "Flows", "Iteration", "Its bound", "Time", "Memory")
     for name, words in cases.items():
         with tempfile.TemporaryDirectory() as folder:
@@ -149,7 +149,11 @@ def merging(switches: Sequence[str]) -> None:
         with collected_notes():
             merged, listed = (
                 run_once(
-                    traffic=f"{traffic},merge={merge}", seeds=len(_SEEDS), optimum="off", **settings
+                    None,
+                    traffic=f"{traffic},merge={merge}",
+                    seeds=len(_SEEDS),
+                    optimum="off",
+                    **settings,
                 ).summary["runs"]
                 for merge in ("true", "false")
             )

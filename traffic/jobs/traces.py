@@ -156,9 +156,15 @@ class Goal(_Operations):
         known, arrived = builder.steps(hosts[sends]), builder.steps(receivers)
         builder.send(hosts[sends], receivers, sizes, begins[sends], [known, arrived], on_ack=True)
         is_received = receives != sends
-        builder.follow(
-            ends[receives[is_received]], (known if self.receive == "ack" else arrived)[is_received]
+        heard = builder.join(
+            receivers, known if self.receive == "ack" else arrived, begins[receives]
         )
+        # As in LogGOP, a message is taken in only once the receive's cpu is free.
+        cpus = [self.trace.ops[receive].cpu for receive in receives[is_received]]
+        taken = builder.compute(
+            receivers[is_received] // self._nics * self._nics, 0.0, heard[is_received], cpu=cpus
+        )
+        builder.follow(ends[receives[is_received]], taken)
         builder.follow(ends[sends[waits]], [known[waits], begins[receives[waits]]])
 
 

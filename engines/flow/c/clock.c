@@ -7,6 +7,7 @@
 
 #define BATCH 64
 #define SECONDS_PER_LIVE_FLOW 5e-8
+#define SHARE_OF_A_JOB 1e-3
 #define MANY_FLOWS 4096
 #define MANY_DATAGRAMS 100
 #define VISITS_PER_CALL 4000000 /* Python shows progress and hears Ctrl-C between calls */
@@ -54,6 +55,13 @@ static void send_last_datagram(struct simulator *sim, struct live_flow *flow) {
     flow->rate = 0;
 }
 
+static double handshake(const struct simulator *sim, const struct live_flow *flow) {
+    const struct workload *work = sim->work;
+    const int is_opened = work->first_messages[flow->index] == flow->index;
+    return is_opened && !work->flows[flow->index].rate && !work->ends_on_ack ? 2 * flow->one_way
+                                                                             : 0;
+}
+
 static void admit(struct simulator *sim, u32 index) {
     const struct flow_spec *spec = sim->work->flows + index;
     const int is_opened = sim->work->first_messages[index] == index;
@@ -78,8 +86,8 @@ static void admit(struct simulator *sim, u32 index) {
     take_on(sim, flow, paced, spec->rate ? UDP_HEADERS : sim->work->header_bytes);
     trace(sim, flow);
     if (spec->size && !paced) send_last_datagram(sim, flow);
-    const int shakes_hands = is_opened && !spec->rate && !sim->work->ends_on_ack;
-    flow->due = start + (shakes_hands ? 2 * flow->one_way : 0);
+    /* A ring's flows must start together, so theirs is added at their end. */
+    flow->due = start + (flow->ring ? 0 : handshake(sim, flow));
     if (flow->due <= sim->now) flow->phase = SENDING, sim->rates_are_stale = 1;
 }
 
@@ -129,11 +137,17 @@ static double nth_smallest(double *values, int count, int wanted) {
     return values[wanted];
 }
 
+/* A job's delays add up along its chains, so there a wait is short beside the time so far too. */
+static double longest_wait(const struct simulator *sim) {
+    const double wait = sim->live_count * SECONDS_PER_LIVE_FLOW;
+    return sim->work->steps_left ? fmin(wait, sim->now * SHARE_OF_A_JOB) : wait;
+}
+
 static double next_moment(struct simulator *sim, double stop) {
     struct workload *work = sim->work;
     const u32 batch = sim->live_count / BATCH;
     double first = next_start(work);
-    double latest = fmin(stop, sim->now + sim->live_count * SECONDS_PER_LIVE_FLOW);
+    double latest = fmin(stop, sim->now + longest_wait(sim));
     if (work->next_flow + batch < work->flow_count)
         latest = fmin(latest, work->flows[work->next_flow + batch].start);
     u32 sooner = 0;
@@ -192,7 +206,9 @@ static void send_until(struct simulator *sim, struct live_flow *flow, double fro
         sim->rates_are_stale = 1;
     } else if (bytes == left) {
         flow->phase = LANDING;
-        flow->due = from + left / speed + flow->one_way * (flow->ring ? 1 : steps_of(sim, flow));
+        flow->due = from + left / speed +
+                    (flow->ring ? flow->one_way + handshake(sim, flow)
+                                : flow->one_way * steps_of(sim, flow));
         sim->rates_are_stale = 1;
         hand_on_connection(sim, flow);
     } else if (is_due) {
@@ -246,10 +262,12 @@ double simulator_run(struct simulator *sim, double until, double patience) {
          visits += sim->live_count + 8) {
         for (u32 flow; (flow = take_arrival(work, sim->now)) != NONE;) admit(sim, flow);
         if (sim->now >= fmin(until, sim->reports_due) || !has_work_left(work)) break;
-        const int can_wait = sim->live_count > MANY_FLOWS &&
-                             until - sim->now < sim->live_count * SECONDS_PER_LIVE_FLOW / 4;
+        const int can_wait =
+            sim->live_count > MANY_FLOWS && until - sim->rates_were_right < longest_wait(sim) / 4;
         if (sim->rates_are_unsafe || (sim->rates_are_stale && !can_wait)) allocate_rates(sim);
+        const int are_right = !sim->rates_are_stale;
         pass_time(sim, next_moment(sim, fmin(until, sim->reports_due)));
+        if (are_right) sim->rates_were_right = sim->now;
     }
     return sim->now;
 }
@@ -311,8 +329,12 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
 void simulator_free(struct simulator *sim) {
     free_flow_tracer(sim->tracer);
     for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
-    void *parts[] = {sim->live,    sim->link_work, sim->rules,   sim->reports,  sim->hops,
-                     sim->tallies, sim->heap,      sim->touched, sim->crossing, sim->dues,
-                     sim->routes,  sim->histories, sim->rings, sim};
+    void *parts[] = {sim->live,     sim->link_work,
+                     sim->rules,    sim->reports,
+                     sim->hops,     sim->tallies,
+                     sim->heap,     sim->touched,
+                     sim->crossing, sim->dues,
+                     sim->routes,   sim->histories,
+                     sim->rings,    sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

@@ -72,6 +72,7 @@ struct simulator {
     const double *delays; /* see simulator_set_delays */
     double now, patience, reports_due;
     double sent_bytes, steered_bytes;
+    double rates_were_right; /* until then */
     int rates_are_stale, is_counted;
     int rates_are_unsafe; /* since a path or a link changed, they may overfill one */
     struct known_route *routes;

@@ -140,7 +140,8 @@ static u32 pace_rings(struct simulator *sim) {
         ring->count++;
         flow->next_in_ring = ring->first;
         ring->first = flow - sim->live;
-    } else {
+    }
+    else {
         flow->next_in_ring = UNPACED;
     }
     for (struct bottleneck *pace = sim->heap; pace < sim->heap + count; pace++) {
@@ -201,8 +202,9 @@ static void fill(struct simulator *sim, u32 touched, u32 crossings, u32 rings) {
             }
             struct live_flow *flow = sim->live + *crossing;
             if (flow->rate != UNSET) continue;
-            unsettled -= rings && flow->next_in_ring != UNPACED ? settle_ring(sim, flow->ring, share)
-                                                                : settle(sim, flow, share);
+            unsettled -= rings && flow->next_in_ring != UNPACED
+                             ? settle_ring(sim, flow->ring, share)
+                             : settle(sim, flow, share);
         }
         *top = sim->heap[--count];
         sift_down(sim->heap, count, 0);

@@ -38,7 +38,8 @@ struct report {
 struct simulator *simulator_new(struct workload *, struct switch_state *, double *offered);
 void simulator_free(struct simulator *);
 
-/* Without a simulator: the outcomes' starts and the steps' ends, if each flow takes its `seconds`. */
+/* Without a simulator: the outcomes' starts and the steps' ends, if each flow takes its `seconds`.
+ */
 void walk_graph(struct workload *, const double *seconds, double end);
 
 /* Runs to `until`, or to `patience` after a report, or to the last flow's end, or until it has

@@ -70,7 +70,8 @@ struct workload {
     /* By flow. The first two are of its connection, and NONE follows the last. */
     uint32_t *first_messages, *next_messages;
     uint8_t *stages;
-    struct due *due; /* a heap of the flows that a trigger or a connection has let go, and of steps */
+    struct due
+        *due; /* a heap of the flows that a trigger or a connection has let go, and of steps */
     uint32_t waiting_count, due_count;
     uint32_t is_draining; /* so no more are posted */
     uint32_t next_flow;
