@@ -78,11 +78,15 @@ class Conditions:
         return Paths(self.fabric).diameter
 
     @cached_property
+    def most_cables(self) -> int:
+        return Paths(self.fabric).most_cables
+
+    @cached_property
     def delays(self) -> NDArray[np.float64]:
         """One-way seconds, by direction."""
         fabric, round_trip = self.fabric, self.round_trip
         if self.link_delay is not None:
-            return np.full(len(fabric.wiring.rates), self.link_delay)
+            return np.where(fabric.wiring.is_inside_host, 0.0, self.link_delay)
         if fabric.delays:
             round_trip = default_round_trip(fabric.busy_host_rate, fabric.frame_bytes)
         usual = np.where(fabric.wiring.is_between_switches, 0.0, round_trip / 4)

@@ -23,7 +23,7 @@ def default_queue(fabric: Fabric) -> int:
     """The more links can feed a port, the longer the bursts that meet there by chance. A file that
     sizes some queues gets the least for its others."""
     wiring = fabric.wiring
-    links = np.bincount(wiring.sources[wiring.is_between_switches], minlength=1).max()
+    links = np.bincount(wiring.sources[wiring.is_between_real_switches], minlength=1).max()
     return DEFAULT_QUEUE if fabric.queues else max(DEFAULT_QUEUE, int(_PACKETS_PER_LINK * links))
 
 
@@ -35,7 +35,7 @@ def usual_queue(fabric: Fabric, queue: int) -> int:
 
 def real_round_trip(fabric: Fabric, delay: float = LINK_DELAY) -> float:
     """Between the furthest hosts, with this delay on every link."""
-    return 2 * delay * (2 + Paths(fabric).diameter)
+    return 2 * delay * Paths(fabric).most_cables
 
 
 def fabric_in_use(fabric: Fabric, options: EngineOptions) -> Fabric:
@@ -71,14 +71,14 @@ def least_sums(wiring: Wiring, seconds: NDArray[np.float64]) -> NDArray[np.float
     usable = usable[np.argsort(seconds[usable])]
     ends = wiring.sources[usable] * wiring.switches + wiring.targets[usable]
     quickest = usable[np.unique(ends, return_index=True)[1]]
-    graph = csr_array(
-        (
-            seconds[quickest] + _NO_DELAY,
-            (wiring.sources[quickest].astype(np.int32), wiring.targets[quickest].astype(np.int32)),
-        ),
-        (wiring.switches, wiring.switches),
-    )
-    return np.asarray(dijkstra(graph))
+    # A NIC sends from a node of its own, which nothing enters.
+    senders, nodes = np.arange(wiring.switches, dtype=np.int32), wiring.switches + len(wiring.nics)
+    senders[wiring.nics] = np.arange(wiring.switches, nodes)
+    arcs = senders[wiring.sources[quickest]], wiring.targets[quickest].astype(np.int32)
+    graph = csr_array((seconds[quickest] + _NO_DELAY, arcs), (nodes, nodes))
+    sums = np.asarray(dijkstra(graph, indices=senders))[:, : wiring.switches]
+    np.fill_diagonal(sums, 0)
+    return sums
 
 
 def _longest_round_trip(conditions: Conditions) -> float:

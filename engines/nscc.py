@@ -40,7 +40,7 @@ class Settings(NamedTuple):
 def base_rtt(conditions: Conditions) -> float:
     """Of the longest path when idle, with a frame's and an ACK's time on each link."""
     fabric = conditions.fabric
-    links, size = 2 + conditions.diameter, fabric.frame_bytes + fabric.header_bytes
+    links, size = conditions.most_cables, fabric.frame_bytes + fabric.header_bytes
     return conditions.round_trip + links * 8 * size / fabric.busy_host_rate
 
 

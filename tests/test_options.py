@@ -30,6 +30,7 @@ STAGES = {
     "hot pair": {"engine": "flow", "duration": 1, "topo": "hyperx:l=2,s=3,t=6"}
     | {"traffic": "between:src=s0,dst=s2,repeat=4", "warmup": 0},
     "mesh packets": {"engine": "packet", "duration": 1, "topo": "hyperx:l=1,s=4,t=4"},
+    "dragonfly": {"engine": "packet", "duration": 0.1, "topo": "dragonfly:a=2,p=4"},
     "marks": {**WORN, "engine": "packet", "duration": 0.002, "tcp": "nscc", "rate": "100Gbps"}
     | {"traffic": "permutation:active=60%+closed:sizes=exponential"}
     | {"fail": ["l0-s0@0s:30%", "l1-s1@0.2ms:loss=5%"]},
@@ -69,6 +70,7 @@ CHANGES = [
     ("worn packets", "adaptive:by=flowlet", "gap=50ms"),
     ("worn packets", "conga", "gap=50ms window=200ms"),
     ("worn packets", "hula", "gap=50ms period=100ms"),
+    ("dragonfly", "ugal", "bias=1000 progressive=false"),
     ("roce", "ecmp", "queue_pair=true"),
     ("roce", "conweave", "slack=20us ban=500us margin=1us idle=2us"),
     ("roce", "conweave:margin=1us", "wait=1us"),

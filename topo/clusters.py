@@ -71,3 +71,40 @@ class Rails(Generator):
             for spine, pod in zip(column, pods, strict=True):
                 for core in itertools.islice(itertools.cycle(cores), max(len(pod), count)):
                     self.connect(builder, spine, core)
+
+
+class Dragonfly(Generator):
+    """Kim et al.'s (ISCA 2008): groups of routers in a full mesh, and as many global links between
+    each two groups as the routers' ports allow. The defaults are balanced: a = 2p = 2h."""
+
+    a: Annotated[int, Field(ge=1, le=MAX_PORTS)] = 4  # routers in a group
+    p: PortCount | None = None  # hosts on a router; by default a / 2
+    h: PortCount | None = None  # global links of a router; by default a / 2
+    groups: Annotated[int, Field(ge=2)] | None = None  # by default the most: a h + 1
+    global_speedup: Speedup | None = None  # of the global links; by default `speedup`
+
+    def wire(self, builder: FabricBuilder) -> None:
+        hosts, ports = self.p or max(self.a // 2, 1), self.a * (self.h or max(self.a // 2, 1))
+        count = self.groups or ports + 1
+        if count > ports + 1:
+            raise BadInputError(
+                f"dragonfly: a group's {ports} global links reach only {ports} others; use "
+                f"groups={ports + 1} or fewer, or a larger a or h"
+            )
+        refuse_if_huge(count * self.a, count * self.a * hosts)
+        groups = builder.groups = tuple(
+            tuple(builder.add_switch(f"g{group}r{n}", hosts) for n in range(self.a))
+            for group in range(count)
+        )
+        for routers in groups:
+            for one, other in itertools.combinations(routers, 2):
+                self.connect(builder, one, other)
+        # A group's global ports lead to the groups after it, in turn and round again.
+        rounds, each = ports // (count - 1), ports // self.a
+        pairs = itertools.combinations(range(count), 2)
+        for (one, other), turn in itertools.product(pairs, range(rounds)):
+            near, far = (
+                groups[own][(turn * (count - 1) + (peer - own) % count - 1) // each]
+                for own, peer in ((one, other), (other, one))
+            )
+            self.connect(builder, near, far, self.global_speedup)

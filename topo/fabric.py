@@ -25,7 +25,7 @@ HASHABLE = ("queue_pair", "vxlan")
 
 
 class Host(NamedTuple):
-    """A server, with its one link to a switch."""
+    """A machine or a GPU. One with several links has them on its NIC, which is its `switch`."""
 
     name: str
     address: int  # IPv4, as a number
@@ -84,10 +84,23 @@ class Wiring(NamedTuple):
     rates: NDArray[np.float64]
     uplinks: NDArray[np.intp]  # by host, the direction in which it sends
     switches: int
+    nics: NDArray[np.intp] = np.empty(0, np.intp)  # the switches that are in `Fabric.nics`
 
     @property
     def is_between_switches(self) -> NDArray[np.bool_]:
         return (self.sources < self.switches) & (self.targets < self.switches)
+
+    @property
+    def is_inside_host(self) -> NDArray[np.bool_]:
+        """Between a host and its NIC, where there is no cable."""
+        nearer = np.minimum(self.sources, self.targets)
+        return ~self.is_between_switches & np.isin(nearer, self.nics)
+
+    @property
+    def is_between_real_switches(self) -> NDArray[np.bool_]:
+        """Without the links of NICs."""
+        at_nic = np.isin(self.sources, self.nics) | np.isin(self.targets, self.nics)
+        return self.is_between_switches & ~at_nic
 
     @property
     def host_switches(self) -> NDArray[np.intp]:
@@ -128,6 +141,9 @@ class Fabric:
     vlans: Mapping[str, int] = field(default_factory=dict)
     hashes: frozenset[str] = frozenset()  # of HASHABLE, what switches hash beside the five-tuple
     servers: tuple[Server, ...] = ()
+    groups: tuple[tuple[str, ...], ...] = ()  # a dragonfly's, each as its routers' names
+    # The switches that are NICs with several links. No path leads through one.
+    nics: frozenset[str] = frozenset()
     header_bytes: int = 66  # in each frame of a reliable flow
     is_roce: bool = False  # whether its hosts' reliable flows are RoCE, and not TCP
 
@@ -170,6 +186,24 @@ class Fabric:
         return racks
 
     @cached_property
+    def leaves(self) -> Mapping[str, list[Host]]:
+        """As `racks`, but a host with several links counts at the switch of its first."""
+        if not self.nics:
+            return self.racks
+        leaves: dict[str, list[Host]] = {}
+        for host in self.hosts:
+            leaves.setdefault(self.cables(host.name)[0].peer, []).append(host)
+        return leaves
+
+    def cables(self, host_name: str) -> list[Port]:
+        """The `Port` of each of this host's links, up or down, as the host sees it."""
+        host = self.host_by_name[host_name]
+        ports = self.ports[host.switch]
+        if host.switch in self.nics:
+            return [port for port in ports.values() if not port.to_host]
+        return [ports[host.port]._replace(peer=host.switch, peer_port=host.port, to_host=False)]
+
+    @cached_property
     def rack_index(self) -> Mapping[str, int]:
         """Each rack's position in `racks`, by its name."""
         return {name: index for index, name in enumerate(self.racks)}
@@ -199,7 +233,9 @@ class Fabric:
         ports = np.array([(link.a_port, link.b_port) for link in self.links])
         rates = np.repeat(np.array([link.rate for link in self.links], float), 2)
         uplinks = np.argsort(ends.ravel(), kind="stable")[-len(self.hosts) :]
-        return Wiring(ends.ravel(), ports.ravel(), ends[:, ::-1].ravel(), rates, uplinks, switches)
+        nics = np.array(sorted(node[name] for name in self.nics), np.intp)
+        directions = ends.ravel(), ports.ravel(), ends[:, ::-1].ravel(), rates
+        return Wiring(*directions, uplinks, switches, nics)
 
     @cached_property
     def link_delays(self) -> NDArray[np.float64]:
@@ -215,23 +251,25 @@ class Fabric:
 
     @cached_property
     def host_rate(self) -> float:
-        """The speed of the fastest host link, which is what `--rate` sets."""
+        """The speed of the fastest host, over all its links, which is what `--rate` sets."""
         return max(self.access_rate(host.name) for host in self.hosts)
 
     @cached_property
     def busy_host_rate(self) -> float:
-        """The speed of the fastest host that sends or receives. Defaults follow this one."""
+        """The fastest link of a host that sends or receives. Defaults follow this one."""
         busy = (host.name for host in self.hosts if host.name not in self.idle_hosts)
-        return max(map(self.access_rate, busy), default=self.host_rate)
+        return max(map(self.cable_rate, busy), default=self.host_rate)
 
     def access_rate(self, host_name: str) -> float:
-        """The speed of this host's link, in bits per second."""
+        """The speed of this host's link, or of all its links when intact, in bits per second."""
         host = self.host_by_name[host_name]
         return self.ports[host.switch][host.port].rate
 
-    def nic_rate(self, host_name: str) -> float:
-        """The speed of all the links of this host's NIC together."""
-        return self.access_rate(host_name)
+    def cable_rate(self, host_name: str) -> float:
+        """The speed of this host's fastest link: the most that a flow gets on one path."""
+        if self.host_by_name[host_name].switch not in self.nics:
+            return self.access_rate(host_name)
+        return max(port.rate for port in self.cables(host_name))
 
     @cached_property
     def server_places(self) -> Mapping[str, tuple[int, int]]:
@@ -360,6 +398,7 @@ class FabricBuilder:
         self._racks: dict[str, int] = {}
         self._servers: list[Server] = []
         self._lags: list[tuple[int, ...]] = []
+        self.groups: tuple[tuple[str, ...], ...] = ()
 
     def add_switch(self, name: str, hosts: int = 0) -> str:
         self._ports_used[name] = 0
@@ -389,7 +428,8 @@ class FabricBuilder:
         if len(self._hosts) < 2:
             raise BadInputError("the fabric has under two hosts; give it more")
         parts = tuple(self._hosts), tuple(self._ports_used), tuple(self._links)
-        return Fabric(*parts, lags=tuple(self._lags), servers=tuple(self._servers))
+        lags, servers = tuple(self._lags), tuple(self._servers)
+        return Fabric(*parts, lags=lags, servers=servers, groups=self.groups)
 
     def _next_port(self, switch: str) -> int:
         self._ports_used[switch] += 1

@@ -51,15 +51,21 @@ class LinkChange:
     drains: Mapping[int, bool] = field(default_factory=dict)  # by link; False ends one
 
 
+def _directions_of(target: str, fabric: Fabric) -> list[int]:
+    """Of `FROM-TO`. A host's name does for its NIC's."""
+    hosts = {nic: fabric.racks[nic][0].name for nic in fabric.nics}
+    return [
+        2 * index + way
+        for index, link in enumerate(fabric.links)
+        for way, (a, b) in enumerate(((link.a, link.b), (link.b, link.a)))
+        if target in (f"{a}-{b}", f"{hosts.get(a, a)}-{hosts.get(b, b)}")
+    ]
+
+
 def _links_of(target: str, fabric: Fabric) -> list[int]:
     if target in fabric.ports:
         return [port.link for port in fabric.ports[target].values()]
-    links = [
-        index
-        for index, link in enumerate(fabric.links)
-        if target in (f"{link.a}-{link.b}", f"{link.b}-{link.a}")
-    ]
-    if links:
+    if links := [direction // 2 for direction in _directions_of(target, fabric)]:
         return links
     a, dash, b = target.partition("-")
     if not dash:
@@ -67,7 +73,8 @@ def _links_of(target: str, fabric: Fabric) -> list[int]:
     for name in (a, b):
         if name not in fabric.ports and name not in fabric.host_by_name:
             raise unknown("switch or host", name, [*fabric.switches, *fabric.host_by_name])
-    peers = [link.b if link.a == a else link.a for link in fabric.links if a in (link.a, link.b)]
+    ports = fabric.ports[a].values() if a in fabric.ports else fabric.cables(a)
+    peers = [port.peer for port in ports]
     raise BadInputError(f"no link joins {a} and {b}; {a} is linked to {', '.join(peers)}")
 
 
@@ -140,7 +147,7 @@ def parse_failure(text: str, fabric: Fabric) -> Failure:
     if len(states) <= state.count(","):
         if target in fabric.ports:
             raise BadInputError(f"{text}: only a link fails one way; write FROM-TO@3s:...,oneway")
-        directions = [2 * n + (target != f"{fabric.links[n].a}-{fabric.links[n].b}") for n in links]
+        directions = [one for one in _directions_of(target, fabric) if one // 2 in links]
     try:
         owner = target if target in fabric.ports and not number else "link"
         place = Failure(parse_time(time or 0), owner, tuple(links), _STATES["up"])
@@ -266,12 +273,10 @@ def require_drainable(fabric: Fabric, links: Collection[int]) -> None:
                 f"{link.a} has no link but that to {link.b}, so a drain would cut it off; "
                 "drain links between switches, or take it down"
             )
-    racks = fabric.wiring.host_switches
     before, after = (
-        len(set(Paths(one).parts[racks]))
-        for one in (fabric, fabric.with_rates(dict.fromkeys(links, 0.0)))
+        Paths(one).connected_racks for one in (fabric, fabric.with_rates(dict.fromkeys(links, 0.0)))
     )
-    if after > before:
+    if after < before:
         link = fabric.links[next(iter(links))]
         raise BadInputError(
             f"draining {link.a}-{link.b} would leave racks without a path between them; "

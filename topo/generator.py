@@ -17,6 +17,10 @@ class Generator(Parameters):
     speedup: Speedup = 1.0  # of a link between switches, over a host link
     parallel: PortCount = 1  # links between each pair of wired switches
     lag: PortCount = 1  # makes each of those a LAG of so many links
+    planes: Annotated[int, Field(ge=1, le=16)] = (
+        1  # copies of the fabric, which share out its rates
+    )
+    dual_tor: bool = False  # each rack has two switches, likewise
 
     @abstractmethod
     def wire(self, builder: FabricBuilder) -> None: ...

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from flowloom.base.errors import BadInputError, unknown
 from flowloom.base.spec import is_file_spec, parse_file_spec, parse_spec
-from flowloom.topo.clusters import Rails
+from flowloom.topo.clusters import Dragonfly, Rails
 from flowloom.topo.fabric import (
     HASHABLE,
     MAX_HOSTS,
@@ -23,6 +23,7 @@ from flowloom.topo.generator import Generator as Generator
 from flowloom.topo.generator import PortCount as PortCount
 from flowloom.topo.generator import Speedup as Speedup
 from flowloom.topo.generator import SwitchCount as SwitchCount
+from flowloom.topo.multihoming import multihomed
 
 
 class FatTree(Generator):
@@ -159,6 +160,7 @@ GENERATORS: dict[str, type[Generator]] = {
     "hyperx": HyperX,
     "jellyfish": Jellyfish,
     "rails": Rails,
+    "dragonfly": Dragonfly,
 }
 
 
@@ -181,6 +183,6 @@ def load_fabric(spec: str) -> Fabric:
     else:
         name, generator, values = parse_spec(spec, "topology", GENERATORS)
         hashes, builder = _take_hashes(values), FabricBuilder()
-        generator.checked(name, values).wire(builder)
-        fabric = builder.build()
+        (chosen := generator.checked(name, values)).wire(builder)
+        fabric = multihomed(builder.build(), chosen.planes, chosen.dual_tor)
     return replace(fabric, hashes=fabric.hashes | hashes) if hashes else fabric

@@ -33,11 +33,13 @@ def _distances(fabric: Fabric) -> NDArray[np.int16]:
         np.zeros((count, count), np.int16),
     )
     peers = np.split(wiring.targets[up], firsts[1:]) if len(up) else []
-    for _ in range(_MOST_HOPS_BY_BITS):
+    nics_alone = reached[wiring.nics]
+    for _ in range(count if fabric.nics else _MOST_HOPS_BY_BITS):
         is_further = np.unpackbits(~reached, axis=1, count=count)
-        grown = reached.copy()
+        grown, offered = reached.copy(), reached.copy()
+        offered[wiring.nics] = nics_alone
         for switch, near in zip(linked.tolist(), peers, strict=True):
-            grown[switch] |= np.bitwise_or.reduce(reached[near])
+            grown[switch] |= np.bitwise_or.reduce(offered[near])
         if np.array_equal(grown, reached):
             lengths[is_further.view(bool)] = UNREACHABLE
             return lengths
@@ -71,6 +73,17 @@ class Paths:
         return _DISTANCES[self.fabric]
 
     @cached_property
+    def onward(self) -> NDArray[np.int16]:
+        """As `distances`, by destination and then by a switch that a packet would enter on its way
+        there. The two differ in that a NIC leads nowhere but to itself."""
+        if not len(nics := self.fabric.wiring.nics):
+            return self.distances
+        onward = self.distances.copy()
+        onward[:, nics] = UNREACHABLE
+        onward[nics, nics] = 0
+        return onward
+
+    @cached_property
     def parts(self) -> NDArray[np.int32]:
         """The number of each switch's connected component, in the order of `switch_index`."""
         firsts = np.argmax(self.distances < UNREACHABLE, axis=1)
@@ -79,14 +92,26 @@ class Paths:
     def connects(self, src: NDArray[Any], dst: NDArray[Any]) -> NDArray[np.bool_]:
         """For NumPy arrays of hosts' indices, whether each pair has a path."""
         wiring = self.fabric.wiring
-        is_linked, parts = wiring.rates[wiring.uplinks] > 0, self.parts[wiring.host_switches]
-        return np.asarray(is_linked[src] & is_linked[dst] & (parts[src] == parts[dst]))
+        is_linked, racks = wiring.rates[wiring.uplinks] > 0, wiring.host_switches
+        has_way = self.distances[racks[src], racks[dst]] < UNREACHABLE
+        return np.asarray(is_linked[src] & is_linked[dst] & has_way)
+
+    @property
+    def connected_racks(self) -> int:
+        """How many ordered pairs of racks have a path."""
+        return int((self._rack_distances[self._racks] < UNREACHABLE).sum())
+
+    @property
+    def most_cables(self) -> int:
+        """On a shortest path between two hosts, with their own."""
+        own = ~np.isin(self._racks, self.fabric.wiring.nics)
+        between = self._rack_distances[self._racks]
+        return int((between + own + own[:, None])[between < UNREACHABLE].max())
 
     @property
     def diameter(self) -> int:
         """The largest hop count between two racks that are connected."""
-        racks = [self.fabric.switch_index[rack] for rack in self.fabric.racks]
-        between = self._rack_distances[racks]
+        between = self._rack_distances[self._racks]
         return int(between[between < UNREACHABLE].max())
 
     def distance(self, switch: str, destination: str) -> int:
@@ -100,16 +125,25 @@ class Paths:
         known = self._next_hops[switch]
         if destination not in known:
             index = self.fabric.switch_index
-            away = self.distances[index[destination]].data
-            closer = away[index[switch]] - 1
+            away = self.onward[index[destination]].data
+            closer = self.distances[index[destination]].data[index[switch]] - 1
             ports = tuple([n for n, peer in self._peer_by_port(switch) if away[peer] == closer])
             known[destination] = self._port_sets.setdefault(ports, ports)
         return known[destination]
 
     @cached_property
+    def _racks(self) -> list[int]:
+        return [self.fabric.switch_index[rack] for rack in self.fabric.racks]
+
+    @cached_property
     def _rack_distances(self) -> NDArray[np.int16]:
-        racks = [self.fabric.switch_index[rack] for rack in self.fabric.racks]
-        return np.ascontiguousarray(self.distances[:, racks])
+        return np.ascontiguousarray(self.distances[:, self._racks])
+
+    @cached_property
+    def _onward_to_racks(self) -> NDArray[np.int16]:
+        if not self.fabric.nics:
+            return self._rack_distances
+        return np.ascontiguousarray(self.onward[self._racks].T)
 
     def _peer_by_port(self, switch: str) -> list[tuple[int, int]]:
         if switch not in self._neighbours:
@@ -123,7 +157,7 @@ class Paths:
     @cached_property
     def _has_several_ways(self) -> NDArray[np.bool_]:
         """By switch and rack, whether more than one neighbour is closer."""
-        away = self._rack_distances
+        away = self._onward_to_racks
         peers = (sorted(set(self._peers(switch))) for switch in self.fabric.switches)
         return np.array([(away[near] < away[n]).sum(axis=0) > 1 for n, near in enumerate(peers)])
 
@@ -136,7 +170,7 @@ class Paths:
         """
         if switch not in self._extra_hops:
             peers, own = self._peers(switch), self._rack_distances[self.fabric.switch_index[switch]]
-            extra = self._rack_distances[peers] + 1 - own
+            extra = np.minimum(self._onward_to_racks[peers] + 1 - own, NEVER)
             extra[(extra == 2) & ~self._has_several_ways[peers]] = NEVER
             extra[:, (own == 0) | (own == UNREACHABLE)] = NEVER
             self._extra_hops[switch] = np.ascontiguousarray(extra.T, dtype=np.uint8)
@@ -149,7 +183,7 @@ class Paths:
 
     @cached_property
     def capacities(self) -> Capacities:
-        return Capacities(self.fabric, self.distances)
+        return Capacities(self.fabric, self.onward)
 
     def downstream_capacity(self, switch: str, destination: str) -> dict[int, float]:
         """By port, the maximum flow through each next hop to the destination, in bits per second.

@@ -121,16 +121,21 @@ class Poisson(DrawnSizes):
         if self.of == "hosts":
             yield from (fabric.access_rate(host.name) for host in senders)
             return
+        leaves = {h: list(dict.fromkeys(p.peer for p in fabric.cables(h.name))) for h in senders}
         shares = {
-            rack: sum(port.rate for port in fabric.fabric_ports(rack).values()) / count
-            for rack, count in Counter(host.switch for host in senders).items()
+            leaf: sum(
+                p.rate for p in fabric.fabric_ports(leaf).values() if p.peer not in fabric.nics
+            )
+            / count
+            for leaf, count in Counter(leaf for h in senders for leaf in leaves[h]).items()
         }
         for host in senders:
-            if not (share := shares[host.switch]):
-                raise BadInputError(f"poisson: {host.switch} has no uplinks; leave out of=uplinks")
+            rack = leaves[host][0]
+            if not (share := sum(shares[leaf] for leaf in leaves[host])):
+                raise BadInputError(f"poisson: {rack} has no uplinks; leave out of=uplinks")
             if self.load > (most := fabric.access_rate(host.name) / share) * (1 + 1e-9):
                 raise BadInputError(
-                    f"poisson: that load of {host.switch}'s uplinks is more than {host.name}'s "
+                    f"poisson: that load of {rack}'s uplinks is more than {host.name}'s "
                     f"link carries; use load={math.floor(1000 * most) / 1000} or less"
                 )
             yield share

@@ -58,7 +58,7 @@ class Stretch(NamedTuple):
 
 
 def hosts_of(place: str, fabric: Fabric) -> Sequence[Host]:
-    return fabric.racks.get(place) or [fabric.host_by_name[place]]
+    return fabric.leaves.get(place) or [fabric.host_by_name[place]]
 
 
 class Matrix:

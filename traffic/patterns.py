@@ -27,8 +27,8 @@ def select_hosts(fabric: Fabric, text: str | None) -> list[Host]:
         return list(fabric.hosts)
     chosen: list[Host] = []
     for part in text.split("/"):
-        if part in fabric.racks:
-            chosen += fabric.racks[part]
+        if part in fabric.leaves:
+            chosen += fabric.leaves[part]
             continue
         first, _, last = part.partition("..")
         ends = sorted(fabric.hosts.index(fabric.find_host(name)) for name in (first, last or first))
@@ -107,17 +107,19 @@ class FixedPairs(Pattern):
     def flows(self, fabric: Fabric, duration: float, seed: str) -> list[Flow]:
         pairs = list(self.pairs(fabric, rng := random.Random(seed)))
         if self.active_racks < 1 or self.active_hosts < 1:
-            senders = self._active_senders(pairs, rng)
+            senders = self._active_senders(fabric, pairs, rng)
             pairs = [pair for pair in pairs if pair[0] in senders]
         if self.active < 1:
             pairs = _share_of(pairs, self.active, rng)
         refuse_if_huge(len(pairs) * self.repeat)
         return [self.flow(fabric, pair, self.bytes, self.start) for pair in pairs] * self.repeat
 
-    def _active_senders(self, pairs: Iterable[Pair], rng: random.Random) -> set[Host]:
+    def _active_senders(
+        self, fabric: Fabric, pairs: Iterable[Pair], rng: random.Random
+    ) -> set[Host]:
         by_rack: dict[str, list[Host]] = {}
         for host in dict.fromkeys(src for src, _ in pairs):
-            by_rack.setdefault(host.switch, []).append(host)
+            by_rack.setdefault(fabric.cables(host.name)[0].peer, []).append(host)
         racks = _share_of(list(by_rack.values()), self.active_racks, rng)
         return {host for rack in racks for host in _share_of(rack, self.active_hosts, rng)}
 
@@ -163,15 +165,15 @@ class Staggered(FixedPairs):
 
     def pairs(self, fabric: Fabric, rng: random.Random) -> Iterator[Pair]:
         paths = Paths(fabric)
-        for switch, rack in fabric.racks.items():
-            pod = [other for other in fabric.racks if 0 < paths.distance(switch, other) <= 2]
-            far = [other for other in fabric.racks if paths.distance(switch, other) > 2]
+        for switch, rack in fabric.leaves.items():
+            pod = [other for other in fabric.leaves if 0 < paths.distance(switch, other) <= 2]
+            far = [other for other in fabric.leaves if paths.distance(switch, other) > 2]
             classes = [[switch] if len(rack) > 1 else [], pod, far]
             wanted = (self.edge, self.pod, max(0.0, 1 - self.edge - self.pod))
             chances = [(p + 1e-12) * bool(racks) for p, racks in zip(wanted, classes, strict=True)]
             for host in rack:
                 target = rng.choice(rng.choices(classes, chances)[0])
-                yield host, another(fabric.racks[target], host, rng)
+                yield host, another(fabric.leaves[target], host, rng)
 
 
 class Hotspot(FixedPairs):
@@ -214,7 +216,7 @@ def draw_cliques(
     fabric: Fabric, count: int, size: int, rng: random.Random
 ) -> list[list[list[Host]]]:
     """Each clique's racks."""
-    racks = list(fabric.racks.values())
+    racks = list(fabric.leaves.values())
     if size * count > len(racks):
         raise BadInputError(
             f"{count} cliques of {size} racks need more than the fabric's {len(racks)}; "

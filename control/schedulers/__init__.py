@@ -42,6 +42,7 @@ WITH_OWN_P4 = {
     "conga": "conga.scheduler:Conga",
     "hula": "hula.scheduler:Hula",
     "conweave": "conweave.scheduler:ConWeave",
+    "ugal": "ugal.scheduler:Ugal",
 }
 # These act in the hosts, packet by packet, so they run only on the packet engine.
 HOST_BALANCERS = {

@@ -29,19 +29,28 @@ class Links:
         self.sources = np.array([index[switch] for switch, _ in self.hops], np.intp)
         self.targets = np.array([index[ports[hop].peer] for hop in self.hops], np.intp)
         self._linked, self._firsts = np.unique(self.targets, return_index=True)
+        self._is_nic = np.isin(np.arange(len(index)), fabric.wiring.nics)
         self._into: dict[str, list[int]] = defaultdict(list)
         for place, hop in enumerate(self.hops):
             self._into[ports[hop].peer].append(place)
 
     def towards(self, paths: Paths, target: str) -> _Mask:
         """The links of the shortest paths to a switch."""
-        away = paths.distances[self.fabric.switch_index[target]]
-        return np.asarray(away[self.targets] < away[self.sources])
+        index = self.fabric.switch_index[target]
+        return np.asarray(paths.onward[index, self.targets] < paths.distances[index, self.sources])
+
+    def _without_transit(self, costs: _Floats, ends: NDArray[np.intp], own: str) -> _Floats:
+        """A link costs too much if that end of it is any NIC but this one."""
+        if not self.fabric.nics:
+            return costs
+        is_other = self._is_nic[ends] & (ends != self.fabric.switch_index[own])
+        return np.where(is_other, np.inf, costs)
 
     def least_costs(self, source: str, costs: _Floats) -> _Floats:
         """To each switch, by Bellman and Ford: few rounds, since a fabric's paths are short."""
         least = np.full(len(self.fabric.switches), np.inf)
         least[self.fabric.switch_index[source]] = 0
+        costs = self._without_transit(costs, self.sources, source)
         while True:
             offers = np.minimum.reduceat(least[self.sources] + costs, self._firsts)
             better = offers < least[self._linked]
@@ -53,6 +62,7 @@ class Links:
         """The links that begin a cheapest path to the target, from whichever switch."""
         to_go = np.full(len(self.fabric.switches), np.inf)
         to_go[self.fabric.switch_index[target]] = 0
+        costs = self._without_transit(costs, self.targets, target)
         while ((offers := costs + to_go[self.targets]) < to_go[self.sources]).any():
             np.minimum.at(to_go, self.sources, offers)
         return np.asarray(np.isfinite(offers) & (offers <= to_go[self.sources] * _TIE))
@@ -75,7 +85,7 @@ class Links:
         if least[self.fabric.switch_index[target]] == np.inf:
             return None
         before, after = least[self.sources], least[self.targets]
-        tight = before + costs <= after * _TIE
+        tight = before + self._without_transit(costs, self.sources, source) <= after * _TIE
         any_length = any_length and not (tight & (before >= after) & np.isfinite(after)).any()
         # Back from the target, a hop at a time: from each switch, the ways on in so many hops.
         ways, exits = [{target: 1}], [_Exits()]

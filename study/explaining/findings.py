@@ -35,7 +35,7 @@ def _words(cause: Cause, names: Names) -> str:
 
 def _slowness(link: int, split: Account, names: Names) -> str:
     rate, built = split.rates.get(link), names.fabric.wiring.rates[link]
-    if rate is None or rate > 0.99 * max(built, names.fabric.host_rate):
+    if rate is None or rate > 0.99 * max(built, names.fabric.busy_host_rate):
         return ""
     return f", which runs at {format_rate(rate)}"
 
@@ -81,12 +81,17 @@ def _kind_of(cause: Cause, names: Names) -> tuple[str, str]:
     if cause.link is None:
         return cause.part, cause.reason
     fabric, src, dst = names.fabric, names.sources[cause.link], names.targets[cause.link]
+    from_rack, to_rack = (
+        node in fabric.ports
+        and any(port.to_host or port.peer in fabric.nics for port in fabric.ports[node].values())
+        for node in (src, dst)
+    )
     tiers = {
-        "the racks' uplinks": src in fabric.racks,
-        "the links down to racks": dst in fabric.racks,
-        "the links between racks": src in fabric.racks and dst in fabric.racks,
-        "the senders' own links": src in fabric.host_by_name,
-        "the links to the receivers": dst in fabric.host_by_name,
+        "the racks' uplinks": from_rack,
+        "the links down to racks": to_rack,
+        "the links between racks": from_rack and to_rack,
+        "the senders' own links": src in fabric.host_by_name or src in fabric.nics,
+        "the links to the receivers": dst in fabric.host_by_name or dst in fabric.nics,
     }
     tier = next((name for name, holds in reversed(tiers.items()) if holds), "the core's links")
     return cause.part, cause.reason.format(tier)

@@ -42,23 +42,30 @@ def _present_loads(job: Job, wiring: Wiring, links: Columns) -> _Floats:
     return np.asarray(links["utilisation"] * (wiring.rates / rates))
 
 
+def _leaves_uplinks(wiring: Wiring, racks: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """For a NIC, those of the leaves that it is cabled to."""
+    behind_nics = wiring.targets[np.isin(wiring.sources, np.intersect1d(racks, wiring.nics))]
+    return wiring.is_between_real_switches & np.isin(wiring.sources, np.append(racks, behind_nics))
+
+
 def link_figures(job: Job, wiring: Wiring, links: Columns) -> dict[str, Any]:
     inner = wiring.is_between_switches
-    is_uplink = inner & np.isin(wiring.sources, wiring.host_switches)
     senders = wiring.uplinks[np.unique(job.flows.rows["src"])]
+    is_uplink = _leaves_uplinks(wiring, wiring.host_switches)
     # A link that failed carries less, whatever the scheduler does.
     is_steady = is_uplink.copy()
     for link in {link for change in job.changes for link in (*change.rates, *change.drains)}:
         is_steady[2 * link : 2 * link + 2] = False
     spread, mean = spreads(wiring.sources[is_steady], links["utilisation"][is_steady])
     arrived = links["bytes"][wiring.uplinks ^ 1].sum()
+    crossed = links["bytes"][wiring.is_between_real_switches].sum()
     queues = links["queue_mean"][wiring.sources < wiring.switches]
     peak = _most(links["queue_peak"])
     return {
-        "mean_hops": float(links["bytes"][inner].sum() / arrived) if arrived else None,
+        "mean_hops": float(crossed / arrived) if arrived else None,
         "peak_utilisation": _most(_present_loads(job, wiring, links)[inner]),
         "wire_load": _load(links, senders),
-        "uplink_load": _load(links, is_uplink & np.isin(wiring.sources, wiring.targets[senders])),
+        "uplink_load": _load(links, _leaves_uplinks(wiring, wiring.targets[senders])),
         "uplink_imbalance": float(spread.sum() / mean.sum()) if mean.sum() > 0 else None,
         "queue_drops": None if np.isnan(drops := links["drops"].sum()) else round(drops),
         "queue_mean": None if np.isnan(queues).any() else float(queues.mean()),

@@ -35,7 +35,8 @@ def _best_rates(job: Job, fabric: Fabric, start: float) -> _Floats:
 def _regions(fabric: Fabric) -> list[_Indices]:
     """Ways to part the nodes, each as a number by node: into hosts, into racks, and into pods.
 
-    A pod is what hangs together among the racks' switches and their neighbours.
+    A pod is what hangs together among the racks' switches and their neighbours. NICs with
+    several links add a step before the racks.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
@@ -43,11 +44,11 @@ def _regions(fabric: Fabric) -> list[_Indices]:
     wiring = fabric.wiring
     nodes = wiring.switches + len(wiring.uplinks)
     inside, regions = np.arange(nodes) >= wiring.switches, list[_Indices]()
-    for _ in range(3):
+    for _ in range(3 + bool(fabric.nics)):
         kept = inside[wiring.sources] & inside[wiring.targets]
         ends = wiring.sources[kept].astype(np.int32), wiring.targets[kept].astype(np.int32)
-        if len(regions) == 1:  # where racks are wired to each other, each is still a region
-            ends = (ends[0][(lone := ~wiring.is_between_switches[kept])], ends[1][lone])
+        if len(regions) == 1 + bool(fabric.nics):  # racks that are wired to each other stay apart
+            ends = (ends[0][(lone := ~wiring.is_between_real_switches[kept])], ends[1][lone])
         graph = csr_array((np.ones(len(ends[0])), ends), (nodes, nodes))
         regions.append(connected_components(graph)[1])
         inside[wiring.targets[inside[wiring.sources]]] = True

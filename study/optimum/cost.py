@@ -41,6 +41,7 @@ def _on_cheapest_paths(wiring: Wiring, prices: _Floats, demands: _Floats) -> _Fl
     ends = wiring.sources[links][order], wiring.targets[links][order]
     weights, link_between = np.zeros(demands.shape), np.zeros(demands.shape, np.intp)
     weights[ends], link_between[ends] = prices[order] / (prices.max() or 1) + 1e-7, order
+    weights[wiring.nics] += (weights[wiring.nics] > 0) * len(weights)  # so no path crosses one
     senders = np.flatnonzero(demands.any(axis=1))
     before = dijkstra(csr_matrix(weights), indices=senders, return_predecessors=True)[1]
     source, at = np.nonzero(demands[senders])

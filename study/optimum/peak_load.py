@@ -81,10 +81,13 @@ def least_peak(
 def _between_switches(matrix: Matrix, fabric: Fabric, rates: _Floats) -> _Floats:
     index, demands = fabric.switch_index, np.zeros((len(fabric.switches),) * 2)
     pairs = matrix.series(fabric).pairs
-    ends = np.array(
-        [[index[hosts_of(place, fabric)[0].switch] for place in pair] for pair in pairs]
-    )
-    np.add.at(demands, tuple(ends.T), rates)
+    switches = {
+        place: list({index[host.switch] for host in hosts_of(place, fabric)})
+        for place in {place for pair in pairs for place in pair}
+    }
+    for (src, dst), rate in zip(pairs, rates, strict=True):
+        senders, receivers = switches[src], switches[dst]
+        demands[np.ix_(senders, receivers)] += rate / (len(senders) * len(receivers))
     return demands
 
 

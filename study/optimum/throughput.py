@@ -121,13 +121,14 @@ def usable_links(
     """For each rack, the links that its traffic may take: with `paths`, only shortest ones."""
     links = np.flatnonzero(wiring.is_between_switches & (wiring.rates > 0))
     sources, targets, usable = wiring.sources[links], wiring.targets[links], []
+    is_to_nic = np.isin(targets, wiring.nics)
     for rack in racks:
         keep = sources != rack
         if paths is not None:
             away, senders = paths.distances[rack], np.unique(src_racks[dst_racks == rack])
             on_the_way = (paths.distances[senders] == away[senders, None] - away).any(axis=0)
             keep = on_the_way[sources] & (away[targets] == away[sources] - 1)
-        usable.append(links[keep])
+        usable.append(links[keep & (~is_to_nic | (targets == rack))])
     return usable
 
 

@@ -16,8 +16,10 @@ def _links(checked: Checked) -> Iterator[tuple[str, str, list[int]]]:
     counts = Counter(frozenset((link.a, link.b)) for link in fabric.links)
     for index, (a, _, b, _, _) in enumerate(fabric.links):
         seen[ends := frozenset((a, b))] += 1
-        name = f"{a}-{b}" + (f"#{seen[ends]}" if counts[ends] > 1 else "")
-        yield "links" if a in fabric.switch_index else "hosts", name, [index]
+        host = fabric.racks[a][0].name if a in fabric.nics else a
+        name = f"{host}-{b}" + (f"#{seen[ends]}" if counts[ends] > 1 else "")
+        if b not in fabric.nics:
+            yield "links" if host in fabric.switch_index else "hosts", name, [index]
 
 
 def single_failures(checked: Checked, kinds: Sequence[str]) -> dict[str, tuple[str, ...]]:
@@ -30,6 +32,7 @@ def single_failures(checked: Checked, kinds: Sequence[str]) -> dict[str, tuple[s
     switches = (
         ("switches", name, [port.link for port in ports.values()])
         for name, ports in fabric.ports.items()
+        if name not in fabric.nics
     )
     found = {}
     for kind, name, links in (*_links(checked), *switches):

@@ -61,8 +61,9 @@ class TerminalObserver(Activity, Observer):
         self._duration, fabric = scenario.duration or 0.0, conditions.fabric
         self._has_seeds = (scenario.seeds or 1) > 1
         then = f", and {format_time(scenario.drain)} more to drain" if scenario.drain else ""
+        switches = len(fabric.switches) - len(fabric.nics)
         self.say(
-            f"{scenario.topo}: {len(fabric.hosts):,} hosts and {len(fabric.switches):,} switches, "
+            f"{scenario.topo}: {len(fabric.hosts):,} hosts and {switches:,} switches, "
             f"on {_RUNS_ON[scenario.engine, conditions.switch]}. "
             f"Up to {format_time(self._duration)} per scheduler{then}."
         )

@@ -24,14 +24,17 @@ def inspect_inputs(scenario: Scenario, with_traffic: bool) -> Row:
     fabric = fabric_in_use(load_fabric(scenario.topo), scenario.engine_options)
     if isinstance(scenario.rate, float):
         fabric = fabric.scaled_to(scenario.rate)
+    is_cable = ~fabric.wiring.is_inside_host
     facts: Row = {
         "hosts": len(fabric.hosts),
-        "switches": len(fabric.switches),
-        "links": len(fabric.links),
-        "link_rates_bps": sorted({link.rate for link in fabric.links}),
-        "link_delays_s": _stated(fabric.link_delays),
+        "switches": len(fabric.switches) - len(fabric.nics),
+        "links": len(fabric.links) - len(fabric.nics),
+        "link_rates_bps": _stated(fabric.wiring.rates[is_cable]),
+        "link_delays_s": _stated(fabric.link_delays[is_cable]),
         "link_queues_packets": list(map(int, _stated(fabric.link_queues))),
     }
+    more = {"hosts_with_several_links": len(fabric.nics), "servers": len(fabric.servers)}
+    facts |= {name: count for name, count in more.items() if count}
     if with_traffic:
         workload = scenario.model_copy(update={"engine": "flow"}).workload()
         if traces := [one for one in workload.sources if isinstance(one, TraceJob)]:
@@ -89,6 +92,8 @@ def describe(facts: Row) -> str:
         lines[0] += f", delays of {_span(delays, format_time)}"
     if queues := facts.get("link_queues_packets"):
         lines[0] += f", queues of {_span(queues, '{:,}'.format)} packets"
+    for name in (name for name in ("servers", "hosts_with_several_links") if name in facts):
+        lines[0] += f", {facts[name]:,} {name.replace('_', ' ')}"
     for trace in facts.get("traces", ()):
         lines.append(f"{trace['format']}: {', '.join(map(_counted, list(trace.items())[1:]))}")
     for number, job in enumerate(facts.get("jobs", ())[:_MOST_JOBS], 1):

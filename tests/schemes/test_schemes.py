@@ -223,7 +223,8 @@ def test_in_the_lab_each_gives_four_streams_most_of_four_spines(kind):
     skip_without_thrift(kind)
     rows = [f"h{n},h{n + 4},inf,{0.6 * n},udp,900kbps" for n in range(4)]
     fabric = {"topo": "leafspine:leaves=2,spines=4,hosts=4", "rate": "1Mbps", "switch": kind}
-    names = [name for name in WITH_OWN_P4 if name != "conweave"]  # which holds queues
+    # The first holds queues, and the second watches none between shortest paths.
+    names = [name for name in WITH_OWN_P4 if name not in ("conweave", "ugal")]
     run = simulate("lab", rows, schedulers=names, duration=5, warmup=3, **fabric)
     shares = dict(zip(names, column(run.results, "nonblocking_fraction"), strict=True))
     assert min(shares.values()) > 0.9, shares

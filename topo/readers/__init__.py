@@ -13,13 +13,20 @@ from flowloom.base.spec import Parameters
 from flowloom.base.text import MAX_SMALL_FILE_BYTES, read_text, table_lines
 from flowloom.base.units import Rate, RateUnit
 from flowloom.topo.fabric import MAX_PORTS, Fabric
-from flowloom.topo.readers import graphs, hpcc, htsim, netbench, own, p4_json, p4sim
+from flowloom.topo.readers import graphs, hpcc, htsim, netbench, own, p4_json, p4sim, simai
 from flowloom.topo.readers.draft import Draft
 
 _GRAPHS = {
     "graphml": graphs.read_graphml,
     "gml": graphs.read_gml,
     "node-link": graphs.read_node_link,
+}
+_PLAIN = {
+    "json": p4_json.read,
+    "toml": own.read,
+    "hpcc": hpcc.read,
+    "simai": simai.read,
+    "p4sim": p4sim.read,
 }
 
 
@@ -46,13 +53,16 @@ def _format_of(text: str, path: Path) -> str:
     for cells in lines:
         if cells[0].lower() in ("nodes", "tiers", "podsize") and cells[-1].isdecimal():
             return "htsim"
+        if simai.is_header(cells):
+            return "simai"
         if len(cells) == 4 and all(map(str.isdecimal, cells)) and any(map(hpcc.is_link, lines)):
             return "hpcc"
         if len(cells) == 3 and all(map(str.isdecimal, cells)):
             return "p4sim" if any(map(p4sim.is_link, lines)) else "hpcc"
     raise BadInputError(
         f"{path}:1: this is not a topology that we know; give a topology.json, a p4app.json, "
-        "the text of HPCC, NetBench or p4sim, an htsim .topo, GraphML, GML, node-link JSON or TOML"
+        "the text of HPCC, SimAI, NetBench or p4sim, an htsim .topo, GraphML, GML, node-link JSON "
+        "or TOML"
     )
 
 
@@ -70,8 +80,7 @@ def _read(text: str, path: Path, options: FileOptions) -> Draft:
         raise BadInputError(f"{path} has hosts of its own; leave out hosts=")
     if kind == "htsim":
         return htsim.read(text, path)
-    readers = {"json": p4_json.read, "toml": own.read, "hpcc": hpcc.read, "p4sim": p4sim.read}
-    return readers[kind](text, path)
+    return _PLAIN[kind](text, path)
 
 
 def read_fabric(path: Path, values: Mapping[str, str]) -> Fabric:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
 from pathlib import Path
 from typing import NamedTuple
@@ -21,8 +21,10 @@ from flowloom.topo.fabric import (
     Fabric,
     Host,
     Link,
+    Server,
     refuse_if_huge,
 )
+from flowloom.topo.multihoming import HOST_PORT, nic_name
 from flowloom.topo.paths import Paths
 
 _RATE_RANGE = (1e3, 1e14)
@@ -93,6 +95,9 @@ class Draft:
         self.hashes: frozenset[str] = frozenset()
         self._lags: dict[tuple[str, ...], list[int]] = defaultdict(list)
         self._wires: list[_Wire] = []
+        self._cables: dict[str, list[int]] = defaultdict(list)  # by host, its wires' indices
+        self._servers: list[tuple[tuple[str, ...], float, float]] = []
+        self._server_of: dict[str, int] = {}
         self._degrees: dict[str, int] = defaultdict(int)
 
     def leave_unused(self, parts: Iterable[str]) -> None:
@@ -122,6 +127,23 @@ class Draft:
         for switch in list(switches):
             for name in itertools.islice(free, hosts):
                 self.connect(self.add_host(name), switch)
+
+    def add_server(self, gpus: Sequence[str], rate: float, delay: float) -> None:
+        """`rate` is of each GPU's link inside it, and `delay` is from one GPU to another."""
+        if not gpus:
+            raise ValueError("a server has no GPUs; name its hosts")
+        for gpu in gpus:
+            if gpu not in self.hosts:
+                raise unknown("host", gpu, self.hosts)
+            if gpu in self._server_of:
+                raise ValueError(f"{gpu} is named twice as a GPU; put it in one server")
+            self._server_of[gpu] = len(self._servers)
+        if not (_RATE_RANGE[0] <= rate <= _RATE_RANGE[1] and 0 <= delay <= _LONGEST_DELAY):
+            raise ValueError(
+                f"the server of {gpus[0]} has {rate:g} bit/s and {delay:g} s; give 1 kbps to "
+                "100 Tbps, and 0 to 10 s"
+            )
+        self._servers.append((tuple(gpus), rate, delay))
 
     def set_addresses(self, host: str, ip: object = None, mac: object = None) -> None:
         if ip is not None:
@@ -175,12 +197,14 @@ class Draft:
             )
         if a == b:
             raise ValueError(f"a link joins {a} and {b}; link each node to another switch")
-        if a in self.switch_of:
-            raise ValueError(f"the host {a} has two links; give it one")
         if rate is not None and not _RATE_RANGE[0] <= rate <= _RATE_RANGE[1]:
             raise ValueError(f"the link {a}-{b} has {rate:g} bit/s; give 1 kbps to 100 Tbps")
         if a in self.hosts:
-            self.switch_of[a], a_port = b, 0
+            self.switch_of.setdefault(a, b)
+            self._cables[a].append(len(self._wires))
+            if len(self._cables[a]) >= MAX_PORTS:
+                raise ValueError(f"{a} has {MAX_PORTS} links or more; give it fewer")
+            a_port = 0
         else:
             self._take_port(a, a_port)
         self._take_port(b, b_port)
@@ -259,19 +283,32 @@ class Draft:
             for name, address in self.hosts.items()
         }
 
+    def _add_nic(self, host: str, links: list[Link]) -> str:
+        """It takes over the host's links."""
+        nic, cables = self.add_switch(nic_name(host)), self._cables[host]
+        for port, index in enumerate(cables, HOST_PORT + 1):
+            links[index] = links[index]._replace(a=nic, a_port=port)
+        if cables[0] in self._delays:
+            self._delays[len(links)] = 0.0
+        links.append(Link(host, 0, nic, HOST_PORT, sum(links[index].rate for index in cables)))
+        return nic
+
     def build(self, rate: float | None) -> Fabric:
         with blaming(self.path):
             if len(self.hosts) < 2:
                 raise ValueError("the fabric has under two hosts; give it more")
             for name in self.hosts.keys() - self.switch_of.keys():
                 raise ValueError(f"the host {name} has no link; link it to a switch")
-            addresses, links = self._addresses(), self._links(rate or self._default_rate())
-        ports = {link.a: link.b_port for link in links}
-        hosts = (
-            Host(name, addresses[name], self.switch_of[name], ports[name]) for name in self.hosts
+            addresses, links = self._addresses(), list(self._links(rate or self._default_rate()))
+            nics = [self._add_nic(name, links) for name in self.hosts if self._cables[name][1:]]
+        own = {link.a: link for link in links}
+        hosts = (Host(name, addresses[name], own[name].b, own[name].b_port) for name in self.hosts)
+        servers = (
+            Server(f"n{number}", gpus, inside / own[gpus[0]].rate, delay)
+            for number, (gpus, inside, delay) in enumerate(self._servers)
         )
         fabric = Fabric(
-            *(tuple(hosts), tuple(self.switches), links, self._macs, self.endpoints),
+            *(tuple(hosts), tuple(self.switches), tuple(links), self._macs, self.endpoints),
             is_from_file=True,
             delays=self._delays,
             queues=self._queues,
@@ -282,6 +319,8 @@ class Draft:
             gateways=self._gateways,
             vlans=self._vlans,
             hashes=self.hashes,
+            servers=tuple(servers),
+            nics=frozenset(nics),
         )
         if rate is not None and all(wire.rate for wire in self._wires):
             assume(f"{self.path}: rate= is not used, since each link has its own; use --rate")

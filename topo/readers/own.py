@@ -24,6 +24,7 @@ class _Topology(Parameters):
     hosts: dict[str, _Table] | list[str]
     switches: dict[str, _Table] | list[str]
     links: list[_Table | tuple[str, str]]
+    servers: list[_Table] = Field(default_factory=list)
 
 
 class _Host(Parameters):
@@ -51,6 +52,12 @@ class _Link(Parameters):
     a_port: int | None = None
     b_port: int | None = None
     lag: str | int | None = None  # its LAG's name
+
+
+class _Server(Parameters):
+    gpus: list[str]  # their hosts' names, by rail
+    rate: Rate  # of each GPU's link inside the server
+    delay: Time = 0.0  # from one GPU to another
 
 
 def _tables(nodes: dict[str, _Table] | list[str]) -> list[tuple[str, _Table]]:
@@ -87,4 +94,7 @@ def read(text: str, path: Path) -> Draft:
                     queues=(queue, queue),
                     lag=None if link.lag is None else str(link.lag),
                 )
+        for number, values in enumerate(topology.servers, 1):
+            server = _Server.checked(f"server {number}", values)
+            draft.add_server(server.gpus, server.rate, server.delay)
     return draft

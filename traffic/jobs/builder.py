@@ -47,12 +47,12 @@ class Builder:
         # By rank. A host outside any server is alone in one, with a number below 0.
         self.server, self._place = -1 - self.hosts, np.zeros(len(hosts), np.int64)
         self.inner_rate, self.inner_delay = np.full(len(hosts), np.inf), np.zeros(len(hosts))
-        self._nic_rate = np.array([fabric.nic_rate(name) for name in hosts])
+        self._nic_rate = np.array([fabric.access_rate(name) for name in hosts])
         for rank, name in enumerate(hosts):
             if (found := fabric.server_places.get(name)) is not None:
                 self.server[rank], self._place[rank] = found
                 server = fabric.servers[found[0]]
-                self.inner_rate[rank] = server.speedup * fabric.nic_rate(server.gpus[0])
+                self.inner_rate[rank] = server.speedup * fabric.access_rate(server.gpus[0])
                 self.inner_delay[rank] = server.delay
         self._steps, self._count = [np.zeros(1, STEP)], 1
         self._edges: list[NDArray[np.uint32]] = []

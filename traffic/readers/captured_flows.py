@@ -65,7 +65,7 @@ def read(path: Path, fabric: Fabric) -> list[Flow]:
     if others := sum(flow.protocol not in IP_PROTOCOL.values() for flow in seen):
         assume(f"{path}: {others:,} flows are neither TCP nor UDP, and run as UDP")
     # One host of each rack first, so that a few addresses do not share a switch.
-    layers = itertools.zip_longest(*fabric.racks.values())
+    layers = itertools.zip_longest(*fabric.leaves.values())
     strangers = itertools.cycle([host.name for layer in layers for host in layer if host])
     names = {address: host.name for address, host in fabric.host_by_address.items()}
     for flow in seen:

@@ -24,12 +24,12 @@ class Series(NamedTuple):
 
 def places_in_order(count: int, fabric: Fabric, between: Between | None) -> list[str]:
     """For a matrix that has no names."""
-    kinds = {"racks": list(fabric.racks), "hosts": list(fabric.host_by_name)}
+    kinds = {"racks": list(fabric.leaves), "hosts": list(fabric.host_by_name)}
     for kind, names in kinds.items():
         if between in (None, kind) and len(names) == count:
             return names
     raise BadInputError(
-        f"its matrix has {count:,} rows, and the fabric {len(fabric.racks):,} racks and "
+        f"its matrix has {count:,} rows, and the fabric {len(fabric.leaves):,} racks and "
         f"{len(fabric.hosts):,} hosts; give the --topo that it was measured on, or name its rows"
     )
 
@@ -37,23 +37,23 @@ def places_in_order(count: int, fabric: Fabric, between: Between | None) -> list
 def _place(label: str, fabric: Fabric, between: Between | None) -> str:
     if between != "hosts":
         for spelling in (label, label.lower(), label.upper()):
-            if spelling in fabric.racks:
+            if spelling in fabric.leaves:
                 return spelling
-    if label in fabric.switch_index and label not in fabric.racks:
+    if label in fabric.switch_index and label not in fabric.leaves:
         raise BadInputError(f"the switch {label} has no hosts; name racks, or hosts")
     try:
         return fabric.find_host(label).name
     except BadInputError:
         if label[:1].isdecimal():
             raise
-        raise unknown("rack or host", label, [*fabric.racks, *fabric.host_by_name]) from None
+        raise unknown("rack or host", label, [*fabric.leaves, *fabric.host_by_name]) from None
 
 
 def places_of(
     labels: Iterable[str], fabric: Fabric, between: Between | None, path: Path
 ) -> dict[str, str]:
     """The rack or host of each label."""
-    listed, racks = list(dict.fromkeys(labels)), list(fabric.racks)
+    listed, racks = list(dict.fromkeys(labels)), list(fabric.leaves)
     names = {name.lower() for name in (*fabric.switches, *fabric.host_by_name)}
     is_foreign = not any(label.lower() in names or label.count(".") == 3 for label in listed)
     if is_foreign and all(label.isascii() and label.isdecimal() for label in listed):

@@ -139,7 +139,7 @@ def _side(width: int, height: int, fabric: Fabric, between: Between | None) -> i
     """A line is a row of a matrix, or a whole one."""
     counts = [
         n
-        for kind, n in (("racks", len(fabric.racks)), ("hosts", len(fabric.hosts)))
+        for kind, n in (("racks", len(fabric.leaves)), ("hosts", len(fabric.hosts)))
         if between in (None, kind)
     ]
     root = math.isqrt(width)

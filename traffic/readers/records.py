@@ -41,11 +41,14 @@ def subnet_of(address: str) -> str:
 
 def _known(addresses: Iterable[str], fabric: Fabric) -> dict[str, str]:
     """Hosts' own addresses, and others in a /24 that only one rack uses."""
+    users: dict[int, dict[str, None]] = {}
+    for leaf, hosts in fabric.leaves.items():
+        for host in hosts:
+            users.setdefault(host.address & ~0xFF, {})[leaf] = None
     racks = {
-        prefix.address: itertools.cycle(fabric.racks[rack])
-        for rack, prefixes in fabric.rack_prefixes.items()
-        for prefix in prefixes
-        if prefix.length == 24
+        subnet: itertools.cycle(fabric.leaves[leaf])
+        for subnet, (leaf, *others) in users.items()
+        if not others
     }
     names = {}
     for address in addresses:
@@ -59,9 +62,9 @@ def _known(addresses: Iterable[str], fabric: Fabric) -> dict[str, str]:
 
 def _dealt_out(addresses: Sequence[str], fabric: Fabric) -> Mapping[str, str]:
     """Each subnet to a rack. Where subnets are too few to use every rack, each address."""
-    racks = itertools.cycle([itertools.cycle(hosts) for hosts in fabric.racks.values()])
+    racks = itertools.cycle([itertools.cycle(hosts) for hosts in fabric.leaves.values()])
     rack_of = defaultdict[str, Iterator[Host]](lambda: next(racks))
-    by_subnet = len(set(map(subnet_of, addresses))) >= len(fabric.racks)
+    by_subnet = len(set(map(subnet_of, addresses))) >= len(fabric.leaves)
     return {one: next(rack_of[subnet_of(one) if by_subnet else one]).name for one in addresses}
 
 

@@ -13,7 +13,7 @@ class Detector:
 
     def __init__(self, fabric: Fabric, in_use: Iterable[Host], share: float, learn: Learn) -> None:
         self._fabric = fabric
-        self._thresholds = {h.address: share * fabric.access_rate(h.name) for h in fabric.hosts}
+        self._thresholds = {h.address: share * fabric.cable_rate(h.name) for h in fabric.hosts}
         # A switch has one threshold, so it takes its slowest host's.
         self.switch_thresholds: dict[str, float] = {}
         for host in in_use:

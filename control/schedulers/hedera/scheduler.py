@@ -114,6 +114,9 @@ class Hedera(CentralScheduler):
             fabric.wiring.rates[fabric.wiring.uplinks],
         )
         demands, hosts = dict(zip(sending, estimates.tolist(), strict=True)), fabric.host_by_address
+        for key in sending if fabric.nics else ():  # a flow takes one of its hosts' links
+            cables = (fabric.cable_rate(hosts[end].name) for end in (key.src, key.dst))
+            demands[key] = min(demands[key], *cables)
         return {
             key: Elephant(hosts[key.src].switch, hosts[key.dst].switch, demands.get(key, 0.0))
             for key in elephants

@@ -17,7 +17,7 @@ def all_paths(fabric: Fabric, a: str, d: str, behind: tuple[str, ...] = ()) -> I
         yield ()
         return
     for number, port in fabric.fabric_ports(a).items():
-        if port.peer not in behind:
+        if port.peer not in behind and (port.peer == d or port.peer not in fabric.nics):
             for rest in all_paths(fabric, port.peer, d, (*behind, a)):
                 yield ((a, number), *rest)
 
