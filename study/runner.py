@@ -103,7 +103,8 @@ def _host_facts(checked: Checked, conditions: Conditions) -> Row:
 
 
 def _shared_facts(scenario: Scenario, conditions: Conditions, jobs: Sequence[Job]) -> Row:
-    rates = conditions.fabric.wiring.rates
+    wiring = conditions.fabric.wiring
+    rates = wiring.rates[~wiring.is_inside_host]
     return {
         "engine": scenario.engine,
         "switch": conditions.switch,
