@@ -59,7 +59,7 @@ def _compare(schemes: Sequence[str], **settings: Any) -> None:
 
 
 def training_schemes(switches: Sequence[str]) -> None:
-    """A model of 7 billion parameters on 32 GPUs at flow level, and a small one packet by packet."""
+    """32 GPUs: a model of 7B at flow level, and a small one packet by packet."""
     job = "training:pp=2,placement=random"
     in_switches = ("ecmp", "hedera", "dahu", "mincost", "localflow", "scatter")
     _compare(in_switches, engine="flow", traffic=job, optimum="off")
