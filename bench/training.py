@@ -8,6 +8,8 @@ The predictions:
 - The peer ends a receive only when its sender has the last ACK. With receive=ack, our times are
   within 5% of its own on every file. By default they are shorter wherever small messages wait for
   each other: by over 5% on the ring and on the storage trace.
+  The first of these failed on the storage trace, so a row was added that moves its computation off
+  the cpu of its sends and receives.
 - Merged rings are within 5% of unmerged ones. Merged layers under ECMP take longer than unmerged
   ones, by under 10% of an iteration, since groups that collide cannot drift apart within a round.
 """
@@ -59,7 +61,8 @@ def _goal_files(folder: Path) -> Iterator[tuple[str, Path]]:
     }
     if shared := _folder("TRAINING_FILES"):
         yield "Incast, 8 to 1", shared / "incast_1024_8.bin"
-        texts["Storage, 77 ranks"] = (shared / "storage_financial_10.goal").read_text()
+        storage = texts["Storage, 77 ranks"] = (shared / "storage_financial_10.goal").read_text()
+        texts["The same, computing on another cpu"] = re.sub(r"calc \d+", r"\g<0> cpu 1", storage)
     for number, (name, text) in enumerate(texts.items()):
         (source := folder / f"{number}.goal").write_text(text)
         (binary := source.with_suffix(".bin")).write_bytes(as_binary(read_goal_text(source)))
