@@ -26,6 +26,7 @@ from flowloom.base.notes import collected_notes
 from flowloom.study.measuring.intervals import mean_over_seeds
 
 _SCHEMES = ("ecmp", "dahu", "dahu:paper=true", "mincost", "mincost:alpha=8")
+_LEVELS = {0.45: 1, 0.9: 5}  # by the optimum, one in how many matrices is run
 _SURVEY = (
     "survey --topo leafspine:leaves=32,spines=16,hosts=16 --rate 100Gbps "
     "-s ecmp -s localflow -s dahu --out survey"
@@ -55,8 +56,8 @@ def least_peak(switches: Sequence[str]) -> None:
     optima = np.loadtxt(folder / "meta_pods.opt")
     header("Optimum", "Scheme", "Peak load over the optimum", "Worst", "Delivered", "Least")
     with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("fork")) as pool:
-        for level in (0.45, 0.9):
-            cases = enumerate((level / optima).tolist(), 1)
+        for level, every in _LEVELS.items():
+            cases = list(enumerate((level / optima).tolist(), 1))[::every]
             found = np.array(list(pool.map(partial(_one_matrix, folder), cases, chunksize=8)))
             for name, (ratios, shares) in zip(_SCHEMES, found.transpose(1, 2, 0), strict=True):
                 row(
