@@ -97,8 +97,8 @@ class Dragonfly(Generator):
             for group in range(count)
         )
         for routers in groups:
-            for one, other in itertools.combinations(routers, 2):
-                self.connect(builder, one, other)
+            for ends in itertools.combinations(routers, 2):
+                self.connect(builder, *ends)
         # A group's global ports lead to the groups after it, in turn and round again.
         rounds, each = ports // (count - 1), ports // self.a
         pairs = itertools.combinations(range(count), 2)
