@@ -49,6 +49,11 @@ def parse_listen_address(text: str) -> tuple[str, int]:
 
 def addressed_fabric(topo: str) -> Fabric:
     fabric = load_fabric(topo)
+    for host in (host for host in fabric.hosts if host.switch in fabric.nics):
+        raise BadInputError(
+            f"{host.name} has several links, and a controller cannot program a real host's NIC; "
+            "list each of its ports as a host of its own"
+        )
     for name in (name for name in fabric.switches if name not in fabric.endpoints):
         raise BadInputError(
             f"switch {name} has no address; give --topo a file that has one for each"

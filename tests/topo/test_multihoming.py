@@ -11,6 +11,7 @@ import pytest
 from flowloom.base.errors import BadInputError
 from flowloom.control.schedulers.cheapest import Links
 from flowloom.engines.links import least_sums, real_round_trip
+from flowloom.study.operating.settings import addressed_fabric
 from flowloom.topo.failures import link_changes, parse_failures
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import UNREACHABLE, Paths
@@ -116,6 +117,11 @@ def test_on_worn_fabrics_paths_are_networkxs_without_the_other_nics(seed):
         assert all(ports[n].peer in away for n in paths.detour_ports(a, b, 2))
         path = links.cheapest(a, b, np.ones(len(links.hops)), rng)
         assert (None if path is None else len(path)) == away.get(a)
+
+
+def test_a_controller_of_real_switches_refuses_them():
+    with pytest.raises(BadInputError, match="h0 has several links"):
+        addressed_fabric("leafspine:planes=2")
 
 
 def test_a_hosts_link_is_failed_by_the_hosts_name_and_drained_while_it_has_another():

@@ -70,10 +70,11 @@ class _Matrix:
         if ("start" in values) == ("trigger" in values):
             raise ValueError("a connection has a start or a trigger; give one of the two")
         size = values.get("size", "0")  # htsim's flow without end
+        hosts = (
+            end if "." in end else str(whole_number(end, "a host")) for end in ends.split("->")
+        )
         return Flow(
-            *find_ends(
-                self._fabric, *(str(whole_number(end, "a host")) for end in ends.split("->"))
-            ),
+            *find_ends(self._fabric, *hosts),
             None if size == "0" else parse_flow_size(size),
             parse_time(with_unit(plain_number(values.get("start", "0")), self._unit)),
             trigger=self._trigger(values["trigger"]) if "trigger" in values else 0,
