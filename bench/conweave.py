@@ -152,7 +152,8 @@ def rdma_agreement(switches: Sequence[str]) -> None:
 
     Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and
     ConWeave come within 2% of the peer's; and with four uplinks to look at, CONGA's comes within
-    3%."""
+    3%. Predicted once LetFlow had missed that: the larger packets leave over 100 µs apart at
+    DCQCN's least rate, and so make flowlets. With a longer gap, it acts as ECMP does."""
     if _is_skipped():
         return
     header("Flows", "Scheme", "Hosts", "conweave-ns3", "Ours", "With its share of headers")
@@ -166,6 +167,8 @@ def rdma_agreement(switches: Sequence[str]) -> None:
                 (folder / "fct_output").rename(fcts)
             theirs = _slowdowns(fcts.read_text().splitlines())
             specs = {scheme: _SPECS.get(scheme, scheme)}
+            if scheme == "letflow":
+                specs["letflow, with a gap of 120 µs"] = "letflow:gap=120us"
             if scheme == "conga":
                 specs["conga, of four uplinks"] = f"{specs[scheme]},p4={four}"
             for name, spec in specs.items():
