@@ -8,7 +8,7 @@ import os
 import random
 import statistics
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +63,18 @@ _TRANSPORTS = {
         "multi_rate=0 sample_feedback=0 min_rate=1000Mb/s",
     ),
     "timely": ("timely", "cc_mode=7 rate_ai=100Mb/s rate_hai=500Mb/s min_rate=1000Mb/s"),
+}
+_IS_ACK = "hdr.bth.opcode == 0x11"
+_PEERS_CONGA = {
+    "conga, of four neighbouring uplinks": {
+        "#define CONSIDER": "bit<8> first; random(first, 0, 4);\n#define CONSIDER",
+        "if (IS_ALLOWED(PORT_OF(": "if (uplink - first < 4 && IS_ALLOWED(PORT_OF(",
+    },
+    "and blind to ACKs": {
+        "leaves.apply();": f"if ({_IS_ACK}) {{ return; }} leaves.apply();",
+        "if (meta.from_host == 0) {": f"if (meta.from_host == 0 || {_IS_ACK}) {{",
+        "AddLoad.apply(": f"if ({_IS_ACK}) {{ return; }} AddLoad.apply(",
+    },
 }
 _OUTPUTS = """
     flow_input cnp_output fct_output pfc_output qlen_mon voq_mon voq_mon_detail uplink_mon conn_mon
@@ -134,17 +146,15 @@ def _ours(folder: Path, spec: str, hosts: str, theirs: Sequence[float], mtu: int
     return " / ".join(cells)
 
 
-def _conga_of_four(folder: str) -> Path:
-    """Like the peer's, it looks at four neighbouring uplinks of the eight."""
+def _congas(folder: str) -> Iterator[tuple[str, str]]:
+    """Names and specs of our CONGA with more and more of the peer's ways."""
     source = Path(conga.__file__).with_name("conga.p4").read_text()
-    for old, new in {
-        "#define CONSIDER": "bit<8> first; random(first, 0, 4);\n#define CONSIDER",
-        "if (IS_ALLOWED(PORT_OF(": "if (uplink - first < 4 && IS_ALLOWED(PORT_OF(",
-    }.items():
-        assert old in source
-        source = source.replace(old, new)
-    (path := Path(folder, "four.p4")).write_text(source)
-    return path
+    for number, (name, edits) in enumerate(_PEERS_CONGA.items()):
+        for old, new in edits.items():
+            assert old in source
+            source = source.replace(old, new)
+        (path := Path(folder, f"conga{number}.p4")).write_text(source)
+        yield name, f"{_SPECS['conga']},p4={path}"
 
 
 def rdma_agreement(switches: Sequence[str]) -> None:
@@ -153,12 +163,13 @@ def rdma_agreement(switches: Sequence[str]) -> None:
     Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and
     ConWeave come within 2% of the peer's; and with four uplinks to look at, CONGA's comes within
     3%. Predicted once LetFlow had missed that: the larger packets leave over 100 µs apart at
-    DCQCN's least rate, and so make flowlets. With a longer gap, it acts as ECMP does."""
+    DCQCN's least rate, and so make flowlets. With a longer gap, it acts as ECMP does. And once CONGA
+    had missed it too: it comes within 3% if it also neither counts nor steers ACKs."""
     if _is_skipped():
         return
     header("Flows", "Scheme", "Hosts", "conweave-ns3", "Ours", "With its share of headers")
     with tempfile.TemporaryDirectory() as scratch:
-        kept, four = Path(os.environ.get("CONWEAVE_RUNS", scratch)), _conga_of_four(scratch)
+        kept = Path(os.environ.get("CONWEAVE_RUNS", scratch))
         for flows, scheme, hosts in _CASES:
             folder = kept / f"{flows}-{scheme}-{hosts}"
             if not (fcts := folder / "finished").exists():
@@ -170,7 +181,7 @@ def rdma_agreement(switches: Sequence[str]) -> None:
             if scheme == "letflow":
                 specs["letflow, with a gap of 120 µs"] = "letflow:gap=120us"
             if scheme == "conga":
-                specs["conga, of four uplinks"] = f"{specs[scheme]},p4={four}"
+                specs.update(_congas(scratch))
             for name, spec in specs.items():
                 ours = (_ours(folder, spec, hosts, theirs, mtu) for mtu in (1044, _LEAN_MTU))
                 row(flows, name, hosts, "{:.2f} / {:.2f}".format(*theirs), *ours)
