@@ -163,8 +163,8 @@ def rdma_agreement(switches: Sequence[str]) -> None:
     Predicted for storage flows: with the peer's share of headers, the means of ECMP, LetFlow and
     ConWeave come within 2% of the peer's; and with four uplinks to look at, CONGA's comes within
     3%. Predicted once LetFlow had missed that: the larger packets leave over 100 µs apart at
-    DCQCN's least rate, and so make flowlets. With a longer gap, it acts as ECMP does. And once CONGA
-    had missed it too: it comes within 3% if it also neither counts nor steers ACKs."""
+    DCQCN's least rate, and so make flowlets. With a longer gap, it acts as ECMP does. And once
+    CONGA had missed it too: it comes within 3% if it also neither counts nor steers ACKs."""
     if _is_skipped():
         return
     header("Flows", "Scheme", "Hosts", "conweave-ns3", "Ours", "With its share of headers")
