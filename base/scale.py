@@ -18,8 +18,8 @@ LEAST_PACKETS_IN_FLIGHT = 10
 PACKETS_PER_INTERVAL = 100
 _REAL_READING_PER_SWITCH = 250e-6
 LEAST_MARKED_QUEUE = 100  # packets, with marks at a fifth of them, as in DCTCP's paper
-# RoCE cannot bear reordering, so a flowlet's gap outlasts three queues that mark every packet.
-ROUND_TRIPS_PER_ROCE_GAP = 12.5
+# RoCE cannot bear reordering, so a flowlet's gap outlasts a queue that marks every packet.
+ROUND_TRIPS_PER_ROCE_GAP = 4
 _LEAST_ELEPHANT = 100_000
 
 
@@ -72,7 +72,7 @@ class Scale:
         return _tidy(max(round_trips * self.round_trip, SHORTEST_P4_TIME))
 
     def flowlet_gap(self, papers: float, is_roce: bool = False) -> float:
-        """A round trip, or on RoCE a good deal more."""
+        """A round trip, or on RoCE several."""
         return self.on_p4_clock(ROUND_TRIPS_PER_ROCE_GAP if is_roce else 1, papers)
 
     @property

@@ -155,10 +155,10 @@ def test_a_file_with_an_endless_flow_runs_long_enough_for_those_that_end(engine)
     assert run.summary["results"][0]["flows_finished"] == 1
 
 
-def test_roce_at_100_gbps_has_the_fields_usual_values():
+def test_roce_at_100_gbps_has_its_derived_values():
     run = briefly(tcp="dcqcn", schedulers=["letflow", "conweave"])
     times = {"slack": 4e-6, "ban": 16e-6, "margin": 16e-6, "wait": 200e-6, "idle": 300e-6}
-    for spec, expected in (("letflow", {"gap": 100e-6}), ("conweave", times)):
+    for spec, expected in (("letflow", {"gap": 32e-6}), ("conweave", times)):
         found = {key: float(value) for key, value in options_of(run, spec).items()}
         assert found == pytest.approx(expected), ADVICE
     assert run.summary["buffer_bytes"] == 9 * 2**20, ADVICE
