@@ -7,11 +7,12 @@ from flowloom.study.reproduce.claims import (
     Target,
     change,
     close,
+    finding,
     lower,
     mean_of,
 )
 
-_STANDARD, _FORM = "conweave-standard", "{:.2f}"
+_STANDARD, _WINDOW, _FORM = "conweave-standard", "conweave-conga", "{:.2f}"
 _SPECS = {
     "ECMP": "ecmp",
     "LetFlow": "letflow:gap=100us",
@@ -41,6 +42,12 @@ def _against(name: str, other: str, figure: str, target: Target) -> Claim:
     return Claim(_STANDARD, f"{name} against {other}: {figure}", target, measure)
 
 
+def _with_a_short_window(other: str) -> Claim:
+    short = mean_of("conga:gap=100us,window=16us", "rdma_slowdown_mean")
+    text = f"CONGA with a window of 16 µs against {other}: mean"
+    return finding(_WINDOW, text, change(short, _slowdown(other, "mean")))
+
+
 PAPER = Paper(
     "ConWeave",
     [
@@ -48,8 +55,9 @@ PAPER = Paper(
         *(_against("LetFlow", "ECMP", figure, close()) for figure in _RECORDED),
         *(_against("CONGA", "LetFlow", figure, lower()) for figure in _RECORDED),
         *(_against("ConWeave", "CONGA", figure, lower()) for figure in _RECORDED),
+        *(_with_a_short_window(other) for other in ("CONGA", "ConWeave")),
     ],
     "The figures are one group's runs of conweave-ns3, with one seed, by that simulator's "
     "definition of slowdown. A mean's tolerance is 10%, and a p99's is 20%.",
-    most_seeds={_STANDARD: 3},
+    most_seeds={_STANDARD: 3, _WINDOW: 3},
 )
