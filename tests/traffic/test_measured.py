@@ -218,6 +218,16 @@ def test_a_sample_stands_for_its_rate_and_two_switches_for_one_flow(traffic):
     assert summary(traffic(text, "over=8s"))[1][3] == 6
 
 
+def test_what_a_spreadsheet_or_a_typist_makes_of_an_export_is_read_or_named(traffic):
+    line = sample(1, "10.0.0.1", "10.0.1.1", 5)
+    (flow,) = traffic(line.replace(",6,", ",6.0,")).flows(FABRIC, 1, 1)
+    assert flow.transport == "tcp"
+    assert "'FLOWS' are left out" in with_notes(summary, traffic(f"{line}FLOWS{line[4:]}"))[1]
+    for row, cause in (("43566.72,TCP", "count of days"), ("1796119200,TCP.", "not a protocol")):
+        with pytest.raises(BadInputError, match=cause):
+            summary(traffic(f"ts,pr,sa,da,ibyt\n{row},10.0.0.1,10.0.1.1,9\n"))
+
+
 def test_small_flows_that_three_hops_sample_are_not_counted_three_times(traffic):
     """30,000 flows of 10 packets, sampled 1 in 100 by a leaf, one of two spines and a leaf."""
     rng = random.Random(1)

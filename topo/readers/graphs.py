@@ -27,7 +27,11 @@ def _first(attributes: Mapping[str, Any], keys: tuple[str, ...]) -> Any:
 
 def _names(graph: Any) -> dict[Any, str]:
     """A label that several nodes share is followed by the node's id."""
-    labels = {node: str(_first(data, _NAME_KEYS) or node) for node, data in graph.nodes.items()}
+    given = {node: _first(data, _NAME_KEYS) or node for node, data in graph.nodes.items()}
+    labels = {
+        node: str(label).removesuffix(".0" if isinstance(label, float) else "")
+        for node, label in given.items()
+    }
     uses = Counter(labels.values())
     return {
         node: label if uses[label] == 1 else f"{label} {node}" for node, label in labels.items()

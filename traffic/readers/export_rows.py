@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from flowloom.base.dates import parse_date
 from flowloom.base.errors import BadInputError
+from flowloom.base.notes import assume
 from flowloom.base.text import plain_number, plain_size
 from flowloom.traffic.readers.columns import SEPARATORS, split_cells
 
@@ -37,6 +38,7 @@ _SFLOW_LINE = {
 }
 _PROTOCOLS = {"6": "tcp", "17": "udp"}
 _MOST_TITLE_LINES = 100
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
 
 
 class FiveTuple(NamedTuple):
@@ -97,6 +99,8 @@ def rows_of(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, dict[s
         if is_summary or line == header or first.startswith("#") or not "".join(cells).strip():
             continue
         if not layout.line and first != "flow":
+            if first != "cntr" and len(cells) >= layout.width:
+                assume(f"{path}: rows that begin with {cells[0][:20]!r} are left out")
             continue
         if len(cells) < layout.width:
             raise BadInputError(
@@ -131,11 +135,18 @@ def moment(row: Mapping[str, str], field: str) -> float:
     if (seconds := parse_date(row.get(field, ""))) is not None:
         return seconds
     number = amount(row, field)
+    if _SPREADSHEET_DAYS[0] < number < _SPREADSHEET_DAYS[1] and not number.is_integer():
+        raise ValueError(
+            f"its {field}, {row[field]}, looks like a spreadsheet's count of days; write it like "
+            "2026-12-25 14:30:00"
+        )
     return number / 1000 if number > 1e11 else number
 
 
 def five_tuple(row: Mapping[str, str], addresses: "Addresses") -> FiveTuple:
-    protocol = row.get("protocol", "tcp").lower()
+    protocol = row.get("protocol", "tcp").lower().removesuffix(".0")
+    if protocol not in _PROTOCOLS and not re.fullmatch(r"[a-z\d][a-z\d+/_ -]*", protocol):
+        raise ValueError(f"{protocol[:20]!r} is not a protocol; write it like TCP or 6")
     ends = addresses[row.get("src", "")], addresses[row.get("dst", "")]
     ports = row.get("src_port", ""), row.get("dst_port", "")
     return FiveTuple(*ends, _PROTOCOLS.get(protocol, protocol), *ports)
