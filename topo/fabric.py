@@ -337,9 +337,12 @@ class Fabric:
         raise unknown("host", text, self.host_by_name)
 
     def select_switches(self, text: str) -> tuple[str, ...]:
-        """Reads `l0` or `l0..l3`, or several joined by `/`."""
+        """Reads `l0`, `l0..l3` or `nics`, or several joined by `/`."""
         chosen: set[int] = set()
         for part in map(str.strip, text.split("/")):
+            if part == "nics" and self.nics:
+                chosen.update(self.wiring.nics.tolist())
+                continue
             ends = [part] if part in self.switch_index else part.split("..", 1)
             for name in (name for name in ends if name not in self.switch_index):
                 raise unknown("switch", name, self.switches)

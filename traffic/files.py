@@ -10,9 +10,10 @@ from flowloom.topo.fabric import Fabric
 from flowloom.traffic.export import Export, ExportOptions
 from flowloom.traffic.flow import FlowSource
 from flowloom.traffic.flow_file import FlowFile, lists_flows
+from flowloom.traffic.jobs.flow_graph import FlowGraph
 from flowloom.traffic.jobs.traces import trace_job
 from flowloom.traffic.matrix import Matrix, MatrixOptions
-from flowloom.traffic.readers import capture, matrix_rows, matrix_squares
+from flowloom.traffic.readers import capture, dependent_flows, matrix_rows, matrix_squares
 from flowloom.traffic.readers.export_rows import Layout, find_layout
 from flowloom.traffic.readers.matrix_series import Series
 
@@ -47,6 +48,8 @@ def file_source(path: Path, values: Mapping[str, str]) -> FlowSource:
     if job := trace_job(path, values):
         return job
     text = read_text(path)[: 2**18]
+    if dependent_flows.header_in(text):
+        return FlowGraph.of(path, values)
     if layout := find_layout(text):
         return _export(path, layout, values)
     if not lists_flows(text) and (

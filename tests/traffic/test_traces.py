@@ -66,6 +66,40 @@ def test_a_schedule_takes_what_arithmetic_says(goal, ranks, options, expected):
     assert seconds(goal(*ranks, options=options)) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.fixture
+def waiting(tmp_path):
+    def write(*rows, header="id,src,dst,bytes,after,compute_ms,start"):
+        (path := tmp_path / "flows.csv").write_text("\n".join([header, *rows]))
+        return str(path)
+
+    return write
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_flows_of_a_csv_wait_for_all_that_they_name_and_for_their_start(waiting, engine):
+    """A diamond, listed out of order. Its longer side has 2 MB, and 1 ms of computation."""
+    rows = "d,h3,h4,1MB,b c,,0", "a,h0,h1,1MB,,,2ms", "b,h1,h3,1MB,a,,0", "c,h2,h3,2MB,a,1,0"
+    settings = {"tcp": "nscc", "mtu": 1500, "delay": "1us"} if engine == "packet" else {}
+    taken = seconds(f"{waiting(*rows)}:iterations=2", engine, **settings)
+    assert taken == pytest.approx(2 * (2e-3 + 1e-3 + 4 * MB), rel=0.01)
+    assert facts(waiting(*rows)) == {"flows": 4, "dependencies": 4}
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ("b,h1,h2,9,a c,,0", r":3: .*'c'"),
+        ("b,h1,h2,9,b,,0", ":3: b waits for b"),
+        ("a,h1,h2,9,,,0", ":3: two flows have the id a"),
+        ("b,h1,h2,inf,a,,0", ":3: .*have a size"),
+        ("b,h1,h99,9,a,,0", ":3: .*h99"),
+    ],
+)
+def test_a_csv_that_could_never_end_is_refused_with_its_line(waiting, second, cause):
+    with pytest.raises(BadInputError, match=cause):
+        seconds(waiting("a,h0,h1,9,,,0", second))
+
+
 def test_the_packet_engine_waits_for_computation_at_both_ends(goal):
     spec = goal(f"a: {MS}; b: {SEND}; b requires a", f"a: {RECV}; b: {MS}; b requires a")
     assert seconds(spec, "packet", tcp="nscc", mtu=1500, delay="1us") == pytest.approx(

@@ -76,7 +76,7 @@ def _records(lines: list[str], first: int, header: Header, path: Path) -> Iterat
         yield number, line
 
 
-class _Table:
+class Table:
     def __init__(
         self, path: Path, header: Header, columns: Mapping[str, Column], may_group: bool
     ) -> None:
@@ -223,9 +223,15 @@ class _Table:
         return rows
 
 
-def _columns(path: Path, lines: list[str], header: Header) -> dict[str, Column]:
+def columns_in(
+    path: Path, lines: list[str], header: Header, more: Mapping[str, Column]
+) -> dict[str, Column]:
+    """`more` are those that the caller has found for itself."""
     with blaming(f"{path}:{header.line}"):
         columns, unused = assign_columns(header)
+    columns |= more
+    taken = {header.names[column.position] for column in more.values()}
+    unused = [name for name in unused if name not in taken]
     name_unused(path, (f"the column {name}" for name in unused))
     if unused and "start" not in columns:
         assume(f"{path}: no column is named start, so every flow starts at 0")
@@ -259,8 +265,8 @@ def read_table(text: str, path: Path, fabric: Fabric) -> FlowTable:
         raise BadInputError(
             f"{path} has no header; {other}begin it with the line {_header_for(lines)}"
         )
-    columns = _columns(path, lines, header)
-    table = _Table(path, header, columns, has_decimal_commas(text))
+    columns = columns_in(path, lines, header, {})
+    table = Table(path, header, columns, has_decimal_commas(text))
     start, number, parts = sum(len(line) + 1 for line in lines[: header.line]), header.line + 1, []
     # A quoted cell may hold several lines, so such a file cannot be cut into blocks.
     has_quotes = text.find('"', start) >= 0
