@@ -21,7 +21,7 @@ from bench.switch_speed import lab_rates, switch_speed
 from bench.tofino import tofino_twin
 from bench.tracing import tracing
 from bench.training import goal_agreement, goal_speed, large_jobs, merging
-from bench.training_schemes import training_schemes
+from bench.training_schemes import training_nics, training_schemes
 from bench.ultra_ethernet import uet_agreement, uet_speed
 from bench.uneven import uneven, uneven_packets
 from flowloom.base.errors import reported, unknown
@@ -37,7 +37,7 @@ BENCHMARKS = {
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
         *(fast_links, first_steps, tracing, least_peak, survey),
         *(rdma_agreement, rdma_speed, rdma_standard),
-        *(goal_agreement, goal_speed, large_jobs, merging, training_schemes),
+        *(goal_agreement, goal_speed, large_jobs, merging, training_schemes, training_nics),
     )
 }
 

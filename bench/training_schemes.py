@@ -9,6 +9,8 @@ The predictions, for the job's exposed communication:
   controller's steps are long beside the collectives.
 - In the packet engine, `adaptive` and `scatter` are ahead of `spray` and REPS on intact planes,
   and all four are ahead of ECMP everywhere.
+- Added after that run and one seed of this: what the hosts' balancers lose on planes comes from the
+  hash in the NIC. Where it takes its links in turn, `spray` is within 20% of the bound.
 """
 
 from collections.abc import Mapping, Sequence
@@ -29,6 +31,10 @@ _CASES = {
     "planes, a GPU's link down": (",planes=4", ["h0-l0"]),
 }
 _FABRIC = "rails:servers=8,gpus=4,segment=2"
+_JOB = "training:pp=2,placement=random"
+_BY_PACKET = {"engine": "packet", "tcp": "nscc"} | {
+    "traffic": f"{_JOB},params=50M,sequence=1024,microbatches=2"
+}
 
 
 def _cell(own: Sequence[Mapping[str, Any]], ecmp: Sequence[Mapping[str, Any]]) -> str:
@@ -41,9 +47,9 @@ def _cell(own: Sequence[Mapping[str, Any]], ecmp: Sequence[Mapping[str, Any]]) -
     return mean_over_seeds(ratios).show("{:.2f}") + " ↓" * (high < 0) + " ↑" * (low > 0)
 
 
-def _compare(schemes: Sequence[str], **settings: Any) -> None:
-    columns, iterations = [], []
-    for more, fail in _CASES.values():
+def _compare(schemes: Sequence[str], cases: Sequence[str], **settings: Any) -> None:
+    columns, iterations, settings = [], [], {**settings, "optimum": "off"}
+    for more, fail in map(_CASES.__getitem__, cases):
         with collected_notes():
             runs = run_once(
                 None, topo=_FABRIC + more, fail=fail, schedulers=schemes, seeds=_SEEDS, **settings
@@ -52,7 +58,7 @@ def _compare(schemes: Sequence[str], **settings: Any) -> None:
         columns.append([_cell(own, by_scheme[0]) for own in by_scheme])
         means = [sum(one["iteration_s"] or 0 for one in own) / _SEEDS for own in by_scheme]
         iterations.append(f"{format_time(means[0])}, {format_time(min(filter(None, means)))}")
-    header("Scheme", *_CASES)
+    header("Scheme", *cases)
     for scheme, cells in zip(schemes, zip(*columns, strict=True), strict=True):
         row(f"`{scheme}`", *cells)
     row("An iteration under ECMP, and under the best", *iterations)
@@ -60,9 +66,13 @@ def _compare(schemes: Sequence[str], **settings: Any) -> None:
 
 def training_schemes(switches: Sequence[str]) -> None:
     """32 GPUs: a model of 7B at flow level, and a small one packet by packet."""
-    job = "training:pp=2,placement=random"
     in_switches = ("ecmp", "hedera", "dahu", "mincost", "localflow", "scatter")
-    _compare(in_switches, engine="flow", traffic=job, optimum="off")
+    _compare(in_switches, list(_CASES), engine="flow", traffic=_JOB)
     by_packet = ("ecmp", "localflow", "scatter", "adaptive", "spray", "reps")
-    small = f"{job},params=50M,sequence=1024,microbatches=2"
-    _compare(by_packet, engine="packet", tcp="nscc", traffic=small, optimum="off")
+    _compare(by_packet, list(_CASES), **_BY_PACKET)
+
+
+def training_nics(switches: Sequence[str]) -> None:
+    """The hosts' balancers on planes, with NICs that take their links in turn."""
+    schemes = ("ecmp", "spray+scatter:on=nics", "reps+scatter:on=nics")
+    _compare(schemes, [case for case in _CASES if case.startswith("planes")], **_BY_PACKET)
