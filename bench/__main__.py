@@ -11,6 +11,7 @@ from bench.conweave import rdma_agreement, rdma_speed, rdma_standard
 from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links, short_queues
 from bench.fast_links import fast_links, first_steps
 from bench.htsim import htsim, threads
+from bench.least_peak_causes import least_peak_causes
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
 from bench.planning import least_peak, survey
 from bench.replay import replay
@@ -35,7 +36,7 @@ BENCHMARKS = {
         *(dahu, hedera, micetrap, failure, fattree_failure, algorithms),
         *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
-        *(fast_links, first_steps, tracing, least_peak, survey),
+        *(fast_links, first_steps, tracing, least_peak, least_peak_causes, survey),
         *(rdma_agreement, rdma_speed, rdma_standard),
         *(goal_agreement, goal_speed, large_jobs, merging, training_schemes, training_nics),
     )

@@ -49,10 +49,15 @@ def _one_matrix(folder: Path, case: tuple[int, float]) -> list[tuple[float, floa
     return [(r["peak_utilisation"] / least, r["nonblocking_fraction"]) for r in summary["results"]]
 
 
-def least_peak(switches: Sequence[str]) -> None:
+def meta_pods() -> Path:
     """META_PODS names the folder of FIGRET's meta_pods.json, .hist and .opt."""
     if not ((folder := Path(os.environ.get("META_PODS", ""))) / "meta_pods.opt").is_file():
         raise BadInputError("least_peak needs Meta's matrices; set META_PODS to their folder")
+    return folder
+
+
+def least_peak(switches: Sequence[str]) -> None:
+    folder = meta_pods()
     optima = np.loadtxt(folder / "meta_pods.opt")
     header("Optimum", "Scheme", "Peak load over the optimum", "Worst", "Delivered", "Least")
     with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("fork")) as pool:
