@@ -2,11 +2,10 @@
 
 Two causes are predicted, after a look at three matrices. The routing of least cost itself peaks at
 over 1.25 times the optimum with alpha=1, and under 1.1 with alpha=8. The rest comes from the order
-of the flows, which a matrix lists pair by pair: in random order, the scheme is within 0.1 of that.
+of the flows, if they come pair by pair: in random order, the scheme is within 0.1 of that.
 """
 
 import itertools
-import random
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -65,9 +64,9 @@ def least_peak_causes(switches: Sequence[str]) -> None:
         with collected_notes():
             spec = f"{series}:matrix={number + 1},sizes=steady,flows=32"
             flows = Workload.parse(spec, scale=_LEVEL / optimum).flows(load_fabric(topo), 1.0, 1)
-            shuffled = random.Random(number).sample(flows, len(flows))
+            by_pair = sorted(flows, key=lambda flow: (flow.src, flow.dst))
             least = [_peak_at_least_cost(matrices[number] / optimum, alpha) for alpha in _ALPHAS]
-            found.append([least, _peaks(topo, shuffled), _peaks(topo, flows)])
+            found.append([least, _peaks(topo, flows), _peaks(topo, by_pair)])
     header("`alpha`", "The routing of least cost", "Flows in random order", "Pair by pair")
     for alpha, columns in zip(_ALPHAS, np.transpose(found, (2, 1, 0)), strict=True):
         row(alpha, *(mean_over_seeds(one.tolist()).show("{:.2f}") for one in columns))

@@ -1,7 +1,7 @@
 """An operator's questions: how long a survey takes, and how near the schemes come to the least peak
 load on Meta's traffic between pods.
 
-The predictions, for the 477 matrices, each scaled so that its optimum is 45% or 90%:
+The predictions, for a fifth of the 477 matrices, each scaled so that its optimum is 45% or 90%:
 
 - At 45%, ECMP averages the 1.43 times the optimum that direct routes give by arithmetic.
 - Dahu detours only from links over 80% full, so at 45% it is within 3% of ECMP. At 90%, where ECMP
@@ -26,7 +26,7 @@ from flowloom.base.notes import collected_notes
 from flowloom.study.measuring.intervals import mean_over_seeds
 
 _SCHEMES = ("ecmp", "dahu", "dahu:paper=true", "mincost", "mincost:alpha=8")
-_LEVELS = {0.45: 1, 0.9: 5}  # by the optimum, one in how many matrices is run
+_LEVELS, _EVERY = (0.45, 0.9), 5  # one matrix in so many is run
 _SURVEY = (
     "survey --topo leafspine:leaves=32,spines=16,hosts=16 --rate 100Gbps "
     "-s ecmp -s localflow -s dahu --out survey"
@@ -61,8 +61,8 @@ def least_peak(switches: Sequence[str]) -> None:
     optima = np.loadtxt(folder / "meta_pods.opt")
     header("Optimum", "Scheme", "Peak load over the optimum", "Worst", "Delivered", "Least")
     with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("fork")) as pool:
-        for level, every in _LEVELS.items():
-            cases = list(enumerate((level / optima).tolist(), 1))[::every]
+        for level in _LEVELS:
+            cases = list(enumerate((level / optima).tolist(), 1))[::_EVERY]
             found = np.array(list(pool.map(partial(_one_matrix, folder), cases, chunksize=8)))
             for name, (ratios, shares) in zip(_SCHEMES, found.transpose(1, 2, 0), strict=True):
                 row(

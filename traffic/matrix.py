@@ -198,11 +198,14 @@ class Matrix:
         refuse_if_huge(count * sum(int(np.count_nonzero(one.rates)) for one in stretches))
         is_endless = len(stretches) == 1 and self.options.step is None
         for start, end, rates in stretches:
+            flows = []
             for pair, rate in zip(pairs, (rates / count).tolist(), strict=True):
                 frames = math.ceil(rate * (end - start) / 8 / frame)
                 size = None if is_endless else frames * (frame - HEADER_BYTES["udp"])
                 for _ in range(count if rate else 0):
-                    yield Flow(*ends.least_loaded(*pair, rate), size, start, "udp", rate)
+                    flows.append(Flow(*ends.least_loaded(*pair, rate), size, start, "udp", rate))
+            # A scheme that places each flow as it comes would let the first pairs take all links.
+            yield from ends.rng.sample(flows, len(flows))
 
 
 class _Ends:
