@@ -20,6 +20,7 @@ from flowloom.p4src.build import MAIN_SOURCE
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.cli import app
 from flowloom.topo.generators import GENERATORS
+from flowloom.traffic.jobs.source import JobSource
 from flowloom.traffic.workload import PATTERNS
 from support.cli import FLOWLOOM
 from support.manual import PAGES, ROOT, blocks, save_titled_files, table_rows
@@ -168,7 +169,9 @@ def test_every_value_of_every_option_carries_traffic(engine):
     run = simulate(engine, schedulers=names, **{**small, "duration": 2})
     assert min(result["nonblocking_fraction"] for result in run.summary["results"]) > 0.25
     patterns = [spec for pair in PATTERNS.items() for spec in specs_with_each_value(*pair)]
-    refused = re.compile("between.*|(allreduce|alltoall|tornado):protocol=udp")
+    jobs = "|".join(name for name, kind in PATTERNS.items() if issubclass(kind, JobSource))
+    # A training job computes for longer than these runs last; tests/traffic/test_jobs.py has it.
+    refused = re.compile(f"between.*|training.*|({jobs}):protocol=udp")
     changes = [
         *({"traffic": spec} for spec in patterns if not refused.fullmatch(spec)),
         *(

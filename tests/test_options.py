@@ -11,6 +11,7 @@ from flowloom.control.scheduler import Context
 from flowloom.control.schedulers import HOST_BALANCERS, SCHEDULERS, WITH_OWN_P4, parse_choice
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
+from flowloom.traffic.jobs.source import JobSource
 from flowloom.traffic.workload import PATTERNS, Workload
 from support.simulate import column, first, simulate
 
@@ -151,13 +152,15 @@ def test_hosts_mark_with_the_dscp_that_micetrap_is_given():
 
 @pytest.mark.parametrize("name", PATTERNS)
 def test_each_word_of_a_pattern_changes_its_flows(name):
-    fabric = load_fabric("fattree:speedup=0.5")  # so that a rack's uplinks differ from its hosts'
-    given = {"src": "e0", "dst": "e1"} if name == "between" else {}
+    # A rack's uplinks differ from its hosts' links, and servers from single GPUs.
+    fabric = load_fabric("rails:servers=8,gpus=2,segment=4,speedup=0.5")
+    given = {"src": "l0", "dst": "l1"} if name == "between" else {}
+    given |= {"params": "100M", "pp": "2"} if name == "training" else {}
     changes = [
         {key: word}
         for key, field in PATTERNS[name].model_fields.items()
         for word in words_of(field)
-        if key != "unit" and not (word == "udp" and name in ("allreduce", "alltoall", "tornado"))
+        if key != "unit" and not (word == "udp" and issubclass(PATTERNS[name], JobSource))
     ]
     specs = [join_spec(name, given | change) for change in ({}, *changes)]
     flows = {repr(Workload.parse(spec).flows(fabric, 0.05, 1)): spec for spec in specs}

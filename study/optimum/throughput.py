@@ -207,6 +207,8 @@ def best_goodput(
     if flows.rows["size"].all() and flows.rows["start"][0] < window[0]:
         best = at_its_best(fabric, changes, flows.rows["start"][0])
     demand = _Demand(best, flows, window, unit, ideal)
+    if not len(demand.src):  # a job may still be computing when the run ends
+        return Optimum(0.0, 0.0, 0.0)
     shortest, any_path = (
         None if (solved := _solve(demand, paths, MOST_VARIABLES[effort])) is None else solved * unit
         for paths in (Paths(best), None)

@@ -98,7 +98,7 @@ def test_the_file_is_kept_with_its_run(tmp_path, fixed):
         ("packet", "void congested", "void cut", "", "congested"),
         ("packet", "RATE", "ACKS", "", "acks is an option of the transport"),
         ("packet", "", "", ":widnow=3", "window"),
-        ("packet", "", "", ":recovery=irn", "ultra_ethernet"),
+        ("packet", "", "", ":recovery=guess", "ultra_ethernet"),
         ("flow", "", "", "", "packet"),
         ("lab", "", "", "", "C file"),
     ],

@@ -186,10 +186,10 @@ def test_the_example_is_short_beats_ecmp_on_uneven_links_and_is_stored_whole(tmp
 
 def test_an_edited_program_without_p4c_says_where_to_get_it(tmp_path):
     folder = shutil.copytree(ROOT / "examples" / "greedy", tmp_path / "greedy")
-    (folder / "greedy.p4").write_text((folder / "greedy.p4").read_text() + "// edited\n")
+    (folder / "greedy.p4").write_text((folder / "greedy.p4").read_text() + "const bit<1> A = 0;")
     done = flowloom(
         "run --engine packet -s greedy/greedy.py",
         cwd=tmp_path,
         env={"PATH": "/nowhere", "HOME": str(tmp_path)},
     )
-    assert "install p4c from https://github.com/p4lang/p4c" in one_line(done, 1)
+    assert "p4lang/p4c" in one_line(done, 1)

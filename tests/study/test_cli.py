@@ -24,7 +24,7 @@ from support.cli import flowloom, json_of, one_line
         ("run -s localflo", "unknown scheduler 'localflo' (did you mean localflow?)"),
         ("run -s localflow:dleta=1", "did you mean delta?"),
         ("run -s localflow:delta=2", "delta=2: it must be less than or equal to 1"),
-        ("run -s ecmp:x=1", "ecmp takes no parameters"),
+        ("run -s wcmp:x=1", "wcmp takes no parameters"),
         ("run -s localflow+dahu", "would steer the same packets"),
         ("run --topo hyperx -s hedera:placement=annealing", "needs core switches"),
         ("run --rate 100", "like 100Mbps"),

@@ -46,9 +46,9 @@ def test_the_columns_of_a_run_and_a_sweep(traffic, shown, absent):
 def test_each_job_has_its_time():
     traffic = ["tornado:hosts=h0/h2,bytes=1448KB", "tornado:hosts=h1/h3,bytes=2896KB"]
     run = simulate("flow", traffic=traffic, rtt=0, **PAIR | {"topo": f"{PAIR['topo']},speedup=2"})
-    *_, (_, jobs) = fitting_tables([first(run)])
+    *_, (headings, jobs) = fitting_tables([first(run)])
     # A thousand frames of 1,514 bytes at 100 Mbps, and two thousand.
-    assert [row[-1] for row in jobs] == ["121 ms", "242 ms"]
+    assert [row[headings.index("Iteration")] for row in jobs[::2]] == ["121 ms", "242 ms"]
     assert "121 ms, 242 ms" in sweep_table([flat_result(first(run))], [])[1][0]
 
 

@@ -86,13 +86,7 @@ def test_shifting_every_start_changes_no_figure(engine, seed):
         run = simulate(engine, rows(flows, by), duration=0.25 + by, drain=0.5, **scenario)
         found = flat_result(first(run))
         found |= {"wall_s": 0, "scheduler": 0, "censored": len(found["censored"])}
-        del (
-            found["idle_advice"],
-            found["traffic_kinds"],
-            found["job_times_s"],
-            found["switch_drops"],
-        )
-        found = {key: float(value) for key, value in found.items() if value is not None}
+        found = {key: float(one) for key, one in found.items() if isinstance(one, int | float)}
         moments = ("first_start_s", "last_finish_s", "elapsed_s")
         figures.append(found | {key: found[key] - by for key in moments if key in found})
     assert figures[1] == pytest.approx(figures[0], rel=1e-5, abs=1e-9)

@@ -24,14 +24,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption"
 SEEDS = range(60 * SCALE)
 SCHEMES = [*SCHEDULERS, *WITH_OWN_P4, *HOST_BALANCERS, "hedera+micetrap", "localflow:paper=true"]
 TRANSPORTS = ["reno", "paper", "cubic", "newreno", "dctcp", "mptcp", "htsim", "nscc"]
-TRANSPORTS += ["nscc:trim=false", str(Path(__file__).parents[2] / "examples" / "swift.c")]
+TRANSPORTS += [
+    "dcqcn",
+    "hpcc:recovery=irn",
+    "nscc:trim=false",
+    str(Path(__file__).parents[2] / "examples" / "swift.c"),
+]
 FABRICS = {
     "fattree": "k=4,oversubscription={1|2}",
     "leafspine": "leaves={2|3|4},spines={1|2|3},hosts={2|4}",
     "vl2": "tors=4,hosts={2|4}",
     "hyperx": "l={1|2},s={2|3},t=2",
     "jellyfish": "switches=6,ports=8,hosts={8|16},seed={1|2|3}",
+    "rails": "servers=4,gpus=2,segment=2,spines={0|1|2}",
+    "dragonfly": "a=2,p={1|2}",
 }
+LINKS = "{||||,planes=2|,dual_tor=true}"
 _SIZED = "bytes={1|3KB|200KB}{||,protocol=udp,rate=30%}"
 _SIZES = "sizes={exponential|pareto},mean={3KB|50KB}"
 TRAFFIC = {
@@ -42,8 +50,10 @@ TRAFFIC = {
     "closed": f"{_SIZES},parallel={{1|3}}",
     "streams": "life=TIME,median=0.1",
     "allreduce": "bytes=200KB,algorithm={ring|ring|halving},connections={1|2|per-message}",
+    **dict.fromkeys(["allgather", "reducescatter", "broadcast"], "bytes=200KB,iterations={1|2}"),
     "alltoall": "bytes=10KB,window={1|4}",
     "tornado": "bytes=200KB,jobs={1|2}",
+    "training": "params=1M,sequence=64,pp={1|2}",
 }
 STATES = [
     "down",
@@ -69,7 +79,7 @@ def pick(rng, template, time=""):
 def random_scenario(seed):
     """Schemes and patterns are dealt in turn, so that a few seeds meet them all."""
     rng, kind = random.Random(seed), list(FABRICS)[seed % len(FABRICS)]
-    topo = f"{kind}:" + pick(rng, FABRICS[kind] + ",speedup={0.25|1|1|4},parallel={1|1|2}")
+    topo = f"{kind}:" + pick(rng, FABRICS[kind] + ",speedup={0.25|1|1|4},parallel={1|1|2}" + LINKS)
     rate, scheme = rng.choice([1e7, 1e9, 25e9, 800e9]), SCHEMES[seed % len(SCHEMES)]
     seconds = rng.choice([3e6, 1e7]) / rate
     names = [list(TRAFFIC)[seed // 2 % len(TRAFFIC)], *rng.sample(list(TRAFFIC), rng.randint(0, 1))]

@@ -11,7 +11,8 @@ from flowloom.study.showing.remarks import describe_conditions, notes
 from support.simulate import results, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption")
-SCHEMES = [name for name in (*SCHEDULERS, *WITH_OWN_P4, *HOST_BALANCERS) if name != "ecmp"]
+SCHEMES = [*SCHEDULERS, *WITH_OWN_P4, *HOST_BALANCERS]
+SCHEMES = [name for name in SCHEMES if name not in ("ecmp", "ugal")]  # which have no timer
 ADVICE = "a change to a rule needs a new format: see study/checking/formats.py"
 # Four links of 1 µs each way make 8 µs, in which 100 Gbps carry 66.05 frames of 1,514 bytes.
 FAST = {"engine": "packet", "topo": "leafspine", "rate": "100Gbps"}

@@ -19,7 +19,7 @@ OTHER = {
     **{"fail": "l0-s0@50ms:50%", "duration": 0.2, "warmup": 0.1, "warmup_flows": "counted"},
     **{"drain": 0, "seed": 2, "seeds": 2, "switch": "bmv2", "tcp": "dctcp", "rate": "50Mbps"},
     **{"queue": 5, "mtu": 9000, "rtt": "5ms", "delay": "1ms", "latency": "20ms", "reroute": "50ms"},
-    **{"optimum": "off", "alpha": 2},
+    **{"optimum": "off", "alpha": 2, "scale": 1.5, "tables": "flows=1", "buffer": "20KB"},
 }
 # These choose defaults, the engine or a program, and have tests of their own.
 ELSEWHERE = {"format", "chosen", "engine", "controller", "p4"}

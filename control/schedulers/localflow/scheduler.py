@@ -78,7 +78,8 @@ class LocalFlow(LocalScheduler):
             pack = self._pack_anew if self.options.packing == "paper" else self._pack_steadily
             before, self._shares = self._shares, pack(self._destinations(measured))
             plan = self._plan(measured)
-            self._settled = measured.flows if self._shares == before else None
+            is_settled = self._shares == before and not measured.destinations
+            self._settled = measured.flows if is_settled else None
         return self._split_by_time(plan, measured) if self.options.split == "random" else plan
 
     def _is_still_settled(self, measured: Measurement) -> bool:
