@@ -16,7 +16,7 @@ def to_the_next_group(rate, **settings):
 
 
 def test_minimal_paths_carry_one_link_a_group_and_ugal_nearly_half_of_the_hosts_rate():
-    """Kim et al., section 4.2: 1 / (a h) on minimal paths, and just under a half with detours."""
+    """A group has eight global links and eight hosts, and a detour takes two of those links."""
     schemes = ["ugal:bias=1000000", "ugal:progressive=false", "ugal"]
     minimal, first_only, ugal = results(to_the_next_group("40Mbps", schedulers=schemes)).values()
     assert minimal["goodput_bps"] == pytest.approx(HOSTS / IN_A_GROUP * 1e8 * PAYLOAD, rel=0.02)
