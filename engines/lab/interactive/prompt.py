@@ -227,9 +227,10 @@ def _notes(session: Session) -> list[str]:
 
 def _welcome(session: Session) -> None:
     fabric, conditions = session.fabric, session.conditions
+    switches = len(fabric.switches) - len(fabric.nics)
     links = f"{format_rate(fabric.host_rate)} host links" if conditions.shaped else "unshaped links"
     lines = [
-        f"{len(fabric.hosts)} hosts and {len(fabric.switches)} switches ({conditions.switch}), "
+        f"{len(fabric.hosts)} hosts and {switches} switches ({conditions.switch}), "
         f"{links}, under {session.choice.spec}. Logs: {session.order.lab.records.directory}",
         "Try pingall, iperf, top, trace, rules, groups, counters, scheduler, link, or help.",
     ]
