@@ -44,9 +44,9 @@ def test_the_committed_output_is_what_p4c_makes_of_the_source(source):
     can take minutes, so the fresh output is kept until the source or p4c changes."""
     built_at = Path(shutil.which(COMPILER)).stat().st_mtime_ns
     fresh = CompiledProgram.inside(cache_directory() / f"p4c-{built_at}", source)
-    if not fresh.is_built_from(source):
-        compile_program(source, fresh)
     committed = CompiledProgram.beside(source)
+    if not fresh.is_built_from(source) or not filecmp.cmp(fresh.p4info_path, committed.p4info_path):
+        compile_program(source, fresh)
     fix = "it was edited, or made by another p4c; delete it and run `make build`"
     for made, kept in zip(astuple(fresh), astuple(committed), strict=True):
         assert filecmp.cmp(made, kept, shallow=False), f"{kept.name} differs: {fix}"
