@@ -76,8 +76,9 @@ def test_every_scheme_finishes_a_job_through_the_loss_of_a_hosts_link(shape):
 def test_in_the_lab_a_host_sends_on_two_links_and_outlives_one(kind):
     settings = {"topo": "leafspine:leaves=1,spines=1,hosts=2,planes=2", "rate": "2Mbps"}
     settings |= {"switch": kind, "schedulers": "scatter", "duration": 4, "warmup": 2}
+    # Datagrams, since after a loss TCP hands over at once what had arrived long before.
     both, one = (
-        first(simulate("lab", ["h0,h1,inf,0"], fail=fail, **settings))["goodput_bps"]
+        first(simulate("lab", ["h0,h1,inf,0,udp,90%"], fail=fail, **settings))["goodput_bps"]
         for fail in ([], ["h0-l0@0.3s"])
     )
-    assert (both, one) == pytest.approx((2e6 * PAYLOAD_SHARE, 1e6 * PAYLOAD_SHARE), rel=0.15)
+    assert (both, one) == pytest.approx((1.8e6 * 1472 / 1514, 1e6 * 1472 / 1514), rel=0.15)
