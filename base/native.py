@@ -124,12 +124,25 @@ def _compiler() -> list[str]:
     return [os.path.abspath(path), *words[1:]]
 
 
+def _flags() -> list[str]:
+    return [*_FLAGS, *shlex.split(os.environ.get("FLOWLOOM_CFLAGS", ""))]
+
+
+def _library_path(name: str, sources: Mapping[str, str]) -> Path:
+    compiler = os.environ.get("CC", "")
+    identity = repr((sorted(sources.items()), _flags(), platform.machine(), compiler))
+    return cache_directory() / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
+
+
+def is_built(name: str, sources: Mapping[str, str]) -> bool:
+    """Whether `build_library` would find it in the cache."""
+    return _library_path(name, sources).exists()
+
+
 def build_library(name: str, sources: Mapping[str, str]) -> Path:
     """The library made of `sources`, a text per file name. Those in folders are only there to be
     included. CC names the compiler, and FLOWLOOM_CFLAGS adds flags."""
-    flags = [*_FLAGS, *shlex.split(os.environ.get("FLOWLOOM_CFLAGS", ""))]
-    identity = repr((sorted(sources.items()), flags, platform.machine(), os.environ.get("CC", "")))
-    library = cache_directory() / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
+    library = _library_path(name, sources)
     if library.exists():
         return library
     compiler = _compiler()
@@ -144,7 +157,7 @@ def build_library(name: str, sources: Mapping[str, str]) -> Path:
             Path(scratch, file_name).parent.mkdir(exist_ok=True)
             Path(scratch, file_name).write_text(text)
         units = [one for one in sources if one.endswith(".c") and "/" not in one]
-        command = [*compiler, *flags, "-iquote", ".", *units, "-o", "built.so", "-lm"]
+        command = [*compiler, *_flags(), "-iquote", ".", *units, "-o", "built.so", "-lm"]
         # With all of its files here, a full disk is this one.
         environment = {**os.environ, "TMPDIR": scratch, "LC_ALL": "C"}
         result = subprocess.run(

@@ -27,10 +27,20 @@ HEADERS = (
     "hashes.h",
     "tables.h",
     "runtime.h",
+    "branches.h",
     "origins.h",
     "interleaving.h",
 )
-_RUNTIME = (*HEADERS, "copies.h", "copies.c", "hashes.c", "tables.c", "digests.c", "pipeline.c")
+_RUNTIME = (
+    *HEADERS,
+    "fetching.h",
+    "copies.h",
+    "copies.c",
+    "hashes.c",
+    "tables.c",
+    "digests.c",
+    "pipeline.c",
+)
 _TAILROOM = 16
 _NO_ACTION = 2**32 - 1
 
@@ -90,9 +100,11 @@ def read_json(text: bytes) -> tuple[Program, str, bool]:
 
 
 @functools.lru_cache(maxsize=8)
-def compile_json(text: bytes) -> CompiledPipeline:
+def compile_json(text: bytes, is_profiled: bool = False) -> CompiledPipeline:
+    """For the profile, see c/branches.h."""
     program, code, replicates = read_json(text)
-    library = ffi.dlopen(str(build_library("pipeline", c_sources(code))))
+    sources = c_sources("#define PROFILED\n" * is_profiled + code)
+    library = ffi.dlopen(str(build_library("pipeline", sources)))
     return CompiledPipeline(program, library, replicates, code)
 
 

@@ -34,7 +34,8 @@ static struct copy *new_copy(const struct copies *copies, const struct packet *p
                              const void *state, size_t state_bytes) {
     const struct copy *parent = in_hand(copies);
     if (parent && parent->ancestors > MOST_COPIES) return 0;
-    struct copy *copy = malloc(sizeof *copy + state_bytes + HEADROOM + packet->length + TAILROOM);
+    const u32 room = packet->length > packet->room ? packet->length : packet->room;
+    struct copy *copy = malloc(sizeof *copy + state_bytes + HEADROOM + room + TAILROOM);
     if (!copy) return 0;
     *copy = (struct copy){.packet = *packet};
     if (parent) copy->cut = parent->cut, copy->ancestors = parent->ancestors + 1;

@@ -19,7 +19,7 @@ static int has_room(struct digest *digest) {
     return grown != 0;
 }
 
-void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
+static void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
     struct digest *digest = pipeline->digests + index;
     int words = digest->held.key_words;
     if (!digest->enabled || !has_room(digest)) return;
@@ -35,6 +35,7 @@ void digest_note(struct pipeline *pipeline, int index, const u64 *sample) {
 
 void digest_init(struct pipeline *pipeline, int index, int words) {
     pipeline->digests[index].held.key_words = words;
+    pipeline->digests[index].note = digest_note;
 }
 
 void digest_enable(struct pipeline *pipeline, int index, int enabled) {

@@ -22,6 +22,13 @@ INLINE u64 fold_checksum(u64 sum) {
     return ~((sum >> 16) + sum) & 0xffff;
 }
 
+/* Some bits of four bytes, for `fold_checksum`. In its arithmetic, the shift swaps each pair. */
+INLINE u64 csum16_term(const u8 *bytes, u32 mask) {
+    u32 word;
+    memcpy(&word, bytes, sizeof word);
+    return (u64)(word & mask) << 8;
+}
+
 INLINE u64 csum16_words(const u64 *words, int bytes) {
     u64 sum = 0;
 #pragma GCC unroll 4

@@ -5,7 +5,7 @@
  * bytes, port and length then meet the same fate, until a table changes. Built without, the
  * macros cost nothing. */
 #pragma once
-#include "runtime.h"
+#include "branches.h"
 
 #define EVERYTHING (~(u64)0)
 #define MOST_COUNTED 4
@@ -48,7 +48,6 @@ INLINE void add_origin(u64 *used, u64 origin) { *used |= origin; }
 #define COUNT(cell)                                                                                \
     do {                                                                                           \
         struct count *counted = cell;                                                              \
-        counted->packets++;                                                                        \
-        counted->bytes += wire_length;                                                             \
+        ADD_TO(counted);                                                                           \
         TRACKING(packet->fate->counted[counters++ % MOST_COUNTED] = counted;)                      \
     } while (0)

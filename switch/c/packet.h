@@ -17,7 +17,10 @@ struct packet {
     uint64_t time;        /* microseconds */
     struct packet *more;  /* out: copies to send as well, which the caller frees one by one */
     uint32_t stage;
-    struct fate *fate; /* out, of a build that tracks origins: see origins.h */
+    uint16_t room;  /* for a quick build: the bytes from `data` on that it may write */
+    uint32_t state; /* out, of a quick build that has PARKED it: all that its egress needs */
+    struct tallies *tallies; /* for a quick build: see runtime.h */
+    struct fate *fate;       /* out, of a build that tracks origins: see origins.h */
 };
 
 /* What a PARKED packet is the first member of. The caller fills in the rest. */
@@ -33,3 +36,11 @@ struct pipeline;
 
 /* Returns 1 if the packet is to be sent, and 0 if it was dropped. */
 typedef int (*process_function)(struct pipeline *, struct packet *);
+
+/* The same, from the build of branches.h. It needs no HEADROOM, and never moves `data`. It may
+ * return UNFORESEEN, and has then changed nothing.
+ *
+ * If egress cannot change a packet, an ARRIVING one comes back itself: PARKED, finished, and with
+ * its `state`. Its egress is then the pipeline's `leave`, which reads none of its bytes. */
+enum { UNFORESEEN = -1 };
+typedef process_function quick_function;

@@ -15,7 +15,8 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, u32 drop_port
                               int wake_fd) {
     const size_t parts = tables * (sizeof(struct view) + sizeof(struct table)) +
                          arrays * (sizeof(void *) + sizeof(size_t)) +
-                         digests * sizeof(struct digest);
+                         digests * sizeof(struct digest) + sizeof(struct profile) +
+                         pipeline_branch_count();
     const size_t bytes = (sizeof(struct pipeline) + parts + 63) / 64 * 64;
     struct pipeline *pipeline = aligned_alloc(64, bytes);
     if (!pipeline) return 0;
@@ -24,6 +25,7 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, u32 drop_port
     pipeline->tables = (struct table *)(pipeline->views + tables);
     pipeline->digests = (struct digest *)(pipeline->tables + tables);
     pipeline->array_bytes = (size_t *)(pipeline->digests + digests);
+    pipeline->profile = (struct profile *)(pipeline->array_bytes + arrays);
     pipeline->counts_misses = 1;
     pipeline->table_count = tables;
     pipeline->array_count = arrays;
@@ -54,11 +56,15 @@ void pipeline_free(struct pipeline *pipeline) {
 
 void *array_new(struct pipeline *pipeline, int array, size_t bytes) {
     void *cells = bytes < LEAST_MAPPED_BYTES
-                      ? calloc(1, bytes ?: 1)
+                      ? calloc(bytes / 8 + 1, 8) /* branches.h puts back whole words */
                       : mmap(0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (!cells || cells == MAP_FAILED) return 0;
     pipeline->array_bytes[array] = bytes;
     return pipeline->arrays[array] = cells;
+}
+
+void pipeline_set_profile(struct pipeline *pipeline, struct profile *profile) {
+    pipeline->profile = profile;
 }
 
 int pipeline_process_locked(struct pipeline *pipeline, struct packet *packet) {

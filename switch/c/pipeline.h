@@ -28,6 +28,14 @@ struct entry {
     uint64_t words[]; /* the key, the action's arguments, then any range's low and high ends */
 };
 
+/* See branches.h. */
+struct profile {
+    uint64_t packets;
+    uint8_t taken[];
+};
+
+int pipeline_branch_count(void);
+
 struct pipeline *pipeline_new(int tables, int arrays, int digests, uint32_t drop_port,
                               uint64_t seed, int wake_fd);
 void pipeline_free(struct pipeline *);
@@ -36,6 +44,11 @@ int pipeline_process(struct pipeline *, struct packet *);
 struct put_off;
 uint32_t pipeline_interleave(struct pipeline *const *, struct packet *, uint32_t count,
                              struct put_off *);
+/* In place of that, in a quick build; and then without any other function. */
+int pipeline_quick(struct pipeline *, struct packet *);
+void pipeline_adopt(struct pipeline *);
+/* For a PROFILED build, in place of the pipeline's own. */
+void pipeline_set_profile(struct pipeline *, struct profile *);
 int pipeline_process_locked(struct pipeline *, struct packet *);
 void packet_free(struct packet *);
 void *array_new(struct pipeline *, int array, size_t bytes);

@@ -7,10 +7,30 @@
 #include "hashes.h"
 #include "tables.h"
 
+#define GATED_PORTS 32 /* any more share theirs */
+#define TALLIES 64
+
+/* What a quick build has yet to add to counters. Nothing waits for those, so they are fetched from
+ * memory meanwhile. The caller settles them when they are half full, and before Python runs. */
+struct tallies {
+    u32 count;
+    struct tally {
+        struct count *cell;
+        u64 bytes;
+    } all[TALLIES];
+};
+
+INLINE void settle_tallies(struct tallies *tallies) {
+    for (struct tally *one = tallies->all; one < tallies->all + tallies->count; one++)
+        one->cell->packets++, one->cell->bytes += one->bytes;
+    tallies->count = 0;
+}
+
 struct digest {
     struct table held; /* samples not to be reported again yet */
     u64 *unreported;
     int unreported_count, unreported_room, enabled;
+    void (*note)(struct pipeline *, int digest, const u64 *sample); /* for any build to call */
 };
 
 /* A multicast group or a clone session. */
@@ -29,12 +49,17 @@ struct pipeline {
     u64 version; /* new at every change to a table, and never that of another pipeline */
     int table_count, array_count, digest_count, wake_fd;
     struct view *views;
+    struct profile *profile;
     size_t *array_bytes;
-    u64 random_state;
     struct table *tables __attribute__((aligned(64)));
+    /* These three are absent until a quick build adopts it. */
+    quick_function quick, leave;
+    void (*fetch)(struct pipeline *, u8 *data, u32 length, u32 wire_length, u32 port);
+    u64 random_state;
     uint16_t drop_port;
     u8 has_news;      /* a digest has been raised; for a caller that does not watch wake_fd */
     u8 counts_misses; /* only P4Runtime reads those, so a simulator is spared their cache lines */
+    u8 gates[GATED_PORTS]; /* by port, of its last packet: see codegen/fetching.py */
     void *arrays[];
 };
 
@@ -101,5 +126,3 @@ INLINE u64 random_between(struct pipeline *pipeline, u64 low, u64 high) {
     const u64 bits = scrambled(pipeline->random_state += 0x9e3779b97f4a7c15u);
     return low + (u64)(bits * ((u128)(high - low) + 1) >> 64);
 }
-
-void digest_note(struct pipeline *, int digest, const u64 *sample);

@@ -13,7 +13,7 @@ from flowloom.switch.codegen.expressions import (
 )
 from flowloom.switch.codegen.hashes import calculated
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.program import Json, Table, is_fixed, number
+from flowloom.switch.program import Json, Program, Table, is_fixed, number
 
 
 def is_plain_call(table: Table) -> bool:
@@ -32,9 +32,17 @@ def _lookup(table: Table, key: str) -> str:
     return f"pipeline, {table.index}, {key}, (struct form){{{form}}}"
 
 
-def _key_of(table: Table) -> str:
+def lookup_of(table: Table) -> str:
     values = [arithmetic("&", bits_of(part.field), constant(part.mask)) for part in table.key]
-    return f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
+    key = f"(const u64[]){packed(values, table.layout)}" if table.layout.words else "0"
+    return _lookup(table, key)
+
+
+def plain_call(program: Program, table: Table) -> tuple[int, Scope]:
+    """Its action's index, and that action's parameters."""
+    default = table.json["default_entry"]
+    scope = Scope(program, [constant(number(value)) for value in default["action_data"]])
+    return table.action_index(default["action_id"]), scope
 
 
 def _take_default(table: Table) -> str:
@@ -70,7 +78,8 @@ class ControlWriter:
         for declared in self._control["conditionals"]:
             condition = truth(Scope(self._program).value(declared["expression"]))
             yes, no = (self._go(declared, declared[side]) for side in ("true_next", "false_next"))
-            lines.append(f"{self._labels[declared['name']]}: if ({condition}) {yes} else {no}")
+            decision = self._statements.either(condition, yes, no, declared["name"])
+            lines.append(f"{self._labels[declared['name']]}: {decision}")
         # Raises on a cycle, which would hang the switch.
         graphlib.TopologicalSorter(self._successors).prepare()
         return "\n".join([*lines, f"{self._end}: ;"])
@@ -91,31 +100,38 @@ class ControlWriter:
 
     def _table(self, table: Table) -> str:
         if is_plain_call(table):
-            default = table.json["default_entry"]
-            scope = Scope(self._program, [constant(number(v)) for v in default["action_data"]])
-            return "enum { hit };" + self._run(
-                table, table.action_index(default["action_id"]), scope
-            )
+            return "enum { hit };" + self._run(table, *plain_call(self._program, table))
         counts, times_out = table.json["with_counters"], table.json["support_timeout"]
-        lookup = _lookup(table, _key_of(table))
+        lookup = lookup_of(table)
         missed = f"&pipeline->tables[{table.index}].fallback->count"
+        statements, name, on_hit, on_miss = self._statements, table.name, "", ""
+        if counts:
+            on_hit = statements.count("&found.entry->count", "binding", table.name)
+            on_miss = f"if (counts_misses) {statements.count(missed, 'binding', table.name)}"
+        if times_out:
+            on_hit += statements.remember("found.entry->last_hit")
+            on_hit += "found.entry->last_hit = packet->time;"
+        has_entries = f"{table.layout.words} && view_of(pipeline, {table.index})->shape_count"
         lines = [
-            self._statements.pause(f"fetch_slots({lookup})") if table.layout.words else "",
-            f"struct found found = find({lookup});",
-            _take_default(table),
+            statements.pause(f"fetch_slots({lookup})") if table.layout.words else "",
+            "struct found found = {0};",
+            statements.either(has_entries, f"found = find({lookup});", "", (name, "has entries")),
             "const int hit = found.entry != 0;",
-            "if (hit) COUNT(&found.entry->count);" if counts else "",
-            f"else if (pipeline->counts_misses) COUNT({missed});" if counts else "",
-            "if (hit) found.entry->last_hit = packet->time; UNREPEATABLE;" if times_out else "",
+            statements.either("hit", on_hit, on_miss, (name, "hit")),
+            _take_default(table),
+            "UNREPEATABLE;" if times_out else "",
             "const u64 *arguments = found.arguments; u32 action = found.action;",
             self._choose(table, table.choices) if table.choices else "",
             "switch (action) {",
         ]
         for index, action in enumerate((table.choices or table).actions):
             scope = Scope(self._program, unpacked("arguments", action.parameters))
-            lines.append(f"case {index}: {self._run(table, index, scope)}")
+            taken = statements.take((name, action.name))
+            lines.append(f"case {index}: {taken} {self._run(table, index, scope)}")
         no_action = table.json["next_tables"].get("__MISS__", table.json["base_default_next"])
-        return "\n".join([*lines, "}", self._go(table.json, no_action)])
+        return "\n".join(
+            [*lines, "}", statements.take((name, None)), self._go(table.json, no_action)]
+        )
 
     def _choose(self, table: Table, choices: Table) -> str:
         """As in BMv2, a selector takes its hash modulo the size of the set."""

@@ -6,6 +6,12 @@ from flowloom.switch.program import Field, Header, UnsupportedError
 
 HEADROOM = 512  # as in c/packet.h
 
+# The headers are to start `first` bytes later. A quick build moves the rest of the packet instead.
+_MAKE_WAY = """PLAIN(packet->data = out += first;)
+QUICK(GIVE_UP_IF(length - first > packet->room || (is_early && first)); moved = 1;)
+if (moved) original = memcpy(alloca(parsed + 1), data, parsed);
+QUICK(if (length > parsed) memmove(data + parsed - first, data + parsed, length - parsed);)"""
+
 
 def _store(field: Field) -> str:
     name, place = field.variable, f"out + {field.offset // 8}"
@@ -37,8 +43,8 @@ def write_deparser(statements: Statements) -> str:
             f"if ({header.valid.variable}) {{ first -= {header_length(header)}; {moved} }}"
         )
     lines.append(f"if (first || moved || {int(bool(statements.rebuilt))}) {{ UNREPEATABLE; }}")
-    lines.append("u8 *original = 0, *out = data + first;")
-    lines.append("if (unlikely(moved)) original = memcpy(alloca(parsed + 1), data, parsed);")
+    lines.append("u8 *original = 0, *out = data;")
+    lines.append(statements.either("unlikely(first || moved)", _MAKE_WAY))
     for header in emitted:
         size = header_length(header)
         if header in statements.rebuilt:
@@ -47,5 +53,5 @@ def write_deparser(statements: Statements) -> str:
             writes = [f"if (moved) memcpy(out, original + start{header.index}, {size});"]
             writes += [_store(field) for field in header.fields if field in statements.written]
         lines.append(f"if ({header.valid.variable}) {{ {' '.join(writes)} out += {size}; }}")
-    lines.append("packet->data += first; packet->length -= first; packet->wire_length -= first;")
+    lines.append("packet->length -= first; packet->wire_length -= first;")
     return "\n".join(lines)

@@ -64,7 +64,8 @@ struct frame *restrict frame, struct put_off *restrict put_off) {{
 switch (frame->resume) {{ {" ".join(f"case {n}: goto resume{n};" for n in range(1, pauses + 1))} }}
 {" ".join(f"{one.name} = {one.first_value};" for one in kept if not one.size)}
 #else
-int pipeline_process(struct pipeline *pipeline, struct packet *packet) {{
+int PLAIN(pipeline_process) QUICK(pipeline_quick)(
+struct pipeline *pipeline, struct packet *packet) {{
 {locals_}
 u32 digest_id = 0, most_bytes = 0;
 {declarations(program)}

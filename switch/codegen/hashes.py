@@ -1,6 +1,7 @@
 """Hashes and checksums over lists of fields."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from flowloom.switch.codegen.expressions import Value, bits_of, constant, unsigned
@@ -74,11 +75,37 @@ def _from_bytes(algorithm: str, inputs: Sequence[_Input], with_payload: bool) ->
     return "({ " + "\n".join(lines) + " })"
 
 
-def hash_value(program: Program, name: str) -> Value:
-    return calculated(program, {item["name"]: item for item in program.json["calculations"]}[name])
+def _summed_in_place(inputs: Sequence[_Input], as_parsed: Collection[Field]) -> str | None:
+    """A header's checksum, in which the fields that are as they came are never taken apart."""
+    header, kept, terms, position = inputs[0].header, 0, [], 0
+    if header is None or len({item.field for item in inputs}) < len(inputs):
+        return None
+    size = header.fixed_bytes + -header.fixed_bytes % 4
+    for item in inputs:
+        field, end = item.field, item.field.offset + item.field.width
+        if item.header != header or (field.offset - position) % 16 or field.width > 32:
+            return None
+        if field in as_parsed:
+            kept |= (1 << field.width) - 1 << 8 * size - end
+        else:
+            terms.append(f"({item.value.cut_to(field.width)} << {-end % 16})")
+        position += field.width
+    masks = struct.unpack(f"<{size // 4}I", kept.to_bytes(size, "big"))
+    terms += [
+        f"csum16_term(data + start{header.index} + {4 * n}, {mask:#x}u)"
+        for n, mask in enumerate(masks)
+        if mask
+    ]
+    return f"fold_checksum({' + '.join(terms)})"
 
 
-def calculated(program: Program, calculation: Json) -> Value:
+def hash_value(program: Program, name: str, as_parsed: Collection[Field] = ()) -> Value:
+    """The packet's bytes still hold the fields `as_parsed`."""
+    calculations = {item["name"]: item for item in program.json["calculations"]}
+    return calculated(program, calculations[name], as_parsed)
+
+
+def calculated(program: Program, calculation: Json, as_parsed: Collection[Field] = ()) -> Value:
     if calculation["algo"] not in _ALGORITHMS:
         raise UnsupportedError(f"the hash algorithm {calculation['algo']!r}")
     algorithm = _ALGORITHMS[_ALGORITHMS.index(calculation["algo"])]
@@ -94,5 +121,8 @@ def calculated(program: Program, calculation: Json) -> Value:
             if item.header
         }
         condition = " && ".join(sorted(usual)) or "1"
-        code = f"likely({condition}) ? {_from_words(algorithm, fixed)} : {code}"
+        usually = _from_words(algorithm, fixed)
+        if algorithm == "csum16" and as_parsed and (summed := _summed_in_place(fixed, as_parsed)):
+            usually = f"PLAIN({usually}) QUICK({summed})"
+        code = f"likely({condition}) ? {usually} : {code}"
     return unsigned(code, 64)

@@ -2,7 +2,7 @@
 
 from flowloom.switch.codegen.expressions import Scope, Value, bytes_of, constant, truth, unsigned
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.program import Header, Json, Stack, UnsupportedError, number
+from flowloom.switch.program import Header, Json, Program, Stack, UnsupportedError, number
 
 _MOST_STEPS = 1024  # a parser may loop without consuming anything
 
@@ -10,6 +10,16 @@ _MOST_STEPS = 1024  # a parser may loop without consuming anything
 def _load(byte: str, offset: int, width: int) -> str:
     function = "load_bits" if offset % 8 + width <= 64 else "load_wide_bits"
     return f"{function}(data + {byte} + {offset // 8}, {offset % 8}, {width})" if width else "0"
+
+
+def start_of_ingress(program: Program) -> str:
+    def standard(name: str) -> str:
+        return program.standard(name).variable
+
+    return f"""{standard("ingress_port")} = packet->port & 511;
+{standard("packet_length")} = wire_length;
+{standard("ingress_global_timestamp")} = packet->time & 0xffffffffffffu;
+{standard("parser_error")} = {program.errors["NoError"]};"""
 
 
 class ParserWriter:
@@ -36,7 +46,10 @@ class ParserWriter:
         value = constant(self._program.errors[error]) if isinstance(error, str) else error
         field = self._program.standard("parser_error")
         assignment = f"{field.variable} = {value.cut_to(field.width)};"
-        return f"if (unlikely({condition})) {{ {assignment} goto parser_end; }}"
+        return f"if (unlikely({condition})) {{ {self._leave_for(None, assignment)} }}"
+
+    def _leave_for(self, state: str | None, statement: str = "") -> str:
+        return f"{self._statements.take()} {statement} goto {self._labels[state]};"
 
     def _need(self, size: object) -> str:
         return self._fail_if(f"length - parsed < {size}", "PacketTooShort")
@@ -71,7 +84,9 @@ class ParserWriter:
             size = self._whole_bytes(self._scope.value(arguments[0]))
             return f"{size} {self._need('size')} parsed += size;"
         if name == "primitive":
-            return self._statements.body(arguments, self._scope, "parser_end")
+            body = self._statements.body(arguments, self._scope, "parser_end")
+            # A parser may loop, and leave more to undo than there is room for.
+            return "GIVE_UP;" * ("REMEMBER(" in body or "COUNT(" in body) + body
         raise UnsupportedError(f"the parser operation {name!r}")
 
     def _extract_whole(self, header: Header, bits: Value | None) -> str:
@@ -123,9 +138,9 @@ class ParserWriter:
             lines.append(check)
             parts.append((value, (value.high - value.low).bit_length()))
         for transition in state["transitions"]:
-            label = self._labels[transition["next_state"]]
+            leave = self._leave_for(transition["next_state"])
             if transition.get("type") == "default" or transition["value"] == "default":
-                lines.append(f"goto {label};")
+                lines.append(leave)
                 continue
             mask = -1 if transition["mask"] is None else number(transition["mask"])
             wanted, tests = number(transition["value"]), ["1"]
@@ -137,5 +152,5 @@ class ParserWriter:
                 )
                 padded = width + -width % 8
                 wanted, mask = wanted >> padded, mask >> padded
-            lines.append(f"if ({' && '.join(tests)}) goto {label};")
-        return "\n".join([*lines, "goto parser_end;"])
+            lines.append(f"if ({' && '.join(tests)}) {{ {leave} }}")
+        return "\n".join([*lines, self._leave_for(None)])

@@ -1,7 +1,7 @@
 """The statements of an action."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 from flowloom.switch.codegen.expressions import (
     Scope,
@@ -17,10 +17,16 @@ from flowloom.switch.codegen.hashes import hash_value
 from flowloom.switch.program import Array, Field, Header, Json, Program, UnsupportedError
 
 _Arguments = Sequence[Json]
+Branch = tuple[Hashable, Hashable]  # what is decided, and which way
 
 
 def cell_bits(register: Array) -> int:
     return 32 if register.width <= 32 else storage_bits(register.width)
+
+
+def register_cell(program: Program, reference: Json) -> tuple[Array, str]:
+    register = program.registers[reference["value"]]
+    return register, f"((u{cell_bits(register)} *)pipeline->arrays[{register.index}])[at]"
 
 
 def _for_one(index: Value, statements: Sequence[str]) -> str:
@@ -47,6 +53,8 @@ class Statements:
         self.rebuilt: set[Header] = set()
         self.clones = self.recirculates = self.truncates = False
         self.pauses = 0  # see c/interleaving.h
+        self.branches: list[Branch] = []  # see c/branches.h
+        self.effects = 0  # the most words that a packet may change
         self._labels = itertools.count()
         self._handlers: dict[str, Callable[[Scope, _Arguments], str]] = {
             "assign": self._assign,
@@ -80,13 +88,38 @@ class Statements:
         multicasts = self.program.standard("mcast_grp") in self.written
         return self.clones or self.recirculates or multicasts
 
+    def as_parsed(self) -> set[Field]:
+        """The fields of headers that no statement so far can have changed."""
+        headers = (one for one in self.program.headers.values() if one not in self.rebuilt)
+        return {field for header in headers for field in header.fields} - self.written
+
+    def take(self, name: Branch | None = None) -> str:
+        """The start of a branch. One without a name is known by its number."""
+        self.branches.append(name or (len(self.branches), None))
+        return f"TAKE({len(self.branches) - 1});"
+
+    def either(self, condition: str, yes: str, no: str = "", name: Hashable = None) -> str:
+        if_so, if_not = (self.take((name, side) if name else None) for side in (True, False))
+        return f"if ({condition}) {{ {if_so} {yes} }} else {{ {if_not} {no} }}"
+
+    def count(self, cell: str, key: str, name: str) -> str:
+        """The counter is the one whose declaration has `name` at `key`."""
+        declared = enumerate(self.program.json["counter_arrays"])
+        number = next((n for n, counter in declared if counter.get(key) == name), None)
+        return f"if ({1 if number is None else f'IS_READ({number})'}) COUNT({cell});"
+
+    def remember(self, cell: str, most_words: int = 2) -> str:
+        """Before a write to it."""
+        self.effects += most_words
+        return f"REMEMBER({cell});"
+
     def pause(self, is_needed: str) -> str:
         """Only the program's own variables outlive it."""
         self.pauses += 1
         return f"PAUSE({self.pauses}, {is_needed})"
 
     def _pause_for_register(self, scope: Scope, arguments: _Arguments) -> str:
-        register, cell = self._register_cell(arguments[1])
+        register, cell = register_cell(self.program, arguments[1])
         at = scope.value(arguments[2]).cut_to(32)
         return self.pause(f"({{ u64 at = {at}; at < {register.size} && fetch_cell(&{cell}); }})")
 
@@ -102,8 +135,9 @@ class Statements:
                 target = scope.value(arguments[-1]).low
                 if not position < target <= len(primitives):
                     raise UnsupportedError("a loop inside an action")
-                taken = "1" if name == "_jump" else f"!({truth(scope.value(arguments[0]))})"
-                code = f"if ({taken}) goto {label}{target};"
+                code = f"goto {label}{target};"
+                if name == "_jump_if_zero":
+                    code = self.either(f"!({truth(scope.value(arguments[0]))})", code)
             elif name in self._handlers:
                 code = self._handlers[name](scope, arguments)
                 if may_pause and name == "register_read":
@@ -203,12 +237,12 @@ class Statements:
     def _clone(self, scope: Scope, arguments: _Arguments) -> str:
         self.clones = True
         session, fields = scope.value(arguments[0]).cut_to(15), scope.value(arguments[1]).cut_to(16)
-        return f"clone_session = {session}; clone_list = {fields}; wants_clone = 1;"
+        return f"GIVE_UP; clone_session = {session}; clone_list = {fields}; wants_clone = 1;"
 
     def _recirculate(self, scope: Scope, arguments: _Arguments) -> str:
         self.recirculates = True
         fields = scope.value(arguments[0]).cut_to(16)
-        return f"recirculate_list = {fields}; wants_recirculation = 1;"
+        return f"GIVE_UP; recirculate_list = {fields}; wants_recirculation = 1;"
 
     def _truncate(self, scope: Scope, arguments: _Arguments) -> str:
         self.truncates = True
@@ -230,6 +264,7 @@ class Statements:
         statement = (
             f"u64 colour = {colour}; {self.store(arguments[2], unsigned('colour', 2), scope)}"
         )
+        statement = self.remember(f"*({cell})", 8) + statement
         return "UNREPEATABLE;" + self._indexed(meter, scope.value(arguments[1]), statement)
 
     def _indexed(self, array: Array, index: Value, statement: str) -> str:
@@ -239,20 +274,18 @@ class Statements:
     def _count(self, scope: Scope, arguments: _Arguments) -> str:
         counter = self.program.counters[arguments[0]["value"]]
         cell = f"(struct count *)pipeline->arrays[{counter.index}] + at"
-        return self._indexed(counter, scope.value(arguments[1]), f"COUNT({cell});")
-
-    def _register_cell(self, reference: Json) -> tuple[Array, str]:
-        register = self.program.registers[reference["value"]]
-        return register, f"((u{cell_bits(register)} *)pipeline->arrays[{register.index}])[at]"
+        statement = self.count(cell, "name", arguments[0]["value"])
+        return self._indexed(counter, scope.value(arguments[1]), statement)
 
     def _register_read(self, scope: Scope, arguments: _Arguments) -> str:
-        register, cell = self._register_cell(arguments[1])
+        register, cell = register_cell(self.program, arguments[1])
         statement = self.store(arguments[0], unsigned(cell, register.width), scope)
         return "UNREPEATABLE;" + self._indexed(register, scope.value(arguments[2]), statement)
 
     def _register_write(self, scope: Scope, arguments: _Arguments) -> str:
-        register, cell = self._register_cell(arguments[0])
-        statement = f"{cell} = {scope.value(arguments[2]).cut_to(register.width)};"
+        register, cell = register_cell(self.program, arguments[0])
+        value = scope.value(arguments[2]).cut_to(register.width)
+        statement = f"{self.remember(cell)} {cell} = {value};"
         return "UNREPEATABLE;" + self._indexed(register, scope.value(arguments[1]), statement)
 
     def _generate_digest(self, scope: Scope, arguments: _Arguments) -> str:
@@ -267,16 +300,19 @@ class Statements:
     def _random(self, scope: Scope, arguments: _Arguments) -> str:
         low, high = (scope.value(argument).cut_to(64) for argument in arguments[1:])
         drawn = unsigned(f"random_between(pipeline, {low}, {high})", 64)
-        return "UNREPEATABLE;" + self.store(arguments[0], drawn)
+        remembered = self.remember("pipeline->random_state")
+        return "UNREPEATABLE;" + remembered + self.store(arguments[0], drawn)
 
     def send_digests(self) -> str:
-        """As in BMv2, a digest takes its fields' values at the end of ingress."""
+        """As in BMv2, a digest takes its fields' values at the end of ingress. It needs no
+        undoing, since a repeat is held back."""
         scope, lines = Scope(self.program), []
         for learned in self.program.learn_lists.values():
             sample = packed([scope.value(item) for item in learned.elements], learned.layout)
             lines.append(
                 f"if (unlikely(digest_id == {constant(learned.id).cut_to(16)})) "
-                f"digest_note(pipeline, {learned.index}, (const u64[]){sample});"
+                f"pipeline->digests[{learned.index}].note(pipeline, {learned.index}, "
+                f"(const u64[]){sample});"
             )
         return "\n".join(lines)
 

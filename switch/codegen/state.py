@@ -1,5 +1,6 @@
 """A packet's variables, and how a copy of the packet takes them over."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -44,40 +45,55 @@ def declarations(program: Program) -> str:
     )
 
 
+def names_in(code: str) -> set[str]:
+    return set(re.findall(r"\w+", code))
+
+
+def from_queue(program: Program) -> str:
+    def standard(name: str) -> str:
+        return program.standard(name).variable
+
+    return f"""const struct parked unqueued = {{.queued_at = packet->time}};
+const struct parked *parked = packet->stage == PARKED ? (struct parked *)packet : &unqueued;
+{standard("enq_timestamp")} = (u32)parked->queued_at;
+{standard("deq_timedelta")} = (u32)(packet->time - parked->queued_at);
+{standard("enq_qdepth")} = parked->enq_depth;
+{standard("deq_qdepth")} = parked->deq_depth;"""
+
+
 class Copies:
     """Copies wait in a queue, each with the bytes that came in and the variables as they were."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, later_code: str | None = None) -> None:
+        """Given all the code from egress on, they keep only the variables that it has use for."""
         self._program, self._variables = program, list(variables(program))
+        self._saved = self._variables
+        if later_code is not None:
+            used = names_in(" ".join([later_code, *self._preserved()]))
+            used.add(program.standard("ingress_port").variable)
+            self._saved = [variable for variable in self._variables if variable.name in used]
 
     def _moves(self, into: str, out_of: str) -> str:
         return " ".join(
-            f"memcpy(&{into}{v.name}, &{out_of}{v.name}, sizeof {v.name});" for v in self._variables
+            f"memcpy(&{into}{v.name}, &{out_of}{v.name}, sizeof {v.name});" for v in self._saved
         )
 
     def prologue(self) -> str:
-        members = " ".join(f"{variable.declarator};" for variable in self._variables)
+        members = " ".join(f"{variable.declarator};" for variable in self._saved)
         return f"""struct {{ {members} }} saved; struct copies copies = {{packet}};
 if (packet->stage == PARKED) {{
+GIVE_UP_IF(((struct copy *)packet)->cut);
+QUICK(gates_passed = *gates;)
 memcpy(&saved, ((struct copy *)packet)->state, sizeof saved);
 {self._moves("", "saved.")}
 goto dequeued;
 }}"""
 
     def wait_in_queue(self) -> str:
-        def standard(name: str) -> str:
-            return self._program.standard(name).variable
-
         return f"""if (copies.first->stage != WHOLE) {{
 {self._moves("saved.", "")} park(&copies, packet, &saved, sizeof saved); goto dropped;
 }}
-dequeued: ;
-const struct parked unqueued = {{.queued_at = packet->time}};
-const struct parked *parked = packet->stage == PARKED ? (struct parked *)packet : &unqueued;
-{standard("enq_timestamp")} = (u32)parked->queued_at;
-{standard("deq_timedelta")} = (u32)(packet->time - parked->queued_at);
-{standard("enq_qdepth")} = parked->enq_depth;
-{standard("deq_qdepth")} = parked->deq_depth;"""
+dequeued: ;"""
 
     def recirculate(self) -> str:
         return f"""if (wants_recirculation) {{

@@ -4,6 +4,7 @@ Every field is a local variable and every action is inlined, so the C compiler k
 in registers and drops what the program never reads.
 """
 
+import functools
 from collections import defaultdict
 
 from flowloom.switch.codegen.controls import ControlWriter, is_exact
@@ -11,13 +12,16 @@ from flowloom.switch.codegen.deparser import write_deparser
 from flowloom.switch.codegen.expressions import Scope, truth
 from flowloom.switch.codegen.frame import opening
 from flowloom.switch.codegen.hashes import hash_value
-from flowloom.switch.codegen.parser import ParserWriter
-from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.codegen.state import Copies
+from flowloom.switch.codegen.leaving import finish_early, leave_function, state_of
+from flowloom.switch.codegen.parser import ParserWriter, start_of_ingress
+from flowloom.switch.codegen.primitives import Branch, Statements
+from flowloom.switch.codegen.state import Copies, from_queue
 from flowloom.switch.program import Program, UnsupportedError
 from flowloom.switch.queue_fields import queue_fields_in
 
 _PLAIN_END = "REPORT_ORIGINS; return 1; dropped: return 0;"
+_QUICK_END = """if (is_early) packet->stage = PARKED;
+FINISH(1); dropped: FINISH(0); give_up: return undo(effects, next_effect);"""
 
 _TRUNCATE = """if (packet->wire_length > most_bytes) packet->wire_length = most_bytes;
 if (packet->length > most_bytes) packet->length = most_bytes;"""
@@ -33,27 +37,28 @@ def _checksums(statements: Statements, purpose: str) -> str:
         if not checksum.get(purpose, True):
             continue
         target = {"type": "field", "value": checksum["target"]}
-        value = hash_value(program, checksum["calculation"])
+        value = hash_value(program, checksum["calculation"], statements.as_parsed())
         if purpose == "update":
             code = statements.store(target, value)
         else:
             wrong = f"READ({program.field(checksum['target']).variable}) != {value.wrapped(64)}"
             code = f"{program.standard('checksum_error').variable} |= {wrong};"
         condition = checksum.get("if_cond") or {"type": "bool", "value": True}
-        lines.append(f"if ({truth(Scope(program).value(condition))}) {{ {code} }}")
+        lines.append(statements.either(truth(Scope(program).value(condition)), code))
     return "\n".join(lines)
 
 
-def _with_copies(program: Program) -> dict[str, str]:
-    copies, group = Copies(program), program.standard("mcast_grp").variable
+def _with_copies(program: Program, later_code: str) -> dict[str, str]:
+    copies, group = Copies(program, later_code), program.standard("mcast_grp").variable
 
     def clone(kind: str) -> str:
         return f"if (wants_clone) {{ wants_clone = 0; {copies.make(kind, 'clone_session')} }}"
 
-    multicast = f"if ({group}) {{ {copies.make('REPLICA', group)} goto dropped; }}"
+    is_ingress_clone = "copies.current && copies.current->kind == INGRESS_CLONE"
+    multicast = f"if ({group}) {{ GIVE_UP; {copies.make('REPLICA', group)} goto dropped; }}"
     return {
         "start": copies.prologue(),
-        "parsed": "if (copies.current && copies.current->kind == INGRESS_CLONE) goto cloned;",
+        "parsed": f"PLAIN(if ({is_ingress_clone}) goto cloned;)",
         "ingress": clone("INGRESS_CLONE") + multicast,
         "queue": copies.wait_in_queue(),
         "egress": clone("EGRESS_CLONE"),
@@ -63,6 +68,16 @@ def _with_copies(program: Program) -> dict[str, str]:
 
 def translate(program: Program) -> tuple[str, bool]:
     """The C, and whether it works on copies: to send several, or to let one wait in a queue."""
+    return _translation(program)[:2]
+
+
+def branches_of(program: Program) -> list[Branch]:
+    """In the order of their numbers."""
+    return _translation(program)[2]
+
+
+@functools.lru_cache(maxsize=8)
+def _translation(program: Program) -> tuple[str, bool, list[Branch]]:
     statements = Statements(program)
 
     def standard(name: str) -> str:
@@ -78,45 +93,61 @@ def translate(program: Program) -> tuple[str, bool]:
     # These come last: they depend on what the rest writes.
     update, deparser = _checksums(statements, "update"), write_deparser(statements)
     has_copies = statements.replicates or bool(queue_fields_in(program.json))
-    at = defaultdict(str, _with_copies(program) if has_copies else {"end": _PLAIN_END})
+    entry = start_of_ingress(program)
+    egress_entry = f"""{from_queue(program) * has_copies}
+{standard("egress_port")} = packet->port;
+{standard("egress_spec")} = (pipeline->drop_port + 1) & 511;
+{standard("packet_length")} = wire_length + added_bytes;
+{standard("egress_global_timestamp")} = packet->time & 0xffffffffffffu;
+{"most_bytes = ~0u;" * statements.truncates}"""
+    drop = f"if (READ({standard('egress_spec')}) == pipeline->drop_port) goto dropped;"
+    finish = f"{update}\n{{ {deparser} }}\n{_TRUNCATE * statements.truncates}"
+    at = defaultdict(str, end=_PLAIN_END)
+    if has_copies:
+        at |= _with_copies(program, egress_entry + egress + finish)
+        before = entry + parser + verify + ingress
+        state = state_of(program, before, egress_entry, egress, finish)
+        if state is not None and not statements.truncates:
+            at["start"] = "GIVE_UP_IF(packet->stage == PARKED);" + at["start"]
+            at["early"] = statements.either("packet->stage == ARRIVING", finish_early(state))
+            at["leave"] = leave_function(program, state, egress_entry + egress + drop)
     tables = sorted([*program.tables.values(), *program.choice_tables], key=lambda one: one.index)
     arrays = len(program.counters) + len(program.registers) + len(program.meters)
-    locals_ = """u8 *data = packet->data;
+    locals_ = f"""START({statements.effects});
+u8 *data = packet->data;
 u32 length = packet->length, wire_length = packet->wire_length;
 u32 wants_clone = 0, clone_session = 0, clone_list = 0;
 u32 wants_recirculation = 0, recirculate_list = 0;"""
     body = f"""TRACKING(u64 used = 0; int is_unrepeatable = 0; u32 counters = 0;)
 TRACKING({" ".join(f"origin_{standard(name)} = EVERYTHING;" for name in _CLOCKS)})
 {at["start"]}
-{standard("ingress_port")} = packet->port & 511;
-{standard("packet_length")} = wire_length;
-{standard("ingress_global_timestamp")} = packet->time & 0xffffffffffffu;
-{standard("parser_error")} = {program.errors["NoError"]};
+{entry}
 parse: {{ {parser} }}
 {at["parsed"]}
 {verify}
 {ingress}
 {statements.send_digests()}
 {at["ingress"]}
-if (READ({standard("egress_spec")}) == pipeline->drop_port) goto dropped;
+{drop}
 packet->port = {standard("egress_spec")};
+{at["early"]}
 egress:
 {at["queue"]}
-{standard("egress_port")} = packet->port;
-{standard("egress_spec")} = (pipeline->drop_port + 1) & 511;
-{standard("packet_length")} = wire_length + added_bytes;
-{standard("egress_global_timestamp")} = packet->time & 0xffffffffffffu;
-{"most_bytes = ~0u;" * statements.truncates}
+{egress_entry}
 {egress}
 {at["egress"]}
-if (READ({standard("egress_spec")}) == pipeline->drop_port) goto dropped;
-{update}
-{{ {deparser} }}
-{_TRUNCATE * statements.truncates}
-{at["end"]}"""
+{drop}
+finish:
+{finish}
+#ifdef FORESEEN
+{_QUICK_END}
+#else
+{at["end"]}
+#endif"""
     code = f"""#include "copies.h"
 
 const int pipeline_array_count = {arrays};
+int pipeline_branch_count(void) {{ return {len(statements.branches)}; }}
 const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one in tables)}0}};
 
 {opening(program, locals_, body, statements.pauses)}
@@ -125,5 +156,12 @@ const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one i
 #ifdef INTERLEAVED
 DEFINE_INTERLEAVING
 #endif
+#ifdef FORESEEN
+{at["leave"]}
+void pipeline_adopt(struct pipeline *pipeline) {{
+pipeline->quick = pipeline_quick, pipeline->fetch = fetch_for_packet;
+pipeline->leave = {"leave" if at["leave"] else 0};
+}}
+#endif
 """
-    return code, has_copies
+    return code, has_copies, statements.branches
