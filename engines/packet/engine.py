@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
 from flowloom.engines.buffers import Buffers
 from flowloom.engines.interface import Deadlock, EngineOptions, Job
+from flowloom.engines.packet import shards
 from flowloom.engines.packet.core import ffi as ffi
 from flowloom.engines.packet.core import library_path
 from flowloom.engines.packet.deadlocks import DeadlockWatch
 from flowloom.engines.packet.plugins import Plugin, balancer_plugin, call_names, congestion_plugin
-from flowloom.engines.packet.program import simulated
+from flowloom.engines.packet.program import simulated, specialiser_for
 from flowloom.engines.packet.switch import Lenders, PipelineSwitch
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs
@@ -139,7 +141,6 @@ class PacketNetwork(SimulatedNetwork):
             for name in self._names
         }
         self._lenders: Lenders = {}
-        self._code, self._threads = compiled.code, job.threads
         self._probes: dict[str, dict[tuple[bytes, float], int]] = {name: {} for name in self._names}
         for name, switch in self._switches.items():
             if (needs := plane.needs(name)).learn != Learn.NOTHING:
@@ -154,29 +155,47 @@ class PacketNetwork(SimulatedNetwork):
         if self._buffers and self._buffers.pauses:
             timeout = engine.host_settings(job.changes)["timeout"]
             self._watch = DeadlockWatch(self._library, engine.conditions, job, timeout)
-        parts = {
+        takes_shortcuts = engine.takes_shortcuts and not job.trace
+        switches = self._switches.values()
+        self._specialiser = specialiser_for(compiled, switches, plane) if takes_shortcuts else None
+        fields = {
             "buffers": self._buffer_parts(self._buffers) if self._buffers else {},
             "trace": self.recorder.pointer if self.recorder else ffi.NULL,
             **{"work": self.inputs.pointer, "seed": job.seed, "pipelines": self._pipelines},
-            **self._program_parts(compiled, engine.takes_shortcuts and not job.trace),
+            **{"patience": engine.latency, "takes_shortcuts": takes_shortcuts},
+            **self._program_parts(compiled),
             **self._host_parts(engine, job),
             "ports": engine.transport.ports(engine.tcp, engine.conditions),
         }
-        self._simulator = self._library.simulator_new(ffi.new("struct simulator_parts *", parts))
+        parts = ffi.new("struct simulator_parts *", fields)
+        self._divide(engine, job, parts)
+        # A trail repeats one set of headers, which a balancer or a trim would change.
+        is_fixed = not (compiled.replicates or parts.balancer or parts.ports.trims)
+        if takes_shortcuts and is_fixed and parts.shard_count == 1 and parts.orders_array < 0:
+            tracker = pipeline.origin_tracker(compiled.code)
+            parts.process_tracking = pipeline.ffi.addressof(tracker, "pipeline_process")
+        self._simulator = self._library.simulator_new(parts)
+
+    def _divide(self, engine: PacketEngine, job: Job, parts: Any) -> None:
+        wiring = engine.fabric.wiring
+        most = min(shards.most_shards(wiring), self._library.simulator_most_shards(parts))
+        parts.shard_count = min(job.threads, most)
+        if parts.shard_count > 1:
+            # A user's C may have static variables.
+            are_tied = parts.hosts.has_direct_acks or engine.runs_users_c(job)
+            divides_hosts = not are_tied and shards.are_independent(job.flows)
+            self._shards = shards.shards_of_nodes(wiring, parts.shard_count, divides_hosts)
+            parts.shard_of = ffi.cast("uint8_t *", self._shards.ctypes.data)
 
     @staticmethod
-    def _program_parts(
-        compiled: pipeline.CompiledPipeline, takes_shortcuts: bool
-    ) -> dict[str, object]:
-        libraries, parks = {"process": compiled.library}, compiled.replicates
+    def _program_parts(compiled: pipeline.CompiledPipeline) -> dict[str, object]:
+        parks = compiled.replicates
         if orders := compiled.program.registers.get(_QUEUE_ORDERS):
             # Parking is slow, and only a packet that has been through egress shows what it is.
             parks = bool(queue_fields_in(compiled.program.json))
-        elif takes_shortcuts and not compiled.replicates:
-            libraries["process_tracking"] = pipeline.origin_tracker(compiled.code)
-        return {"parks_packets": parks, "orders_array": orders.index if orders else -1} | {
-            part: pipeline.ffi.addressof(library, "pipeline_process")
-            for part, library in libraries.items()
+        return {
+            **{"parks_packets": parks, "orders_array": orders.index if orders else -1},
+            "process": pipeline.ffi.addressof(compiled.library, "pipeline_process"),
         }
 
     @staticmethod
@@ -199,12 +218,9 @@ class PacketNetwork(SimulatedNetwork):
 
     def advance(self, until: float, patience: float) -> float:
         self._lenders.clear()  # their tables may change from now on
-        if self._library.simulator_wants_batches(self._simulator):
-            interleave = pipeline.ffi.addressof(
-                pipeline.interleaver(self._code), "pipeline_interleave"
-            )
-            self._library.simulator_allow_batches(self._simulator, interleave, self._threads)
-        now: float = self._library.simulator_run(self._simulator, until, patience)
+        if self._specialiser:
+            self._specialiser.review()
+        now: float = self._library.simulator_run(self._simulator, until)
         if now == self._library.BAD_WINDOW:
             raise BadInputError(
                 f"{self._congestion_control.path.name} set a window or a rate that is negative, "
@@ -240,7 +256,8 @@ class PacketNetwork(SimulatedNetwork):
         self.write(switch, self.updates_to(switch, tables))
         running, wanted = self._probes[switch], self.plane.probes(switch)
         for probe in running.keys() - wanted:
-            self._library.simulator_stop_probe(self._simulator, running.pop(probe))
+            number = running.pop(probe)
+            self._library.simulator_stop_probe(self._simulator, self._nodes[switch], number)
         for frame, period in wanted:
             if (frame, period) not in running:
                 running[frame, period] = self._library.simulator_start_probe(

@@ -1,19 +1,21 @@
-"""No result depends on threads, batches or worker processes."""
+"""No result depends on threads, shards or worker processes."""
 
 import os
 import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from flowloom.engines.lab.cpu import descendants
+from flowloom.engines.packet import shards
 from flowloom.engines.packet.engine import PacketEngine
 from flowloom.study import turns
 from flowloom.study.checking.scenario import load_scenario
 from flowloom.study.runner import run_scenario
 from flowloom.study.storing.run_directory import open_run
-from flowloom.switch import pipeline
+from flowloom.topo.generators import load_fabric
 from support.cli import FLOWLOOM
 
 LARGE = {"engine": "packet", "topo": "fattree:k=8", "optimum": "off"}
@@ -25,33 +27,66 @@ def tables(folder, threads, **scenario):
     return run.flows, run.links, [result["switch_drops"] for result in run.summary["results"]]
 
 
+def agree_on_threads(folder, monkeypatch, scenario):
+    """Returns whether the hosts were divided, once every run has matched the plain one."""
+    divisions, divide = [], shards.shards_of_nodes
+    monkeypatch.setattr(
+        shards, "shards_of_nodes", lambda *given: divisions.append(given[1:]) or divide(*given)
+    )
+    quick = [tables(folder / str(threads), threads, **scenario) for threads in (1, 2, 4)]
+    monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
+    in_order_of_time = tables(folder / "plain", 2, **scenario)
+    assert quick == [in_order_of_time] * 3
+    assert [count for count, _ in divisions] == [2, 4]
+    return divisions[0][1]
+
+
 @pytest.mark.parametrize(
     "scenario",
     [
-        {"schedulers": "scatter", "duration": 0.012, "delay": "2us"},
+        {"schedulers": "scatter", "duration": 0.004, "delay": "5us"},
         {
-            "schedulers": "localflow:interval=1ms",
-            "duration": 0.012,
-            "latency": 1e-5,
-            "tcp": "dctcp",
+            **{"schedulers": "localflow:interval=1ms", "duration": 0.004, "delay": "5us"},
+            **{"latency": 1e-5, "tcp": "dctcp"},
         },
-        {"schedulers": "reps+letflow", "duration": 2e-4, "tcp": "nscc"},
-        {"schedulers": "spray", "duration": 1e-4, "tcp": "dcqcn", "buffer": "400KB"},
+        {"schedulers": "hula", "duration": 0.002, "delay": "5us"},
+        {"schedulers": "reps+letflow", "duration": 5e-5, "tcp": "nscc"},
+        {"schedulers": "spray", "duration": 4e-5, "tcp": "dcqcn", "buffer": "400KB"},
+        {"schedulers": "ecmp", "duration": 4e-5, "tcp": "hpcc", "buffer": "400KB"},
     ],
     ids=lambda scenario: scenario["schedulers"],
 )
-def test_batches_on_any_number_of_threads_change_no_result(tmp_path, monkeypatch, scenario):
+def test_shards_change_no_result_through_failures(tmp_path, monkeypatch, scenario):
     late = 0.8 * scenario["duration"]
-    scenario = {**LARGE, **scenario, "fail": [f"a0-c0@{late}", f"e1-a1@{late / 2}:loss=1%"]}
-    builds, interleaver = [], pipeline.interleaver
-    monkeypatch.setattr(pipeline, "interleaver", lambda code: builds.append(1) or interleaver(code))
-    batched = [tables(tmp_path / str(threads), threads, **scenario) for threads in (1, 2, 3)]
-    assert len(builds) == 3
+    fail = [f"a0-c0@{late}", f"e1-a1@{late / 2}:loss=1%"]
+    assert agree_on_threads(tmp_path, monkeypatch, {**LARGE, **scenario, "fail": fail})
 
-    monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
-    one_by_one = tables(tmp_path / "plain", 1, **scenario)
-    assert len(builds) == 3
-    assert batched == [one_by_one] * 3
+
+@pytest.mark.parametrize(
+    ("scenario", "divides_hosts"),
+    [
+        ({"traffic": "permutation:bytes=200KB", "tcp": "nscc"}, True),
+        ({"traffic": "permutation:bytes=200KB", "tcp": "nscc", "fail": ["h0-e0"]}, True),
+        ({"traffic": "poisson:load=0.3", "duration": 1e-4, "drain": 1e-4, "rate": "25Gbps"}, True),
+        ({"traffic": "permutation:bytes=50KB", "tcp": "htsim", "rate": "25Gbps"}, False),
+        ({"traffic": "allreduce:bytes=256KB", "tcp": "nscc"}, False),
+    ],
+    ids=["last flow", "a host cut off", "drain", "direct ACKs", "a job"],
+)
+def test_no_shard_runs_past_the_end(tmp_path, monkeypatch, scenario, divides_hosts):
+    scenario = {**LARGE, "schedulers": "scatter", "delay": "1us", **scenario}
+    assert agree_on_threads(tmp_path, monkeypatch, scenario) == divides_hosts
+
+
+@pytest.mark.parametrize("count", [2, 4, 8, 16])
+def test_a_fat_tree_is_cut_only_at_its_core(count):
+    fabric = load_fabric("fattree:k=16")
+    wiring = fabric.wiring
+    owners = shards.shards_of_nodes(wiring, count, divides_hosts=True)
+    assert np.bincount(owners).tolist() == [(1024 + 320) // count] * count
+    # Each of 64 cores has a link to each of 16 pods, and shares its shard with 16 / count of them.
+    cut = owners[wiring.sources] != owners[wiring.targets]
+    assert cut.sum() == 2 * 64 * (16 - 16 // count)
 
 
 def test_workers_take_turns_and_change_no_result(tmp_path, monkeypatch):

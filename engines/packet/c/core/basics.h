@@ -31,7 +31,7 @@ INLINE void fetch_lines(const void *start, int count) {
     for (int n = 0; n < count; n++) __builtin_prefetch((const u8 *)start + n * CACHE_LINE);
 }
 
-/* For a struct with OWN_CACHE_LINES. */
+/* It shares no cache line with anything else. */
 void *aligned_zeroed(size_t bytes);
 /* For arrays that are read at random. It takes no memory until it is first used. */
 void *on_huge_pages(size_t least_bytes);

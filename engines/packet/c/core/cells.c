@@ -5,7 +5,6 @@ _Static_assert(sizeof(struct cell) == 2 * CACHE_LINE, "a third line would slow e
 static void make_room_for_cells(struct cells *cells) {
     cells->room = 2 * cells->count + 1024;
     struct cell *all = on_huge_pages(cells->room * sizeof *all);
-    if (cells->before_moving) cells->before_moving(cells->reader);
     if (cells->count) memcpy(all, cells->all, cells->count * sizeof *all);
     free(cells->all);
     cells->all = all;

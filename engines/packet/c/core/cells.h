@@ -58,9 +58,6 @@ struct way {
 struct cells {
     struct cell *all;
     u32 count, room, first_free;
-    /* For whoever reads them on another thread. */
-    void (*before_moving)(void *reader);
-    void *reader;
 };
 
 /* It may move all the others. */

@@ -1,4 +1,4 @@
-/* What every room shares: the clock, the events, the packets and chance. */
+/* What every room of one shard shares: the clock, the events, the packets and chance. */
 #pragma once
 #include "core/cells.h"
 #include "core/events.h"
@@ -9,7 +9,10 @@ struct core {
     u64 now;
     u64 stop; /* when Python is next due; a room may bring it forward */
     struct cells cells;
-    struct events events;
+    struct events *lanes[2]; /* the switches' events and the hosts', which may be one queue */
+    u64 least_crossing;      /* nothing that a node sends reaches another sooner */
+    const u8 *shard_of;      /* by node; absent if there is only one */
+    u32 shard;
     u64 seed;
     u64 *random_states;    /* by node, so that no node's draws depend on another's */
     u32 frame_bytes;       /* of a full frame */
@@ -17,6 +20,21 @@ struct core {
     struct tracer *tracer; /* null unless the run is traced */
     u32 switch_count;      /* nodes are the switches, then the hosts */
 };
+
+enum lane { OF_SWITCHES, OF_HOSTS };
+
+INLINE u32 shard_of(const struct core *core, u32 node) {
+    return core->shard_of ? core->shard_of[node] : 0;
+}
+
+INLINE int is_ours(const struct core *core, u32 node) {
+    return !core->shard_of || core->shard_of[node] == core->shard;
+}
+
+/* At a node of this shard. */
+INLINE void schedule(struct core *core, struct event event) {
+    add_event(core->lanes[is_among(event, AT_A_HOST)], event);
+}
 
 INLINE struct cell *cell_of(const struct core *core, struct event event) {
     return core->cells.all + subject_of(event);

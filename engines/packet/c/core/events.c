@@ -2,13 +2,12 @@
 
 #define MOST_SLOTS (1 << 18)
 #define BLOCK_CHUNKS 1024
-#define LEAST_SLOT_BITS 7
+#define WORDS_AHEAD 4 /* of `occupied`, that `soonest_slot` looks at */
 
 void events_init(struct events *queue, u64 slot_width, u64 horizon) {
-    queue->slot_bits = LEAST_SLOT_BITS;
-    while ((u64)2 << queue->slot_bits <= slot_width) queue->slot_bits++;
+    queue->per_tick = UINT64_MAX / later(slot_width, LEAST_SLOT_WIDTH) + 1;
     queue->slot_count = 64;
-    while (queue->slot_count < MOST_SLOTS && queue->slot_count <= horizon >> queue->slot_bits)
+    while (queue->slot_count < MOST_SLOTS && queue->slot_count <= slot_of(queue, horizon))
         queue->slot_count *= 2;
     queue->slots = zeroed(queue->slot_count, sizeof *queue->slots);
     queue->occupied = zeroed(queue->slot_count / 64, sizeof *queue->occupied);
@@ -53,17 +52,30 @@ static struct event heap_pop(struct events *queue) {
     return first;
 }
 
-/* Opens the next slot that holds anything, unless it starts after `limit`. */
-static int open_next_slot(struct events *queue, u64 limit) {
-    const u64 last = limit >> queue->slot_bits;
+/* The first after the open one that holds anything, or else one past `last`. */
+INLINE u64 next_occupied(const struct events *queue, u64 last) {
     u64 number = queue->current + 1;
-    while (queue->in_wheel && number <= last) {
+    while (number <= last) {
         u32 place = number & (queue->slot_count - 1);
         u64 ahead = queue->occupied[place / 64] >> place % 64;
         number += ahead ? (u32)__builtin_ctzll(ahead) : 64 - place % 64;
         if (ahead) break;
     }
-    if (!queue->in_wheel || number > last) {
+    return number;
+}
+
+u64 soonest_slot(const struct events *queue) {
+    const u64 on_heap = queue->heap_count ? slot_of(queue, queue->heap->time) : NEVER;
+    if (queue->open_next < queue->open_count) return earlier(on_heap, queue->current);
+    if (!queue->in_wheel) return on_heap;
+    return earlier(on_heap, next_occupied(queue, queue->current + 64 * WORDS_AHEAD));
+}
+
+/* Opens the next slot that holds anything, unless it starts after `limit`. */
+static int open_next_slot(struct events *queue, u64 limit) {
+    const u64 last = slot_of(queue, limit);
+    const u64 number = queue->in_wheel ? next_occupied(queue, last) : NEVER;
+    if (number > last) {
         /* The wheel follows the clock, or a quiet spell would send all later events to the heap. */
         if (last > queue->current) queue->current = last;
         return 0;
@@ -94,10 +106,19 @@ static int open_next_slot(struct events *queue, u64 limit) {
     return 1;
 }
 
-HOT void schedule(struct events *queue, struct event event) {
-    u64 number = event.time >> queue->slot_bits;
-    if (unlikely(number - queue->current - 1 >= queue->slot_count - 1)) {
+/* One that comes before all the rest of the open slot takes the place of the last to have run. */
+static void add_off_wheel(struct events *queue, struct event event, u64 number) {
+    if (number <= queue->current && queue->open_next &&
+        (queue->open_next == queue->open_count || event.time < queue->open[queue->open_next].time))
+        queue->open[--queue->open_next] = event;
+    else
         heap_push(queue, event);
+}
+
+HOT void add_event(struct events *queue, struct event event) {
+    const u64 number = slot_of(queue, event.time);
+    if (unlikely(number - queue->current - 1 >= queue->slot_count - 1)) {
+        add_off_wheel(queue, event, number);
         return;
     }
     u32 place = number & (queue->slot_count - 1);
@@ -117,6 +138,13 @@ HOT void schedule(struct events *queue, struct event event) {
     __builtin_prefetch(place_in_chunk + 1);
     slot->count++;
     queue->in_wheel++;
+}
+
+u64 next_time(struct events *queue, u64 limit) {
+    u64 time = queue->heap_count ? queue->heap->time : NEVER;
+    if (queue->open_next < queue->open_count || open_next_slot(queue, earlier(time, limit)))
+        time = earlier(time, queue->open[queue->open_next].time);
+    return time <= limit ? time : NEVER;
 }
 
 HOT int next_event(struct events *queue, u64 limit, struct event *into) {

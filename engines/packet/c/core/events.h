@@ -14,17 +14,22 @@ enum event_kind {
     REACHES_SWITCH, /* cell; the switch and port, as an index of `link_of` */
     REACHES_HOST,   /* cell; link */
     /* These three stand in for one of the last two. */
-    FOLLOWS_TRAIL, /* cell; step */
-    LEAVES_TRAIL,  /* cell; step */
-    SCOUTS,        /* cell; step */
-    PROBE_IS_DUE,  /* probe */
-    TURN_COMES,    /* end */
-    SOURCE_WAKES,  /* end */
-    TIMER_EXPIRES, /* end */
-    SINK_CLOSES,   /* end */
-    PAUSE_CHANGES, /* link; whether it is paused from now on */
-    HOLD_ENDS,     /* switch; queue */
+    FOLLOWS_TRAIL,     /* cell; step */
+    LEAVES_TRAIL,      /* cell; step */
+    SCOUTS,            /* cell; step */
+    PROBE_IS_DUE,      /* probe */
+    TURN_COMES,        /* end */
+    SOURCE_WAKES,      /* end */
+    TIMER_EXPIRES,     /* end */
+    SINK_CLOSES,       /* end */
+    PAUSE_CHANGES,     /* link; whether it is paused from now on */
+    NIC_PAUSE_CHANGES, /* the same, of a link from a host */
+    HOLD_ENDS,         /* switch; queue */
 };
+
+#define AT_A_HOST                                                                                  \
+    (1 << REACHES_HOST | 1 << LEAVES_TRAIL | 1 << TURN_COMES | 1 << SOURCE_WAKES |                 \
+     1 << TIMER_EXPIRES | 1 << SINK_CLOSES | 1 << NIC_PAUSE_CHANGES)
 
 struct event {
     u64 time;
@@ -40,6 +45,9 @@ INLINE u32 outage_of(struct event event) { return event.what >> 32 & 3; }
 INLINE u32 detail_of(struct event event) { return event.what >> 34 & (1 << 25) - 1; }
 INLINE enum event_kind kind_of(struct event event) { return event.what >> 59; }
 
+INLINE int is_among(struct event event, u32 kinds) { return kinds >> kind_of(event) & 1; }
+
+#define LEAST_SLOT_WIDTH 2
 #define CHUNK_EVENTS 15
 
 struct chunk {
@@ -56,7 +64,8 @@ struct events {
     struct slot *slots;
     u64 *occupied; /* a bit per slot */
     u64 current;   /* the number of the slot that has been opened */
-    u32 slot_bits, slot_count, in_wheel;
+    u64 per_tick;  /* slots, in 2^64ths */
+    u32 slot_count, in_wheel;
 
     struct event *open, *unsorted;
     u32 open_next, open_count, open_room;
@@ -72,11 +81,26 @@ struct events {
     const void *owner;
 };
 
+INLINE u64 slot_of(const struct events *queue, u64 time) {
+    return (u128)time * queue->per_tick >> 64;
+}
+
+/* The first time in it. */
+INLINE u64 slot_start(const struct events *queue, u64 number) {
+    const u128 time = (((u128)number << 64) + queue->per_tick - 1) / queue->per_tick;
+    return time < NEVER ? time : NEVER;
+}
+
+/* No slot is longer than `slot_width`. */
 void events_init(struct events *, u64 slot_width, u64 horizon);
 void events_free(struct events *);
 int comes_before(const struct events *, struct event, struct event);
 /* From `unsorted` into `open`. */
 void sort_open_slot(struct events *);
-void schedule(struct events *, struct event);
+void add_event(struct events *, struct event);
+/* No event lies in an earlier slot than this one, or NEVER if there is none. */
+u64 soonest_slot(const struct events *);
+/* Of the earliest event, or NEVER if that comes after `limit`. */
+u64 next_time(struct events *, u64 limit);
 /* Takes the earliest event, unless it comes after `limit`. */
 int next_event(struct events *, u64 limit, struct event *into);

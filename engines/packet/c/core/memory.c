@@ -6,7 +6,7 @@
 #define HUGE_PAGE (2 << 20)
 
 void *aligned_zeroed(size_t bytes) {
-    void *memory = aligned_alloc(CACHE_LINE, bytes);
+    void *memory = aligned_alloc(CACHE_LINE, later(bytes + -bytes % CACHE_LINE, CACHE_LINE));
     if (!memory) abort();
     return memset(memory, 0, bytes);
 }

@@ -54,7 +54,7 @@ static void sort_ties(const struct events *queue, struct event *events, u32 coun
     }
 }
 
-/* A pass by the time's top bits leaves an insertion sort little to do. */
+/* A pass by the time's share of the slot leaves an insertion sort little to do. */
 void sort_open_slot(struct events *queue) {
     const u32 count = queue->open_count;
     const struct event *in = queue->unsorted;
@@ -62,12 +62,12 @@ void sort_open_slot(struct events *queue) {
     if (count > 8) {
         u32 bits = 33 - __builtin_clz(count), starts[(1 << MOST_SORT_BITS) + 1];
         if (bits > MOST_SORT_BITS) bits = MOST_SORT_BITS;
-        if (bits > queue->slot_bits) bits = queue->slot_bits;
-        const u32 shift = queue->slot_bits - bits, mask = (1 << bits) - 1;
+        const u32 shift = 64 - bits, mask = (1 << bits) - 1;
+        const u64 per_tick = queue->per_tick;
         memset(starts, 0, (mask + 2) * sizeof *starts);
-        for (u32 n = 0; n < count; n++) starts[(in[n].time >> shift & mask) + 1]++;
+        for (u32 n = 0; n < count; n++) starts[(in[n].time * per_tick >> shift) + 1]++;
         for (u32 n = 1, sum = 0; n <= mask; n++) starts[n] = sum += starts[n];
-        for (u32 n = 0; n < count; n++) out[starts[in[n].time >> shift & mask]++] = in[n];
+        for (u32 n = 0; n < count; n++) out[starts[in[n].time * per_tick >> shift]++] = in[n];
         in = out;
     }
     int has_ties = 0;

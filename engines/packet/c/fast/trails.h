@@ -64,6 +64,6 @@ void abandon_way(struct trails *, struct way *);
 void note_uncounted(struct trails *, u32 step);
 /* Before anything reads a counter or changes a table. */
 void settle_counters(struct trails *);
-/* Pauses them while they spare few hops, so that all hops can be batched. */
+/* Pauses them while they spare few hops. */
 void review_trails(struct trails *, u32 more_events, u32 hosts);
 void free_trails(struct trails *);

@@ -4,7 +4,7 @@
 INLINE void expect_at_step(struct fast *fast, enum event_kind kind, u32 cell, u32 step, u32 link,
                            u64 time) {
     const u32 outage = fast->switches->ports->links[link].outage;
-    schedule(&fast->core->events, new_event(time, kind, cell, step, outage));
+    schedule(fast->core, new_event(time, kind, cell, step, outage));
 }
 
 int take_trail(void *context, struct way *way, struct cell *cell, u32 uplink, u64 arrival) {
@@ -106,7 +106,8 @@ static void leave_stale_trail(struct fast *fast, struct event event) {
     const struct event hop = off_trail(fast, event);
     trail_of(&fast->trails, detail_of(event))->state = STALE;
     take_off_trail(fast, cell_of(fast->core, event), detail_of(event));
-    reach_switch_alone(fast, hop);
+    fast->trails.hops_without++;
+    reach_switch(fast->switches, hop);
 }
 
 static void go_on_alone(struct fast *fast, struct event event, u32 link, struct passage passage) {
@@ -120,7 +121,7 @@ HOT void follow_trail(struct fast *fast, struct event event) {
     const u32 number = detail_of(event) + 1;
     struct step *step = step_at(&fast->trails, number);
     if (unlikely(step->version != fast->trails.versions[step->node] ||
-                 is_lost(&ports->faults, event, step[-1].link))) {
+                 is_lost(ports->faults, event, step[-1].link))) {
         leave_stale_trail(fast, event);
         return;
     }
@@ -135,9 +136,8 @@ HOT void follow_trail(struct fast *fast, struct event event) {
         go_on_alone(fast, event, step->link, passage);
         return;
     }
-    schedule(&ports->core->events,
-             new_event(passage.arrival, step->is_last ? LEAVES_TRAIL : FOLLOWS_TRAIL,
-                       subject_of(event), number, ports->links[step->link].outage));
+    schedule(ports->core, new_event(passage.arrival, step->is_last ? LEAVES_TRAIL : FOLLOWS_TRAIL,
+                                    subject_of(event), number, ports->links[step->link].outage));
 }
 
 HOT struct event end_trail(struct fast *fast, struct event event) {

@@ -8,12 +8,13 @@ static u32 first_end_of(const struct hosts *hosts, u32 flow) {
 }
 
 static struct end *new_end(struct hosts *hosts, struct end like, size_t more_bytes) {
-    struct end *end = zeroed(1, like.calls->state_bytes + more_bytes);
+    struct end *end = aligned_zeroed(like.calls->state_bytes + more_bytes);
     *end = like;
     end->link = hosts->nics[end->host].link;
     end->own_address = hosts->work->hosts[end->host].address;
     end->peer_address = hosts->work->hosts[end->peer].address;
     end->timer_at = NEVER;
+    hosts->end_shards[end->number] = shard_of(hosts->core, node_of_host(hosts, end->host));
     return hosts->ends[end->number] = end;
 }
 
@@ -41,9 +42,11 @@ static struct source *new_subflow(struct hosts *hosts, struct connection *connec
 }
 
 static void load_message(struct hosts *hosts, struct connection *connection, u32 flow) {
+    if (connection->unacknowledged_of_message)
+        hosts->unacknowledged[connection->message] = connection->unacknowledged_of_message;
     connection->message = flow;
     connection->unsent = hosts->work->flows[flow].size ?: INT64_MAX;
-    connection->unacknowledged += hosts->messages[flow].unacknowledged = connection->unsent;
+    connection->unacknowledged += connection->unacknowledged_of_message = connection->unsent;
     begin_delivery(hosts, flow);
 }
 
@@ -86,8 +89,17 @@ HOT u32 take_bytes(struct hosts *hosts, struct connection *connection, u32 most)
 HOT void acknowledge_bytes(struct hosts *hosts, struct connection *connection, u32 message,
                            u32 bytes) {
     connection->unacknowledged -= bytes;
-    if (unlikely(!(hosts->messages[message].unacknowledged -= bytes)))
+    i64 *left = likely(message == connection->message) ? &connection->unacknowledged_of_message
+                                                       : hosts->unacknowledged + message;
+    if (unlikely(!(*left -= bytes)))
         flow_is_acknowledged(hosts->work, message, hosts->core->now / SECOND);
+}
+
+double ticks_to_send(const struct hosts *hosts, u32 flow) {
+    const struct source *source =
+        (struct source *)hosts->ends[first_end_of(hosts, hosts->work->first_messages[flow])];
+    if (!source || source->connection->message != flow) return 0;
+    return source->connection->unsent * hosts->ports->links[source->end.link].per_byte;
 }
 
 void close_end(struct hosts *hosts, u32 number) {
@@ -110,16 +122,22 @@ HOT int close_if_done(struct hosts *hosts, struct connection *connection) {
         return 0;
     const u32 first = connection->sources[0]->end.number, count = connection->source_count;
     /* Its sinks hear of that as if by a packet, which takes no room on any link. */
+    const struct core *core = hosts->core;
     const struct link *link = hosts->ports->links + connection->sources[0]->end.link;
-    const u64 time = hosts->core->now + link->delay + hosts->core->frame_bytes * link->per_byte;
+    const u64 time = later(core->now + link->delay + core->frame_bytes * link->per_byte,
+                           core->now + core->least_crossing);
+    const u32 peer = node_of_host(hosts, connection->sources[0]->end.peer);
     for (u32 number = first; number < first + 2 * count; number += 2) {
         close_end(hosts, number);
-        schedule(&hosts->core->events, new_event(time, SINK_CLOSES, number ^ 1, 0, 0));
+        send_event(hosts->ports, peer, new_event(time, SINK_CLOSES, number ^ 1, 0, 0));
     }
     return 1;
 }
 
-void close_all_ends(struct hosts *hosts) {
+void close_own_ends(struct hosts *hosts) {
     const u32 count = first_end_of(hosts, hosts->work->flow_count);
-    for (u32 number = 0; number < count; number++) close_end(hosts, number);
+    for (u32 number = 0; number < count; number++)
+        if (hosts->ends[number] &&
+            is_ours(hosts->core, node_of_host(hosts, hosts->ends[number]->host)))
+            close_end(hosts, number);
 }

@@ -49,6 +49,7 @@ struct connection {
     i64 unsent;         /* of that message, bytes that no source has taken */
     i64 sent;           /* of all of them */
     i64 unacknowledged; /* of those that it has been given */
+    i64 unacknowledged_of_message;
     struct source *sources[];
 };
 

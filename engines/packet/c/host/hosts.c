@@ -18,15 +18,36 @@ void hosts_init(struct hosts *hosts, struct ports *ports) {
     for (u32 n = 0; n < work->host_count; n++) hosts->nics[n].link = work->hosts[n].uplink;
     hosts->shelves = zeroed(work->host_count, sizeof *hosts->shelves);
     hosts->ends = zeroed((size_t)2 * work->flow_count * settings->subflows, sizeof *hosts->ends);
-    hosts->messages = zeroed(work->flow_count, sizeof *hosts->messages);
+    hosts->end_shards = zeroed((size_t)2 * work->flow_count * settings->subflows, 1);
+    hosts->messages = on_huge_pages(work->flow_count * sizeof *hosts->messages);
+    hosts->unacknowledged = zeroed(work->flow_count, sizeof *hosts->unacknowledged);
     hosts->under_way = zeroed(work->flow_count, sizeof *hosts->under_way);
 }
 
+void hosts_join(struct hosts *hosts, const struct hosts *first, struct ports *ports) {
+    *hosts = *first;
+    hosts->core = ports->core, hosts->ports = ports;
+    hosts->under_way = zeroed(hosts->work->flow_count, sizeof *hosts->under_way);
+    hosts->plugin_call = &hosts->plugin_calls; /* only the first shard runs a user's C */
+}
+
+void free_own_hosts(struct hosts *hosts) {
+    close_own_ends(hosts);
+    free(hosts->under_way);
+}
+
 void hosts_free(struct hosts *hosts) {
-    close_all_ends(hosts);
     for (u32 n = 0; n < hosts->work->host_count; n++) clear_shelf(hosts->shelves + n);
-    void *parts[] = {hosts->nics, hosts->shelves, hosts->ends, hosts->messages, hosts->under_way};
+    void *parts[] = {hosts->nics,     hosts->shelves,        hosts->ends,
+                     hosts->messages, hosts->unacknowledged, hosts->end_shards};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
+}
+
+/* A program may send a packet to any host, and its end may then be another thread's. */
+INLINE struct end *own_end(const struct hosts *hosts, u32 number) {
+    const struct core *core = hosts->core;
+    if (number == NONE || (core->shard_of && hosts->end_shards[number] != core->shard)) return 0;
+    return hosts->ends[number];
 }
 
 /* A direct ACK comes too soon to be foreseen, so its source is fetched along with its sink. */
@@ -35,14 +56,14 @@ INLINE const struct end *source_to_fetch(const struct hosts *hosts, u32 number) 
 }
 
 HOT void fetch_end(const struct hosts *hosts, u32 number) {
-    if (number == NONE) return;
+    if (!own_end(hosts, number)) return;
     const struct end *source = source_to_fetch(hosts, number);
     if (source) fetch_lines(source, SOURCE_LINES);
-    if (is_sink(number) && hosts->ends[number]) fetch_lines(hosts->ends[number], SINK_LINES);
+    if (is_sink(number)) fetch_lines(hosts->ends[number], SINK_LINES);
 }
 
 HOT void fetch_behind_end(const struct hosts *hosts, u32 number) {
-    if (number == NONE || !hosts->ends[number]) return;
+    if (!own_end(hosts, number)) return;
     const struct end *source = source_to_fetch(hosts, number);
     __builtin_prefetch(hosts->ports->links + hosts->ends[number]->link);
     if (source && source->calls->fetch) source->calls->fetch((const struct source *)source);
@@ -53,13 +74,13 @@ INLINE void note_order(struct hosts *hosts, struct sink *sink, const struct cell
     if (!before(cell->segment, sink->highest_seen))
         sink->highest_seen = cell->segment;
     else if (!(cell->flags & RETRANSMITTED))
-        hosts->work->outcomes[cell->message].reordered++;
+        note_reordered(hosts, cell->message);
 }
 
-static void take_in(struct hosts *hosts, u32 node, const struct cell *cell) {
+static void take_in(struct hosts *hosts, u32 link, const struct cell *cell) {
     hosts->marks += arrives_marked(cell);
-    struct end *end = cell->end == NONE ? 0 : hosts->ends[cell->end];
-    if (!end || node != node_of_host(hosts, end->host)) return;
+    struct end *end = own_end(hosts, cell->end);
+    if (!end || link != (end->link ^ 1)) return;
     if (is_sink(cell->end)) note_order(hosts, (struct sink *)end, cell);
     end->calls->receive(hosts, end, cell);
 }
@@ -71,7 +92,7 @@ HOT void reach_host(struct hosts *hosts, struct event event) {
     const struct cell packet = *cell_of(core, event);
     free_cell(&core->cells, cell_of(core, event));
     hosts->arrived = subject_of(event);
-    if (is_lost(&hosts->ports->faults, event, link)) {
+    if (is_lost(hosts->ports->faults, event, link)) {
         count_loss(hosts->ports, event, link);
         if (tracer_of(core)) trace_wire_loss(hosts->ports, event, link, &packet);
     } else if (unlikely(packet.wire_length > core->frame_bytes))
@@ -79,13 +100,13 @@ HOT void reach_host(struct hosts *hosts, struct event event) {
     else if (unlikely(load_bits(packet.headers + ETHERNET_BYTES - 2, 0, 16) != 0x0800))
         hosts->unreadable++;
     else
-        take_in(hosts, hosts->ports->links[link].to, &packet);
+        take_in(hosts, link, &packet);
 }
 
 void wake_at(struct hosts *hosts, struct source *source, u64 time) {
     if (source->wake_at != NEVER) return;
     source->wake_at = time;
-    schedule(&hosts->core->events, new_event(time, SOURCE_WAKES, source->end.number, 0, 0));
+    schedule(hosts->core, new_event(time, SOURCE_WAKES, source->end.number, 0, 0));
 }
 
 void source_wakes(struct hosts *hosts, u32 number) {
@@ -98,7 +119,7 @@ void source_wakes(struct hosts *hosts, u32 number) {
 HOT void expire_by(struct hosts *hosts, struct end *end, u64 time) {
     if (likely(time >= end->timer_at)) return;
     end->timer_at = time;
-    schedule(&hosts->core->events, new_event(time, TIMER_EXPIRES, end->number, 0, 0));
+    schedule(hosts->core, new_event(time, TIMER_EXPIRES, end->number, 0, 0));
 }
 
 void timer_expires(struct hosts *hosts, u32 number) {

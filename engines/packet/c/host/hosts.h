@@ -31,13 +31,11 @@ struct nic {
     u64 handed_at;               /* the last packet that came to it by no link */
 };
 
-/* A flow of the workload, from when its connection is given it. */
+/* What a sink has had of a flow of the workload, from when its connection is given it. */
 struct message {
-    i64 unacknowledged; /* its source's */
     i64 delivered, undelivered;
-    u64 delivered_at, longest_stall;
-    u32 place; /* in `under_way` */
-};
+    u64 delivered_at, longest_stall, reordered;
+} OWN_CACHE_LINES;
 
 /* A quicker way across the switches, if there is one. */
 struct shortcut {
@@ -57,14 +55,17 @@ enum plugin_call {
     IN_EXPIRED
 };
 
+/* Each shard has its own. They share the arrays that go by host, end or flow. */
 struct hosts {
     struct core *core;
     struct ports *ports;
     struct workload *work;
     struct nic *nics;
     struct end **ends; /* by number; 0 unless it is open */
+    u8 *end_shards;
     struct message *messages;
-    u32 *under_way, under_way_count;
+    i64 *unacknowledged;             /* by flow, once its connection has gone on to the next */
+    u32 *under_way, under_way_count; /* those that this shard has begun; some may have finished */
     struct shortcut shortcut;
     u32 arrived;                /* the number that the cell had which an end is receiving */
     u64 delivered_at;           /* the last byte of any message */
@@ -99,6 +100,10 @@ INLINE void leave_plugin(struct hosts *hosts) { *hosts->plugin_call = 0; }
 
 /* hosts.c. The caller has filled in what Python gives, and the recoveries. */
 void hosts_init(struct hosts *, struct ports *);
+/* For another shard. */
+void hosts_join(struct hosts *, const struct hosts *first, struct ports *);
+/* The first frees what is the shard's own, and comes before the second for every shard. */
+void free_own_hosts(struct hosts *);
 void hosts_free(struct hosts *);
 /* From memory, ahead of an event: first the end, and a little later what it points to. */
 void fetch_end(const struct hosts *, u32 end);
@@ -118,12 +123,18 @@ void acknowledge_bytes(struct hosts *, struct connection *, u32 message, u32 byt
 /* Whether it had nothing left to do, and has closed. */
 int close_if_done(struct hosts *, struct connection *);
 void close_end(struct hosts *, u32 end);
-void close_all_ends(struct hosts *);
+void close_own_ends(struct hosts *);
+/* Its source will need at least so long to send the rest of it. */
+double ticks_to_send(const struct hosts *, u32 flow);
 
 /* messages.c */
 void begin_delivery(struct hosts *, u32 message);
 /* Whether that was the last of it. */
 int deliver(struct hosts *, u32 message, u32 bytes);
+void note_reordered(struct hosts *, u32 message);
+/* Counts, up to `enough`, the flows under way that the run awaits and that cannot finish in so
+ * long. It adds those that it has looked at to `looked`. */
+u32 count_lasting(struct hosts *, u64 time, u32 enough, u64 *looked);
 /* Brings their outcomes up to date. */
 void report_messages(struct hosts *);
 
@@ -141,7 +152,7 @@ void await_paced_turn(struct hosts *, struct source *);
 /* Whether a turn would come at once. */
 int is_nic_idle(const struct hosts *, const struct source *);
 /* A link is no longer paused. */
-void resume_nic(struct hosts *, u32 link);
+void resume_nic(struct hosts *, u32 uplink);
 void leave_turns(struct hosts *, struct source *);
 void turn_comes(struct hosts *, u32 end);
 

@@ -2,10 +2,10 @@
 #include "host/hosts.h"
 
 void begin_delivery(struct hosts *hosts, u32 index) {
-    struct message *message = hosts->messages + index;
-    message->undelivered = hosts->work->flows[index].size ?: INT64_MAX;
-    message->delivered_at = hosts->core->now;
-    hosts->under_way[message->place = hosts->under_way_count++] = index;
+    hosts->messages[index] =
+        (struct message){.undelivered = hosts->work->flows[index].size ?: INT64_MAX,
+                         .delivered_at = hosts->core->now};
+    hosts->under_way[hosts->under_way_count++] = index;
 }
 
 static void report_message(struct hosts *hosts, u32 index) {
@@ -14,11 +14,10 @@ static void report_message(struct hosts *hosts, u32 index) {
     const u64 stall = hosts->core->now - message->delivered_at;
     outcome->longest_stall = later(stall, message->longest_stall) / SECOND;
     outcome->delivered = message->delivered;
+    outcome->reordered = message->reordered;
 }
 
 static void end_delivery(struct hosts *hosts, u32 index) {
-    const u32 last = hosts->under_way[--hosts->under_way_count];
-    hosts->under_way[hosts->messages[last].place = hosts->messages[index].place] = last;
     report_message(hosts, index);
     flow_arrives(hosts->work, index, hosts->core->now / SECOND);
 }
@@ -34,6 +33,30 @@ HOT int deliver(struct hosts *hosts, u32 index, u32 bytes) {
     return 1;
 }
 
+HOT void note_reordered(struct hosts *hosts, u32 index) {
+    struct message *message = hosts->messages + index;
+    message->reordered++;
+    if (unlikely(!message->undelivered)) hosts->work->outcomes[index].reordered++;
+}
+
+/* Whether there is an nth, once those that have arrived are out of its place. A sink cannot take
+ * its own out, since the list may be another shard's. */
+static int is_under_way(struct hosts *hosts, u32 n) {
+    while (n < hosts->under_way_count && !hosts->messages[hosts->under_way[n]].undelivered)
+        hosts->under_way[n] = hosts->under_way[--hosts->under_way_count];
+    return n < hosts->under_way_count;
+}
+
+u32 count_lasting(struct hosts *hosts, u64 time, u32 enough, u64 *looked) {
+    u32 count = 0;
+    for (u32 n = 0; count < enough && is_under_way(hosts, n); n++, ++*looked) {
+        const u32 flow = hosts->under_way[n];
+        count += hosts->work->flows[flow].size ? ticks_to_send(hosts, flow) > time
+                                               : !hosts->work->is_draining;
+    }
+    return count;
+}
+
 void report_messages(struct hosts *hosts) {
-    for (u32 n = 0; n < hosts->under_way_count; n++) report_message(hosts, hosts->under_way[n]);
+    for (u32 n = 0; is_under_way(hosts, n); n++) report_message(hosts, hosts->under_way[n]);
 }

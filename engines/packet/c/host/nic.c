@@ -38,8 +38,7 @@ double backlog_of(const struct hosts *hosts, const struct end *end) {
 static void call_first(struct hosts *hosts, u32 host) {
     hosts->nics[host].is_stalled = 0;
     const u64 time = later(link_of_host(hosts, host)->free_at, hosts->core->now);
-    schedule(&hosts->core->events,
-             new_event(time, TURN_COMES, hosts->nics[host].first->end.number, 0, 0));
+    schedule(hosts->core, new_event(time, TURN_COMES, hosts->nics[host].first->end.number, 0, 0));
 }
 
 void await_turn(struct hosts *hosts, struct source *source) {
@@ -68,9 +67,8 @@ HOT int is_nic_idle(const struct hosts *hosts, const struct source *source) {
            !hosts->nics[source->end.host].first && !is_nic_paused(hosts, source);
 }
 
-void resume_nic(struct hosts *hosts, u32 link) {
-    if (!leads_to_host(hosts->ports, link ^ 1)) return;
-    const u32 host = node_before(hosts->ports, link) - hosts->core->switch_count;
+void resume_nic(struct hosts *hosts, u32 uplink) {
+    const u32 host = node_before(hosts->ports, uplink) - hosts->core->switch_count;
     if (hosts->nics[host].is_stalled && hosts->nics[host].first) call_first(hosts, host);
 }
 

@@ -11,8 +11,8 @@ void buffers_init(struct ports *ports, struct buffer_policy policy) {
     const u32 count = ports->core->switch_count;
     ports->buffer_policy = policy;
     if (!policy.pools) return;
-    ports->buffers = zeroed(count, sizeof *ports->buffers);
-    ports->inputs = zeroed(ports->link_count, sizeof *ports->inputs);
+    ports->buffers = aligned_zeroed(count * sizeof *ports->buffers);
+    ports->inputs = aligned_zeroed(ports->link_count * sizeof *ports->inputs);
     ports->pauses = zeroed(ports->link_count, sizeof *ports->pauses);
     for (u32 n = 0; n < count; n++) ports->buffers[n] = (struct buffer){policy.pools[n], NONE};
 }
@@ -31,7 +31,8 @@ static void signal_upstream(struct ports *ports, u32 link, int pauses) {
     const u64 start = earlier(later(back->free_at, now), now + longest);
     u64 *last = &ports->inputs[link].signal_arrives;
     *last = later(start + (u64)(PAUSE_BYTES * per_byte) + back->delay, *last + 1);
-    schedule(&ports->core->events, new_event(*last, PAUSE_CHANGES, link, pauses, 0));
+    const enum event_kind kind = comes_from_host(ports, link) ? NIC_PAUSE_CHANGES : PAUSE_CHANGES;
+    send_event(ports, node_before(ports, link), new_event(*last, kind, link, pauses, 0));
 }
 
 /* Of the headers that programs have put before its IP header. */

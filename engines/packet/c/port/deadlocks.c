@@ -3,7 +3,7 @@
 #include "port/ports.h"
 
 struct search {
-    const struct ports *ports;
+    const struct ports *ports, *const *by_shard;
     u8 *is_stuck;     /* by link */
     i64 *stuck_bytes; /* by link, those that came by it and wait for a stuck one */
     u32 *waits_for;   /* by link, one such */
@@ -15,8 +15,10 @@ static void count_stuck_bytes(struct search *search) {
     for (u32 link = 0; link < ports->link_count; link++) {
         if (!search->is_stuck[link]) continue;
         const struct queue *data = &ports->lines[link].data;
-        for (u32 n = 0, at = data->head; n < data->depth; n++, at = ports->places[at].behind) {
-            const struct place *place = ports->places + at;
+        const struct place *places =
+            search->by_shard[shard_of(ports->core, node_before(ports, link))]->places;
+        for (u32 n = 0, at = data->head; n < data->depth; n++, at = places[at].behind) {
+            const struct place *place = places + at;
             if (place->input == NONE) continue;
             search->stuck_bytes[place->input] += place->bytes;
             search->waits_for[place->input] = link;
@@ -59,9 +61,10 @@ static u32 walk_cycle(const struct search *search, u32 *cycle) {
     return length;
 }
 
-u32 find_deadlock(const struct ports *ports, u32 *cycle) {
+u32 find_deadlock(const struct ports *const *by_shard, u32 *cycle) {
+    const struct ports *ports = *by_shard;
     const u32 count = ports->link_count;
-    struct search search = {ports, zeroed(count, 1), zeroed(count, sizeof(i64)),
+    struct search search = {ports, by_shard, zeroed(count, 1), zeroed(count, sizeof(i64)),
                             zeroed(count, sizeof(u32))};
     for (u32 link = 0; link < count; link++) {
         const struct input *input = ports->inputs + link;

@@ -12,7 +12,7 @@ void hold_queue(struct ports *ports, u32 node, u32 number, u64 time) {
     struct hold *hold = hold_at(ports, node, number);
     const u64 until = ports->core->now + later(time, 1);
     if (!hold->until || until < hold->until)
-        schedule(&ports->core->events, new_event(until, HOLD_ENDS, node, number, 0));
+        schedule(ports->core, new_event(until, HOLD_ENDS, node, number, 0));
     hold->until = until;
 }
 
@@ -54,7 +54,7 @@ void release_queue(struct ports *ports, u32 node, u32 number) {
 void hold_ends(struct ports *ports, u32 node, u32 number) {
     const u64 until = hold_at(ports, node, number)->until;
     if (until > ports->core->now)
-        schedule(&ports->core->events, new_event(until, HOLD_ENDS, node, number, 0));
+        schedule(ports->core, new_event(until, HOLD_ENDS, node, number, 0));
     else
         release_queue(ports, node, number);
 }

@@ -5,6 +5,11 @@
 #define URGENT_QUEUE_SIZE 2 /* in bytes, over the data queue's */
 #define IP_AND_TCP_BYTES (TCP_HEADERS - ETHERNET_BYTES)
 
+/* Odd, `parked` is no pointer, but the few bits that egress needs. */
+INLINE void *copy_in(const struct place *place) {
+    return (uintptr_t)place->parked & 1 ? 0 : place->parked;
+}
+
 INLINE int has_urgent_room(const struct ports *ports, u32 link) {
     return ports->buffer_policy.pauses ||
            ports->lines[link].urgent.depth * TCP_HEADERS <
@@ -13,7 +18,7 @@ INLINE int has_urgent_room(const struct ports *ports, u32 link) {
 
 static void await_link(struct ports *ports, u32 link, u64 earliest) {
     ports->lines[link].is_awaited = 1;
-    schedule(&ports->core->events,
+    schedule(ports->core,
              new_event(later(ports->links[link].free_at, earliest), LINK_IS_FREE, link, 0, 0));
 }
 
@@ -52,7 +57,7 @@ void discard(struct ports *ports, u32 link, u32 number) {
     if (tracer_of(ports->core))
         trace_passage(ports, link, ports->core->cells.all + number, (struct passage){0}, 0, 0,
                       TRACE_DROPPED);
-    free(ports->places[number].parked);
+    free(copy_in(ports->places + number));
     free_cell(&ports->core->cells, ports->core->cells.all + number);
 }
 
@@ -120,9 +125,8 @@ INLINE void send_escorted(struct ports *ports, u32 link, struct cell *cell,
                           const struct place *place, struct passage passage) {
     struct core *core = ports->core;
     if (likely(passage.arrival && !passage.is_congested)) {
-        schedule(&core->events,
-                 new_event(passage.arrival, place->arrives_as, number_of(&core->cells, cell),
-                           place->step, ports->links[link].outage));
+        schedule(core, new_event(passage.arrival, place->arrives_as, number_of(&core->cells, cell),
+                                 place->step, ports->links[link].outage));
         return;
     }
     ports->escort.hand_back(ports->escort.fast, cell, place->step);
@@ -135,7 +139,7 @@ INLINE void transmit(struct ports *ports, u32 link, struct cell *cell, struct pl
     const struct egress *egress = &ports->egress;
     struct cell model;
     struct passage passage = {0};
-    if (place.parked) model = *cell;
+    if (copy_in(&place)) model = *cell;
     if (unlikely(!ports->links[link].per_byte))
         ports->lost_on_dead_links++;
     else if (!place.parked || egress->run(egress->switches, link, cell, &place, line->data.depth))
@@ -149,7 +153,7 @@ INLINE void transmit(struct ports *ports, u32 link, struct cell *cell, struct pl
     else
         send_on(ports, link, cell, passage);
     if (has_work(ports, link)) await_link(ports, link, ports->core->now);
-    if (place.parked) egress->finish(egress->switches, link, &model, place.parked);
+    if (copy_in(&place)) egress->finish(egress->switches, link, &model, place.parked);
 }
 
 /* Trimmed headers can come faster than a link can send them, and would then starve the data. */
@@ -257,14 +261,14 @@ void move_to_line(struct ports *ports, u32 link, struct cell *cell) {
 
 void free_parked(const struct ports *ports, struct queue queue) {
     for (; queue.depth--; queue.head = ports->places[queue.head].behind)
-        free(ports->places[queue.head].parked);
+        free(copy_in(ports->places + queue.head));
 }
 
 void free_lines(struct ports *ports) {
     for (u32 n = 0; ports->lines && n < ports->link_count; n++) {
+        if (!is_ours(ports->core, node_before(ports, n))) continue;
         free_parked(ports, ports->lines[n].data);
         free_parked(ports, ports->lines[n].urgent);
     }
-    free(ports->lines);
     free(ports->places);
 }

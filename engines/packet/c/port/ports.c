@@ -1,34 +1,56 @@
 /* Making the ports, choosing a packet's queue, and reading their counts. */
 #include "port/ports.h"
 
+static u32 unmarked_depth(const struct ports *ports) {
+    const struct port_policy *policy = &ports->policy;
+    u64 depth = policy->first_mark;
+    for (u32 n = 0; n < ports->link_count; n++)
+        if (policy->full_queue)
+            depth = earlier(depth,
+                            (u64)policy->first_mark * ports->links[n].queue / policy->full_queue);
+    return tracer_of(ports->core) ? 0 : depth; /* a trace has every packet's true depth */
+}
+
 void ports_init(struct ports *ports, struct core *core, struct port_policy policy,
                 struct buffer_policy buffer_policy, struct link *links, u32 link_count,
                 u32 host_count, int has_parked_packets) {
-    *ports = (struct ports){
-        .faults = {.links = links, .losses = zeroed(link_count, sizeof(u64)), .seed = core->seed},
-        .core = core,
-        .links = links,
-        .ring_mask = 1,
-        .link_count = link_count,
-        .policy = policy,
-        .last_arrivals = zeroed(host_count, sizeof(u64)),
-        .backlogs = zeroed(link_count, sizeof(struct backlog)),
-        .drops = zeroed(link_count, sizeof(u64))};
+    *ports = (struct ports){.faults = zeroed(1, sizeof(struct faults)),
+                            .senders = zeroed(link_count, sizeof(u32)),
+                            .first_mail = NEVER,
+                            .core = core,
+                            .links = links,
+                            .ring_mask = 1,
+                            .link_count = link_count,
+                            .policy = policy,
+                            .last_arrivals = zeroed(host_count, sizeof(u64)),
+                            .backlogs = zeroed(link_count, sizeof(struct backlog)),
+                            .drops = zeroed(link_count, sizeof(u64))};
+    *ports->faults = (struct faults){.outages = zeroed(link_count, 1),
+                                     .losses = zeroed(link_count, sizeof(u64)),
+                                     .seed = core->seed};
+    for (u32 n = 0; n < link_count; n++) ports->senders[n] = links[n ^ 1].to;
+    ports->unmarked_depth = unmarked_depth(ports);
     buffers_init(ports, buffer_policy);
     for (u32 n = 0; n < link_count; n++)
         while (ports->ring_mask < links[n].queue + 1u) ports->ring_mask = 2 * ports->ring_mask + 1;
     if (has_fifos(ports))
         ports->rings = large_array(link_count, (ports->ring_mask + 1) * sizeof *ports->rings);
     if (has_parked_packets || !has_fifos(ports))
-        ports->lines = zeroed(link_count, sizeof *ports->lines);
+        ports->lines = large_array(link_count, sizeof *ports->lines);
+}
+
+void free_waiting(struct ports *ports) {
+    free_holds(ports);
+    free_lines(ports);
+    free(ports->telemetry);
 }
 
 void ports_free(struct ports *ports) {
-    free_holds(ports);
-    free_lines(ports);
-    void *parts[] = {ports->faults.losses, ports->links,    ports->rings,   ports->last_arrivals,
-                     ports->drops,         ports->backlogs, ports->buffers, ports->inputs,
-                     ports->pauses,        ports->telemetry};
+    void *parts[] = {
+        ports->faults->losses, ports->links,           ports->rings,   ports->last_arrivals,
+        ports->drops,          ports->backlogs,        ports->buffers, ports->inputs,
+        ports->pauses,         ports->faults->outages, ports->faults,  ports->senders,
+        ports->lines};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }
 
@@ -44,13 +66,6 @@ HOT void enqueue(struct ports *ports, u32 link, struct cell *cell, u32 wire_leng
         trace_passage(ports, link, cell, passage, ports->core->now, depth, TRACE_DROPPED);
     }
     send_on(ports, link, cell, passage);
-}
-
-HOT void fetch_queue(const struct ports *ports, u32 link) {
-    if (has_fifos(ports))
-        fetch_ring(ports, link);
-    else
-        __builtin_prefetch(ports->lines + link);
 }
 
 struct port_counts count_port(const struct ports *ports, u32 index) {

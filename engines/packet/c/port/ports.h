@@ -31,7 +31,7 @@ struct line {
     u32 bytes;      /* of the data */
     u32 urgent_run; /* bytes that have passed the first of the data */
     u64 counted_at; /* when the data's depth was last added to its link's `waited` */
-};
+} OWN_CACHE_LINES;
 
 /* A cell's place in a line. */
 struct place {
@@ -59,7 +59,7 @@ struct escort {
 struct buffer {
     i64 free_bytes;
     u32 first_pausing; /* of the links that it has paused */
-};
+} OWN_CACHE_LINES;
 
 /* A link, as the switch at its far end counts it. */
 struct input {
@@ -67,7 +67,7 @@ struct input {
     u32 added;                /* to its packets by the switch, since it was last paused */
     u32 is_pausing, next_pausing;
     u64 signal_arrives; /* the last pause or resume, at the link's port */
-};
+} OWN_CACHE_LINES;
 
 /* Those that a link's own port has had. `time` is of those that have ended. */
 struct pauses {
@@ -101,12 +101,12 @@ struct egress {
     void *switches;
 };
 
-/* Other threads read this, so it shares no cache line with what changes. */
+/* What a link's far end must know of it. */
 struct faults {
     int has_had_any;
-    const struct link *links;
+    u8 *outages;       /* by link, as its `outage` */
     u64 *losses, seed; /* by link, the share that it loses in silence, of 2^32 */
-} OWN_CACHE_LINES;
+};
 
 /* What waited in a FIFO as its link's rate changed. It leaves at the times that it was given. */
 struct backlog {
@@ -114,11 +114,25 @@ struct backlog {
     double per_byte;
 };
 
+/* What one shard has sent to another in a window. */
+struct mail {
+    struct event *events;
+    struct cell *cells; /* by event, as are the next */
+    struct telemetry *telemetry;
+    u32 count, room;
+} OWN_CACHE_LINES;
+
+/* Each shard has its own. They share the arrays that go by link, host or switch, in which each
+ * writes only what belongs to its own nodes. */
 struct ports {
-    struct faults faults;
+    struct faults *faults;
     struct core *core;
     struct link *links;
-    u64 *rings; /* of all FIFOs */
+    u32 *senders;        /* by link */
+    struct mail *outbox; /* by the shard that it is for */
+    u64 first_mail;      /* the earliest time in it */
+    u32 unmarked_depth;  /* no FIFO marks a packet that finds it so short */
+    u64 *rings;          /* of all FIFOs */
     u32 ring_mask, link_count;
     struct port_policy policy;
     struct line *lines;   /* by link, if any packet may need one */
@@ -136,7 +150,8 @@ struct ports {
     u64 *last_arrivals;       /* by host, at the far end of its link */
     struct backlog *backlogs; /* by link */
     u64 *drops;               /* by link */
-    u64 lost_on_dead_links, lost_in_silence, counted_since;
+    u64 lost_on_dead_links, lost_in_silence;
+    u64 counted_since; /* the first shard's is every port's */
 };
 
 /* What a port has made of a packet. */
@@ -150,10 +165,14 @@ struct port_counts {
     double packets, bytes, drops, mean_depth, peak_depth, pauses, paused_seconds;
 };
 
-INLINE u32 node_before(const struct ports *ports, u32 link) { return ports->links[link ^ 1].to; }
+INLINE u32 node_before(const struct ports *ports, u32 link) { return ports->senders[link]; }
 
 INLINE int leads_to_host(const struct ports *ports, u32 link) {
     return ports->links[link].to >= ports->core->switch_count;
+}
+
+INLINE int comes_from_host(const struct ports *ports, u32 link) {
+    return node_before(ports, link) >= ports->core->switch_count;
 }
 
 INLINE int has_fifos(const struct ports *ports) {
@@ -180,10 +199,11 @@ INLINE void append(struct ports *ports, struct queue *queue, u32 number) {
 /* ports.c. `links` come with their ends, delays and queues, and belong to the ports from now on. */
 void ports_init(struct ports *, struct core *, struct port_policy, struct buffer_policy,
                 struct link *links, u32 link_count, u32 host_count, int has_parked_packets);
+/* The first frees what is the shard's own, and comes before the second for every shard. */
+void free_waiting(struct ports *);
 void ports_free(struct ports *);
 /* The packet is the port's from now on. A FIFO need not touch it, given the next two. */
 void enqueue(struct ports *, u32 link, struct cell *, u32 wire_length, int is_datagram, u32 input);
-void fetch_queue(const struct ports *, u32 link);
 struct port_counts count_port(const struct ports *, u32 link);
 void restart_depth_counts(struct ports *);
 
@@ -200,9 +220,15 @@ void send_on(struct ports *, u32 link, struct cell *, struct passage);
 int is_lost(const struct faults *, struct event, u32 link);
 void count_loss(struct ports *, struct event, u32 link);
 
+/* mail.c. An event for a node of any shard, which is no sooner than a crossing from now. */
+void send_event(struct ports *, u32 node, struct event);
+/* For a node of another shard. The cell is freed. */
+void mail_packet(struct ports *, u32 node, struct event, struct cell *);
+void open_mail(struct ports *, struct mail *);
+void free_mail(struct mail *);
+
 /* fifo.c */
 struct passage join_fifo(struct ports *, u32 link, u32 wire_length, int is_datagram);
-void fetch_ring(const struct ports *, u32 link);
 /* A FIFO counts a packet's wait as it joins. This is the part that is still to come. */
 u64 wait_ahead(const struct ports *, u32 link, u32 *depth);
 
@@ -233,7 +259,7 @@ void change_pause(struct ports *, u32 link, int is_paused);
 
 /* deadlocks.c. Returns the length of a cycle of links that will stay paused for ever, or 0. Each
  * waits for the next. */
-u32 find_deadlock(const struct ports *, u32 *cycle);
+u32 find_deadlock(const struct ports *const *by_shard, u32 *cycle);
 
 /* holds.c. A queue is held for `time` from now, whatever was asked before. */
 void hold_queue(struct ports *, u32 node, u32 queue, u64 time);

@@ -19,10 +19,10 @@ void set_link_rate(struct ports *ports, u32 index, double rate) {
     if (!rate && link->per_byte) {
         link->bytes -= (u64)waiting;
         link->waited -= wait_ahead(ports, index, &(u32){0});
-        link->outage = (link->outage + 1) % 4;
+        ports->faults->outages[index] = link->outage = (link->outage + 1) % 4;
         link->free_at = 0;
-        ports->faults.has_had_any = 1;
-        if (leads_to_host(ports, index ^ 1))
+        ports->faults->has_had_any = 1;
+        if (comes_from_host(ports, index))
             ports->last_arrivals[node_before(ports, index) - ports->core->switch_count] = 0;
     }
     link->per_byte = rate ? 8 * SECOND / rate : 0;
@@ -30,8 +30,8 @@ void set_link_rate(struct ports *ports, u32 index, double rate) {
 }
 
 void set_link_loss(struct ports *ports, u32 link, double share) {
-    ports->faults.has_had_any = 1;
-    ports->faults.losses[link] = share * 0x1p32;
+    ports->faults->has_had_any = 1;
+    ports->faults->losses[link] = share * 0x1p32;
 }
 
 /* A full link evens out its senders' wandering, so its datagrams lag by up to a frame's time of
@@ -69,8 +69,12 @@ HOT void send_on(struct ports *ports, u32 link, struct cell *cell, struct passag
         return;
     }
     if (passage.is_congested && is_markable(cell)) mark(cell);
-    schedule(&core->events,
-             arrival_by(ports, link, number_of(&core->cells, cell), passage.arrival));
+    const struct event arrival =
+        arrival_by(ports, link, number_of(&core->cells, cell), passage.arrival);
+    if (is_ours(core, ports->links[link].to))
+        schedule(core, arrival);
+    else
+        mail_packet(ports, ports->links[link].to, arrival, cell);
 }
 
 /* The draw hangs on the link and the time, so it is the same whenever and wherever it is made. */
@@ -80,12 +84,12 @@ static int is_lost_in_silence(const struct faults *faults, struct event event, u
 }
 
 HOT int is_lost(const struct faults *faults, struct event event, u32 link) {
-    return unlikely(faults->has_had_any) && (outage_of(event) != faults->links[link].outage ||
-                                             is_lost_in_silence(faults, event, link));
+    return unlikely(faults->has_had_any) &&
+           (outage_of(event) != faults->outages[link] || is_lost_in_silence(faults, event, link));
 }
 
 void count_loss(struct ports *ports, struct event event, u32 link) {
-    if (is_lost_in_silence(&ports->faults, event, link))
+    if (is_lost_in_silence(ports->faults, event, link))
         ports->lost_in_silence++;
     else
         ports->lost_on_dead_links++;

@@ -13,7 +13,14 @@ HOT int link_at(const struct programs *programs, u32 node, u32 port) {
 }
 
 HOT void fetch_pipeline(const struct programs *programs, struct event hop) {
-    fetch_lines(&programs->pipelines[node_of(hop)]->tables, 5);
+    fetch_lines(&programs->pipelines[node_of(hop)]->tables, 6);
+}
+
+HOT void fetch_tables(const struct programs *programs, struct event hop, struct cell *cell) {
+    struct pipeline *pipeline = programs->pipelines[node_of(hop)];
+    if (pipeline->fetch)
+        pipeline->fetch(pipeline, cell->headers, cell->length, cell->wire_length,
+                        detail_of(hop) % PORT_ROW);
 }
 
 INLINE void copy_headers(u8 *to, const u8 *from, u32 length) {
@@ -21,15 +28,28 @@ INLINE void copy_headers(u8 *to, const u8 *from, u32 length) {
     if (unlikely(length > USUAL_HEADERS)) memcpy(to, from, HEADER_ROOM);
 }
 
-HOT void unpack_cell(const struct programs *programs, const struct cell *cell, struct event hop,
+HOT struct packet packet_in(const struct programs *programs, struct cell *cell, struct event hop) {
+    return (struct packet){.data = cell->headers,
+                           .length = cell->length,
+                           .wire_length = cell->wire_length,
+                           .port = detail_of(hop) % PORT_ROW,
+                           .time = hop.time / MICROSECOND,
+                           .stage = programs->stage,
+                           .room = HEADER_ROOM};
+}
+
+HOT int run_quick_build(struct switches *switches, u32 node, struct packet *packet) {
+    struct pipeline *pipeline = switches->programs.pipelines[node];
+    if (!pipeline->quick) return UNFORESEEN;
+    if (unlikely(switches->tallies.count > TALLIES / 2)) settle_tallies(&switches->tallies);
+    packet->tallies = &switches->tallies;
+    return pipeline->quick(pipeline, packet);
+}
+
+HOT void unpack_cell(const struct programs *programs, struct cell *cell, struct event hop,
                      u8 *scratch, struct packet *packet) {
-    *packet = (struct packet){.data = scratch + HEADROOM,
-                              .length = cell->length,
-                              .wire_length = cell->wire_length,
-                              .port = detail_of(hop) % PORT_ROW,
-                              .time = hop.time / MICROSECOND,
-                              .stage = programs->stage};
-    copy_headers(packet->data, cell->headers, cell->length);
+    *packet = packet_in(programs, cell, hop);
+    copy_headers(packet->data = scratch + HEADROOM, cell->headers, cell->length);
 }
 
 HOT struct decision decision_on(const struct programs *programs, struct cell *cell, u32 node,
@@ -41,7 +61,8 @@ HOT struct decision decision_on(const struct programs *programs, struct cell *ce
         decision.side_effects |= is_sent ? OVERFLOWS : 0;
         return decision;
     }
-    copy_headers(cell->headers, packet->data, packet->length);
+    if (packet->data != cell->headers) copy_headers(cell->headers, packet->data, packet->length);
+    if (packet->stage == PARKED) decision.parked = parked_in_a_word(node, packet);
     cell->length = packet->length;
     cell->wire_length = packet->wire_length;
     decision.link = link_at(programs, node, packet->port);

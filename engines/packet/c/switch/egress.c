@@ -21,18 +21,48 @@ void park_copies(struct switches *switches, u32 node, struct packet *copies,
     }
 }
 
+/* In place of a pointer, for a packet that a quick build has finished already: see packet.h. */
+union parked_word {
+    void *pointer;
+    struct {
+        u32 is_no_pointer : 1, port : 9, node : 22, state;
+    };
+};
+
+HOT void *parked_in_a_word(u32 node, const struct packet *packet) {
+    return (union parked_word){
+        .is_no_pointer = 1, .port = packet->port, .node = node, .state = packet->state}
+        .pointer;
+}
+
+INLINE struct packet *dequeued(const struct switches *switches, struct parked *parked,
+                               const struct place *place, u32 left_depth) {
+    parked->queued_at = place->joined / MICROSECOND;
+    parked->enq_depth = place->found_depth, parked->deq_depth = left_depth;
+    parked->packet.time = switches->core->now / MICROSECOND;
+    return &parked->packet;
+}
+
 static int run_egress(void *context, u32 link, struct cell *cell, const struct place *place,
                       u32 left_depth) {
     struct switches *switches = context;
-    struct parked *parked = place->parked;
-    struct packet *packet = &parked->packet;
-    parked->queued_at = place->joined / MICROSECOND;
-    parked->enq_depth = place->found_depth, parked->deq_depth = left_depth;
-    packet->wire_length -= place->trimmed_bytes;
-    packet->time = switches->core->now / MICROSECOND;
     const struct programs *programs = &switches->programs;
-    if (!programs->process(programs->pipelines[node_before(switches->ports, link)], packet))
-        return 0;
+    const union parked_word word = {place->parked};
+    if (word.is_no_pointer) {
+        struct pipeline *pipeline = programs->pipelines[word.node];
+        struct parked parked;
+        parked.packet = (struct packet){.wire_length = cell->wire_length,
+                                        .port = word.port,
+                                        .stage = PARKED,
+                                        .state = word.state};
+        return pipeline->leave(pipeline, dequeued(switches, &parked, place, left_depth));
+    }
+    const u32 node = node_before(switches->ports, link);
+    struct packet *packet = dequeued(switches, place->parked, place, left_depth);
+    packet->wire_length -= place->trimmed_bytes;
+    int is_sent = run_quick_build(switches, node, packet);
+    if (is_sent == UNFORESEEN) is_sent = programs->process(programs->pipelines[node], packet);
+    if (!is_sent) return 0;
     if (packet->length > HEADER_ROOM) {
         note_overflow(switches);
         return 0;

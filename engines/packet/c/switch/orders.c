@@ -60,7 +60,7 @@ void follow_orders(struct switches *switches, struct event hop, struct decision 
     if (decision.link < 0)
         free_cell(&switches->core->cells, cell);
     else
-        send_packet(switches, hop, decision.link, cell, 0, orders.picked);
+        send_packet(switches, hop, decision.link, cell, decision.parked, orders.picked);
     for (struct packet *copy = copies, *next; copy; copy = next) {
         next = copy->more;
         copy->more = 0;

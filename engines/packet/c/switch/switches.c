@@ -8,10 +8,10 @@ void switches_init(struct switches *switches, struct ports *ports, struct progra
                                   .core = ports->core,
                                   .ports = ports,
                                   .orders_array = orders_array,
-                                  .reporting = zeroed(count, sizeof(u32)),
+                                  .reporting = zeroed(count, sizeof(struct event)),
                                   .is_reporting = zeroed(count, 1),
                                   .reports_due = NEVER};
-    switches->programs.faults = &ports->faults;
+    switches->programs.faults = ports->faults;
     switches->programs.least_frame = ports->core->least_frame;
     ports->egress = egress_of(switches);
     for (u32 n = 0; n < count; n++) programs.pipelines[n]->counts_misses = 0;
@@ -25,7 +25,8 @@ void switches_free(struct switches *switches) {
 
 void note_digest(struct switches *switches, u32 node) {
     struct core *core = switches->core;
-    if (!switches->is_reporting[node]) switches->reporting[switches->reporting_count++] = node;
+    if (!switches->is_reporting[node])
+        switches->reporting[switches->reporting_count++] = (struct event){core->now, node};
     switches->is_reporting[node] = 1;
     if (switches->reports_due == NEVER) switches->reports_due = core->now + switches->patience;
     core->stop = earlier(core->stop, switches->reports_due);
@@ -36,10 +37,10 @@ void note_overflow(struct switches *switches) {
     switches->core->stop = 0;
 }
 
-u32 take_reporting(struct switches *switches, u32 *into) {
-    if (switches->core->now < switches->reports_due) return 0;
+u32 take_reporting(struct switches *switches, struct event *into) {
     const u32 count = switches->reporting_count;
-    for (u32 n = 0; n < count; n++) switches->is_reporting[into[n] = switches->reporting[n]] = 0;
+    for (u32 n = 0; n < count; n++)
+        switches->is_reporting[subject_of(into[n] = switches->reporting[n])] = 0;
     switches->reporting_count = 0;
     switches->reports_due = NEVER;
     return count;

@@ -1,13 +1,12 @@
 /* The switches. A hop has three steps: is the packet lost, decide, and carry the decision out.
- *
- * Deciding touches only the packet and its switch, so it can be done early, on any thread. */
+ */
 #pragma once
 #include "origins.h"
 #include "port/ports.h"
 
 #define SCRATCH_BYTES (HEADROOM + 2 * HEADER_ROOM + TAILROOM)
 
-/* All that deciding needs. Other threads read it, so it shares no cache line with what changes. */
+/* All that deciding needs. */
 struct programs {
     struct pipeline **pipelines; /* by switch */
     process_function process;
@@ -15,7 +14,7 @@ struct programs {
     const struct faults *faults;
     u32 least_frame;
     enum packet_stage stage; /* ARRIVING, if the program makes copies or reads its queue */
-} OWN_CACHE_LINES;
+};
 
 struct probe {
     u64 period; /* 0 once it has been stopped */
@@ -27,13 +26,15 @@ struct switches {
     struct programs programs;
     struct core *core;
     struct ports *ports;
+    struct tallies tallies;
     struct probe *probes;
     u32 probe_count;
     int orders_array;   /* among a pipeline's arrays, the register of orders.c; negative if none */
     int has_overflowed; /* the program has made headers too long for a cell */
 
     /* The switches with digests, which Python is to hear `patience` after the first. */
-    u32 *reporting, reporting_count;
+    struct event *reporting; /* each with the time of its first, and the switch as its subject */
+    u32 reporting_count;
     u8 *is_reporting;
     u64 patience, reports_due;
 };
@@ -44,6 +45,7 @@ struct decision {
     int32_t link; /* by which the packet leaves; negative if it does not, or only as a copy */
     uint16_t wire_length;
     u8 is_datagram, side_effects;
+    void *parked; /* if it has been finished, but its egress is still to run */
 };
 
 #define LOST_ON_THE_WAY ((struct decision){-1, .side_effects = WAS_LOST})
@@ -60,8 +62,14 @@ INLINE u32 input_of(const struct programs *programs, struct event hop) {
 int is_lost_at_switch(const struct programs *, struct event hop);
 int link_at(const struct programs *, u32 node, u32 port);
 void fetch_pipeline(const struct programs *, struct event hop);
-/* The program runs between these two. `scratch` has SCRATCH_BYTES. */
-void unpack_cell(const struct programs *, const struct cell *, struct event hop, u8 *scratch,
+/* A little later, once the pipeline and the cell have come. */
+void fetch_tables(const struct programs *, struct event hop, struct cell *);
+/* Its data is the cell's own. */
+struct packet packet_in(const struct programs *, struct cell *, struct event hop);
+/* UNFORESEEN, too, if the switch has none. */
+int run_quick_build(struct switches *, u32 node, struct packet *);
+/* The whole program runs between these two. `scratch` has SCRATCH_BYTES. */
+void unpack_cell(const struct programs *, struct cell *, struct event hop, u8 *scratch,
                  struct packet *);
 struct decision decision_on(const struct programs *, struct cell *, u32 node, const struct packet *,
                             int is_sent);
@@ -82,6 +90,7 @@ void follow_orders(struct switches *, struct event hop, struct decision, struct 
  * `hop` if egress has made them. */
 void park_copies(struct switches *, u32 node, struct packet *copies, const struct cell *model,
                  const struct event *hop);
+void *parked_in_a_word(u32 node, const struct packet *);
 struct egress egress_of(struct switches *);
 
 /* probes.c */
@@ -93,5 +102,5 @@ void switches_init(struct switches *, struct ports *, struct programs, int order
 void switches_free(struct switches *);
 void note_digest(struct switches *, u32 node);
 void note_overflow(struct switches *);
-/* Once they are due, moves the switches with digests into `into`, and returns their number. */
-u32 take_reporting(struct switches *, u32 *into);
+/* Moves the switches with digests into `into`, and returns their number. */
+u32 take_reporting(struct switches *, struct event *into);
