@@ -59,8 +59,8 @@ def algorithms(switches: Sequence[str]) -> None:
     cases = [
         ("Dahu's heuristic: 128 ports, 64 groups, R = 16", _dahu(), 0.001),
         ("Demand estimation: 250,000 flows, 27,648 hosts", _hedera(), 0.2),
-        ("LocalFlow step: 10,000 flows, rates drifting by 20%", _localflow(False), 0.05),
-        ("LocalFlow step: 10,000 flows, all new", _localflow(True), 0.05),
+        ("LocalFlow step: 10,000 flows, rates drifting by 20%", _localflow(False), 0.025),
+        ("LocalFlow step: 10,000 flows, all new", _localflow(True), 0.025),
     ]
     header("Work", "Median of 15", "Target", "Ratio")
     for name, work, target in cases:

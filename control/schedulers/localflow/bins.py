@@ -1,19 +1,23 @@
 """BINPACK, lines 12 to 26 of Algorithm 1, with a heap of bins. plain.py has it as printed."""
 
 import bisect
+import functools
 import heapq
 import operator
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
+
+from flowloom.control.dataplane import PORTS
 
 Key = TypeVar("Key", bound=Hashable)
 Policy = Literal["decreasing", "increasing", "arrival"]
 Shares = Mapping[int, float]  # by port, the part of a flow that goes there
 Item = tuple[float, bool]  # a flow's rate, and whether it can be split
 ROUNDING = 1e-9
+WHOLE: tuple[Shares, ...] = tuple({port: 1.0} for port in range(PORTS + 1))  # by port
 _FIRST = operator.itemgetter(0)
-_SIGNS = {"decreasing": 1, "increasing": -1, "arrival": 0}
+SIGNS = {"decreasing": 1, "increasing": -1, "arrival": 0}
 
 
 @dataclass(slots=True)
@@ -21,6 +25,11 @@ class Bins(Generic[Key]):
     whole: dict[Key, int]  # each unsplit flow's bin
     pieces: dict[Key, dict[int, float]]  # each split flow's rate, by bin
     over: list[float]  # what each bin holds, less its size
+
+
+def added(values: Iterable[float]) -> float:
+    """From left to right, as arrays can add them too. From Python 3.12, `sum` rounds otherwise."""
+    return functools.reduce(operator.add, values, 0.0)
 
 
 def binpack(
@@ -41,7 +50,7 @@ def binpack(
     for key, index in staying.items():
         over[index] += flows[key][0]
     heap = sorted(zip(over, ties, range(len(over)), strict=True))
-    sign, slack = _SIGNS[policy], slack + ROUNDING * sum(sizes)
+    sign, slack = SIGNS[policy], slack + ROUNDING * added(sizes)
     # The next flow is at the end.
     waiting = [(sign * item[0], key, *item) for key, item in flows.items() if key not in staying]
     waiting.reverse()

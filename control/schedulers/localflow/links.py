@@ -11,7 +11,7 @@ import numpy as np
 from flowloom.control.entries.groups import NO_GROUP, ByRack, count_by_row
 from flowloom.control.entries.routes import ecmp_groups
 from flowloom.control.plan import Plan
-from flowloom.control.schedulers.localflow.bins import Item, Key, Shares
+from flowloom.control.schedulers.localflow.bins import Shares
 from flowloom.topo.paths import Paths
 
 _NEARLY = 0.8  # weights over link rates that agree this well are set by the switch's own links
@@ -32,10 +32,17 @@ class Links:
 
     def to(self, rack: str) -> NextHops | None:
         if rack not in self._known:
-            capacities = self.paths.downstream_capacity(self._switch, rack).items()
-            described = tuple((port, flow, self.rates[port]) for port, flow in capacities)
-            self._known[rack] = _next_hops(described) if described else None
+            self._known[rack] = self._find(rack)
         return self._known[rack]
+
+    def _find(self, rack: str) -> NextHops | None:
+        """From further than a hop away, a pod's racks are reached alike."""
+        twin = _twin_of(self.paths, rack)
+        if twin not in (rack, self._switch) and self.paths.distance(self._switch, rack) > 1:
+            return self.to(twin)
+        capacities = self.paths.downstream_capacity(self._switch, rack).items()
+        described = tuple((port, flow, self.rates[port]) for port, flow in capacities)
+        return _next_hops(described) if described else None
 
     @cached_property
     def routes(self) -> Plan:
@@ -71,18 +78,12 @@ class LinkLoads:
         self._load: dict[int, float] = defaultdict(float)
         self._due: dict[int, float] = defaultdict(float)  # by the weights alone
 
-    def add(
-        self,
-        hops: NextHops,
-        destinations: Iterable[Mapping[Key, Item]],
-        placed: Mapping[Key, Shares],
-    ) -> None:
+    def add(self, hops: NextHops, flows: Iterable[tuple[float, Shares]]) -> None:
         total = 0.0
-        for flows in destinations:
-            for key, (rate, _) in flows.items():
-                total += rate
-                for port, share in placed[key].items():
-                    self._load[port] += rate * share
+        for rate, shares in flows:
+            total += rate
+            for port, share in shares.items():
+                self._load[port] += rate * share
         for port, weight in hops.weights:
             self._due[port] += total * weight
 
@@ -100,8 +101,11 @@ class LinkLoads:
 
 def splits_evenly(paths: Paths, rack: str) -> bool:
     """Whether all switches on the way to a rack have 2^n next hops of one weight."""
-    fabric = paths.fabric
-    return _splits_evenly(paths, fabric.switches[paths.capacities.twin[fabric.switch_index[rack]]])
+    return _splits_evenly(paths, _twin_of(paths, rack))
+
+
+def _twin_of(paths: Paths, rack: str) -> str:
+    return paths.fabric.switches[paths.capacities.twin[paths.fabric.switch_index[rack]]]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -15,7 +15,7 @@ from typing import Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.control.schedulers.localflow.bins import ROUNDING, Bins, binpack
+from flowloom.control.schedulers.localflow.bins import ROUNDING, Bins, added, binpack
 from flowloom.control.schedulers.localflow.bins import Item as Item
 from flowloom.control.schedulers.localflow.bins import Key as Key
 from flowloom.control.schedulers.localflow.bins import Policy as Policy
@@ -30,6 +30,7 @@ class Packer(Generic[Key]):
         self._ports = list(weights)
         self._fractions = [weight / sum(weights.values()) for weight in weights.values()]
         self._is_even = len(set(self._fractions)) == 1
+        self._leeway = 1 if self._is_even else 2  # for `_cuts`
         self._whole = [{port: 1.0} for port in self._ports]
         self._index = {port: index for index, port in enumerate(self._ports)}
         self._delta, self._policy = delta, policy
@@ -47,17 +48,30 @@ class Packer(Generic[Key]):
         tolerances = [self._tolerance(flows, resolution) for flows in destinations]
         kept, excess = self._still_good(destinations, previous, tolerances, background)
         placed = {key: previous[key] for number in kept for key in destinations[number]}
-        overall = max([_spread(background), *tolerances])
-        for number, flows in enumerate(destinations):
-            if number in kept:
-                continue
-            staying, tolerance = self._staying(flows, previous), tolerances[number]
-            shares, own = self._pack(flows, excess, staying, tolerance, resolution)
-            if staying and _spread(_add(excess, own)) > overall:
-                shares, own = self._pack(flows, excess, {}, tolerance, resolution)
-            placed.update(shares)
-            excess = _add(excess, own)
+        overall = max([spread(background), *tolerances])
+        for number, (flows, tolerance) in enumerate(zip(destinations, tolerances, strict=True)):
+            if number not in kept:
+                shares, excess = self._repack(
+                    flows, previous, excess, tolerance, overall, resolution
+                )
+                placed.update(shares)
         return placed
+
+    def _repack(
+        self,
+        flows: Mapping[Key, Item],
+        previous: Mapping[Key, Shares],
+        excess: Sequence[float],
+        tolerance: float,
+        overall: float,
+        resolution: float,
+    ) -> tuple[dict[Key, Shares], list[float]]:
+        """One destination's shares, and the links' excess with them."""
+        staying = self._staying(flows, previous)
+        shares, own = self._pack(flows, excess, staying, tolerance, resolution)
+        if staying and spread(_add(excess, own)) > overall:
+            shares, own = self._pack(flows, excess, {}, tolerance, resolution)
+        return shares, _add(excess, own)
 
     def _pack(
         self,
@@ -72,11 +86,11 @@ class Packer(Generic[Key]):
         With a slack of delta, one bin may end delta over and another as far under, which
         Lemma 6.2 does not allow for. Then we pack again, with slack for small flows only.
         """
-        total, cuts = sum([rate for rate, _ in flows.values()]), self._cuts(excess, tolerance)
+        total, cuts = added([rate for rate, _ in flows.values()]), self._cuts(excess, tolerance)
         sizes = [total * part - cut for part, cut in zip(self._fractions, cuts, strict=True)]
         for slack in (self._delta, 0.0):
             bins = binpack(flows, sizes, self._policy, self._delta, slack, staying, excess)
-            if _spread(bins.over) <= tolerance:
+            if spread(bins.over) <= tolerance:
                 break
         else:
             if staying:
@@ -91,9 +105,9 @@ class Packer(Generic[Key]):
 
     def _cuts(self, excess: Sequence[float], tolerance: float) -> list[float]:
         """Unequal bins cannot change links. Instead, a link that is ahead gets a smaller bin."""
-        if self._is_even or not (spread := _spread(excess)):
+        if self._is_even or not (gap := spread(excess)):
             return [0.0] * len(excess)
-        return [ahead * min(1.0, tolerance / spread) for ahead in excess]
+        return [ahead * min(1.0, tolerance / gap) for ahead in excess]
 
     def _split(self, bins: Bins[Key], key: Key, rate: float, resolution: float) -> Shares:
         """SPLIT: the shares that rules can give. The bins learn of the rounding, so that later
@@ -123,14 +137,24 @@ class Packer(Generic[Key]):
         background: Sequence[float],
     ) -> tuple[set[int], list[float]]:
         """The destinations that are balanced each alone and all together, and the links' excess."""
-        good, leeway = {}, 1 if self._is_even else 2  # for `_cuts`
+        good = {}
         for number, flows in enumerate(destinations if previous else ()):
             own = self._excess_of(flows, previous)
-            if own is not None and _spread(own) <= leeway * tolerances[number]:
+            if own is not None and spread(own) <= self._leeway * tolerances[number]:
                 good[number] = own
         rows = np.array(list(good.values())).reshape(len(good), len(self._ports))
-        numbers, kept, total = list(good), set(good), rows.sum(axis=0) + background
-        tolerance = max(tolerances, default=0.0)
+        return self._together(list(good), rows, max(tolerances, default=0.0), background)
+
+    def _together(
+        self,
+        numbers: list[int],
+        rows: NDArray[np.float64],
+        tolerance: float,
+        background: Sequence[float],
+    ) -> tuple[set[int], list[float]]:
+        """Of the destinations that add these rows of excess, those that may all stay."""
+        # Made from a dict, a set has an order that decides among split flows of one rate.
+        kept, total = set(dict.fromkeys(numbers)), rows.sum(axis=0) + background
         while kept and (worst := _most_leaning(rows, total, tolerance)) is not None:
             total, rows[worst] = total - rows[worst], 0
             kept.remove(numbers[worst])
@@ -147,7 +171,7 @@ class Packer(Generic[Key]):
                     loads[port] += rate * share
         except KeyError:
             return None
-        total = sum(loads.values())
+        total = added(loads.values())
         return [
             load - total * part for load, part in zip(loads.values(), self._fractions, strict=True)
         ]
@@ -157,7 +181,7 @@ class Packer(Generic[Key]):
         known = [key for key in flows if len(previous.get(key, ())) == 1] if previous else []
         if not known:
             return {}
-        total = sum([rate for rate, _ in flows.values()])
+        total = added([rate for rate, _ in flows.values()])
         room = [total * fraction + self._delta / 2 for fraction in self._fractions]
         staying = {}
         for key in sorted(known, key=flows.__getitem__, reverse=True):
@@ -188,7 +212,7 @@ def _most_leaning(rows: NDArray[np.float64], total: NDArray[np.float64], most: f
     return None
 
 
-def _spread(values: Sequence[float]) -> float:
+def spread(values: Sequence[float]) -> float:
     return max(values) - min(values)
 
 

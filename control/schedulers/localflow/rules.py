@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
-from flowloom.control.dataplane import PSN_STEP, FlowKey
+from flowloom.control.dataplane import PSN_STEP, ROCE_PORT, FlowKey
 from flowloom.control.plan import FlowRule
 from flowloom.control.scheduler import Context, Measurement
 from flowloom.control.schedulers.localflow.bins import Shares
@@ -13,13 +14,13 @@ from flowloom.control.schedulers.localflow.options import (
     PRECISION,
     LocalFlowOptions,
 )
-from flowloom.control.schedulers.localflow.skew import Split
+from flowloom.control.schedulers.localflow.skew import Layout, Split
 from flowloom.control.schedulers.localflow.splitting import (
     Tier,
     bits_to_choose,
+    cutter,
     lowest_set_bit,
     sequence_bits,
-    split_rule,
     widest_inexact_choice,
 )
 from flowloom.topo.paths import Paths
@@ -36,8 +37,17 @@ _FINEST_PRECISION = 7
 _SUBFLOW_RULES = 4096  # as in p4src/shared/sizes.p4
 
 
-def is_acks(key: FlowKey, frame_bytes: float) -> bool:
-    return frame_bytes < _ACK_FRAME_BYTES and key.is_sequenced
+class _Manner(NamedTuple):
+    """Of the flows to a rack. Failures can change it."""
+
+    by_count: bool
+    even: int  # the bits for an even split
+    precision: int
+
+
+def acks_among(frame_bytes: Mapping[FlowKey, float]) -> set[FlowKey]:
+    small = (key for key, size in frame_bytes.items() if size < _ACK_FRAME_BYTES)
+    return {key for key in small if key.is_sequenced}
 
 
 def _precision_that_fits(links: int, flows: int) -> int:
@@ -55,6 +65,7 @@ class Splitter:
         self._paths, self._splits = paths, dict[FlowKey, Split]()
         self.left_out = 0  # rules that the table had no room for, in the last step
         fabric, given = paths.fabric, options.model_fields_set
+        self._hosts, self._frame_bytes = fabric.host_by_address, fabric.frame_bytes
         wait = context.queue * 8 * fabric.frame_bytes / fabric.busy_host_rate
         is_long = 0 < _MOST_QUEUED_ROUND_TRIPS * context.round_trip < wait
         # Each tier has its own sequence bits, so what is left over from a third goes in long runs.
@@ -70,75 +81,96 @@ class Splitter:
             and _precision_that_fits(inexact, inexact**2) == _FINEST_PRECISION
         ):
             self.precision, self._may_refine = _FINEST_PRECISION, False
-        self.flows = 1  # that the switch has now, bar streams of ACKs
+        self._flows = 1
+        # By rack. They hold until the paths change, or the number of flows if that has a say.
+        self._manners: dict[str, _Manner] = {}
+        self._layouts: dict[tuple[str, int, bool, bool, bool], Layout] = {}
+        self._follows_flows = self._is_new_map = False
 
-    def _manner(self, paths: Paths, rack: str) -> tuple[bool, int]:
-        """Whether flows to a rack go by count, and their precision. Failures can change both."""
+    def expect(self, paths: Paths, flows: int) -> None:
+        """`flows` is how many the switch has now, bar streams of ACKs."""
+        self._is_new_map |= paths is not self._paths
+        if self._is_new_map or (self._follows_flows and flows != self._flows):
+            self._manners, self._layouts, self._follows_flows = {}, {}, False
+        self._paths, self._flows = paths, flows
+
+    def _manner(self, rack: str) -> _Manner:
+        if (known := self._manners.get(rack)) is not None:
+            return known
+        links = len(self._paths.next_hops(self._switch, rack))
+        by_count, precision = self.by_count, self.precision
         is_open = self._may_refine or self.by_count != self._may_count
-        if not is_open or (not self._is_inexact and splits_evenly(paths, rack)):
-            return self.by_count, self.precision
-        links = len(paths.next_hops(self._switch, rack))
-        finer = _precision_that_fits(links, min(self.flows, links**2))
-        return True, finer if self._may_refine else self.precision
+        if is_open and (self._is_inexact or not splits_evenly(self._paths, rack)):
+            by_count = True
+            if self._may_refine:
+                self._follows_flows = True
+                precision = _precision_that_fits(links, min(self._flows, links**2))
+        self._manners[rack] = _Manner(by_count, bits_to_choose(links), precision)
+        return self._manners[rack]
 
-    def resolution(self, paths: Paths, rack: str) -> float:
+    def resolution(self, rack: str) -> float:
         """The finest part of a flow that can be split off."""
-        if (links := len(paths.next_hops(self._switch, rack))) < 2:
-            return 1.0
-        return 0.5 ** (bits_to_choose(links) + self._manner(paths, rack)[1])
+        _, even, precision = self._manner(rack)
+        return 0.5 ** (even + precision) if even else 1.0
 
     def rules(
-        self, paths: Paths, wanted: Mapping[FlowKey, Shares], measured: Measurement
-    ) -> tuple[dict[FlowKey, FlowRule], dict[FlowKey, Shares]]:
-        """The rules, and the shares that they really give. The fastest flows come first, and
-        those that the table has no room for are hashed."""
-        is_new_map, self._paths = paths is not self._paths, paths
+        self, placed: dict[FlowKey, Shares], measured: Measurement
+    ) -> dict[FlowKey, FlowRule]:
+        """Also corrects `placed` to the shares that they really give. The fastest flows come
+        first, and those that the table has no room for are hashed."""
+        is_new_map, self._is_new_map = self._is_new_map, False
         known, self._splits, self.left_out = self._splits, {}, 0
         rules, room = {}, self._context.table_sizes.get("subflows", math.inf)
-        for key in sorted(wanted, key=measured.flows.__getitem__, reverse=True):
-            shares, split, rules[key] = wanted[key], known.get(key), HASHED
-            if len(shares) - 1 > room:
-                self.left_out += len(shares) - 1
-                continue
-            if split and measured.fresh:
-                split.observe(measured.subflows.get(key))
-            if split is None or shares is not split.shares or is_new_map:
-                split = self._split(key, shares, split, measured.frame_bytes.get(key, math.inf))
-            if len(split.rule.subflows) > room:
-                self.left_out += len(split.rule.subflows)
-                continue
-            self._splits[key], rules[key] = split, split.rule
-            room -= len(split.rule.subflows)
-        return rules, {key: split.shares for key, split in self._splits.items()}
+        for key in sorted(placed, key=measured.flows.__getitem__, reverse=True):
+            if (size := len(shares := placed[key]) - 1) <= room:
+                if (split := known.get(key)) and measured.fresh:
+                    split.observe(measured.subflows.get(key))
+                if split is None or shares is not split.shares or is_new_map:
+                    split = self._split(key, shares, split, measured.frame_bytes.get(key, math.inf))
+                if (size := len(split.rule.subflows)) <= room:
+                    self._splits[key], rules[key], placed[key] = split, split.rule, split.shares
+                    room -= size
+                    continue
+            rules[key] = HASHED
+            self.left_out += size
+        return rules
 
     def due(self) -> list[FlowKey]:
         """The flows whose subflows the next step should read."""
-        is_measured = self._options.subflows == "measured"
-        return [key for key, split in self._splits.items() if is_measured and split.is_due]
+        splits = self._splits if self._options.subflows == "measured" else {}
+        return [key for key, split in splits.items() if split.is_due()]
 
     def _split(self, key: FlowKey, shares: Shares, old: Split | None, frame_bytes: float) -> Split:
-        paths = self._paths
-        rack, acks = paths.fabric.host_by_address[key.dst].switch, is_acks(key, frame_bytes)
-        by_count, precision = self._manner(paths, rack)
-        by_count = by_count or acks or not key.is_sequenced
-        lowest, finest = self._lowest_bit(key, acks, by_count, frame_bytes)
-        even = bits_to_choose(len(paths.next_hops(self._switch, rack)))
-        # A skewed flow may have to look further for bits that change.
-        if by_count:
-            bits = list(range(lowest, min(lowest + even + MOST_PRECISION, 32)))
-        else:
-            bits = sequence_bits(paths, self._switch, rack, lowest, MOST_PRECISION, finest)
-        if old is None or (old.bits, old.by_count) != (bits, by_count):
-            old = Split(bits, by_count, paths.fabric.frame_bytes)
-        rule, real = split_rule(shares, bits[: even + precision], 0.0, by_count)
+        _, address, protocol, _, port = key
+        rack, frame = self._hosts[address].switch, self._frame_bytes
+        is_small, is_full = frame_bytes < _ACK_FRAME_BYTES, _FULL * frame <= frame_bytes <= frame
+        kind = rack, protocol, port == ROCE_PORT, is_small, is_full
+        if (layout := self._layouts.get(kind)) is None:
+            acks = is_small and key.is_sequenced
+            layout = self._layouts[kind] = self._layout(key, rack, acks, is_full)
+        rule, real = layout.cutter.rule(shares, layout.by_count)
+        if old is None or (old.layout is not layout and old.layout[:2] != layout[:2]):
+            return Split(layout, real, rule)
         old.aim_at(real, rule)
         return old
 
+    def _layout(self, key: FlowKey, rack: str, acks: bool, is_full: bool) -> Layout:
+        by_count, even, precision = self._manner(rack)
+        by_count = by_count or acks or not key.is_sequenced
+        lowest, finest = self._lowest_bit(key, acks, by_count, is_full)
+        # A skewed flow may have to look further for bits that change.
+        if by_count:
+            bits = tuple(range(lowest, min(lowest + even + MOST_PRECISION, 32)))
+        else:
+            paths, switch = self._paths, self._switch
+            bits = tuple(sequence_bits(paths, switch, rack, lowest, MOST_PRECISION, finest))
+        return Layout(bits, by_count, self._frame_bytes, cutter(bits[: even + precision]))
+
     def _lowest_bit(
-        self, key: FlowKey, acks: bool, by_count: bool, frame_bytes: float
+        self, key: FlowKey, acks: bool, by_count: bool, is_full: bool
     ) -> tuple[int, Tier]:
         """The lowest bit that a flow is split on, and the tier that has it."""
-        flowlet, frame = self._options.flowlet, self._paths.fabric.frame_bytes
+        flowlet, frame = self._options.flowlet, self._frame_bytes
         payload = frame - self._paths.fabric.header_bytes
         step = frame if by_count else payload
         if acks:
@@ -148,6 +180,6 @@ class Splitter:
             if isinstance(flowlet, str):
                 return lowest_set_bit(PSN_STEP), "first"
             return PSN_STEP.bit_length() - 1 + bits_to_choose(-(-flowlet // payload)), "last"
-        if flowlet == "segment" and _FULL * frame <= frame_bytes <= frame:
+        if flowlet == "segment" and is_full:
             return lowest_set_bit(step), "first"
         return bits_to_choose(step if isinstance(flowlet, str) else flowlet), "last"

@@ -1,19 +1,22 @@
 """The control loop's step (section 3.2): measured flows in, flow and subflow rules out."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 
-from flowloom.control.dataplane import FlowKey, Learn, Metaflow, Selection
-from flowloom.control.plan import PINNED, FlowRule, Needs, Plan
+from flowloom.control.dataplane import FlowKey, Learn, Selection
+from flowloom.control.plan import Needs, Plan
 from flowloom.control.scheduler import LocalScheduler, Measurement
 from flowloom.control.schedulers.localflow import plain
-from flowloom.control.schedulers.localflow.bins import Item, Shares
+from flowloom.control.schedulers.localflow.bins import WHOLE, Item, Shares
+from flowloom.control.schedulers.localflow.bulk.flows import read_flows
+from flowloom.control.schedulers.localflow.bulk.packing import BulkPacker, record, shares_by_flow
 from flowloom.control.schedulers.localflow.links import LinkLoads, Links, NextHops
 from flowloom.control.schedulers.localflow.metaflows import MetaflowTable
 from flowloom.control.schedulers.localflow.options import LocalFlowOptions as LocalFlowOptions
 from flowloom.control.schedulers.localflow.packing import Packer
-from flowloom.control.schedulers.localflow.rules import HASHED, Splitter, is_acks
+from flowloom.control.schedulers.localflow.placement import Key, Placement
+from flowloom.control.schedulers.localflow.rules import HASHED, Splitter, acks_among
 from flowloom.control.schedulers.localflow.splitting import most_parts
 
 _PAPERS_DELTA = 0.05
@@ -22,12 +25,13 @@ _PAPERS_DELTA = 0.05
 _DELTA_PER_PART = 0.02
 _IDLE_STEPS = 5  # of silence, after which a flow's rules go
 _SAME_RATE = 1e-4  # counters of whole bytes make a steady rate vary by less
+FLOWS_FOR_BULK = 200  # and half as many for each set of next hops
 _UNPLACED = {"hash": Selection.FLOW_HASH, "scatter": Selection.ROUND_ROBIN}
 
-_Key = FlowKey | Metaflow
-_Flows = dict[_Key, Item]
+_Flows = dict[Key, Item]
 _Class = tuple[int, bool]  # flows that are packed together: a destination's data, or its ACKs
-_Destination = tuple[_Flows, str, NextHops]  # F_d, its rack, and L_d
+_Destination = tuple[int, _Flows]  # an address, and F_d
+_Set = tuple[NextHops, float, list[int]]  # L_d, the finest split on it, and its destinations
 
 
 class LocalFlow(LocalScheduler):
@@ -37,7 +41,7 @@ class LocalFlow(LocalScheduler):
 
     def setup(self) -> None:
         options = self.options
-        self._shares: dict[_Key, Shares] = {}
+        self._placed = Placement({}, {}, {})
         self._settled: Mapping[FlowKey, float] | None = None
         self._links = Links(self.paths, self.switch)
         self._splitter = Splitter(options, self.paths, self.context, self.switch)
@@ -75,10 +79,9 @@ class LocalFlow(LocalScheduler):
         if self._is_still_settled(measured):
             plan = self._plan(measured)
         else:
-            pack = self._pack_anew if self.options.packing == "paper" else self._pack_steadily
-            before, self._shares = self._shares, pack(self._destinations(measured))
+            before, self._placed = self._placed, self._pack(measured)
             plan = self._plan(measured)
-            is_settled = self._shares == before and not measured.destinations
+            is_settled = self._placed == before and not measured.destinations
             self._settled = measured.flows if is_settled else None
         return self._split_by_time(plan, measured) if self.options.split == "random" else plan
 
@@ -89,81 +92,111 @@ class LocalFlow(LocalScheduler):
             return False
         return all(abs(now[key] - rate) <= _SAME_RATE * rate for key, rate in then.items())
 
-    def _destinations(self, measured: Measurement) -> list[_Destination]:
+    def _pack(self, measured: Measurement) -> Placement:
+        acks = acks_among(measured.frame_bytes)
+        self._splitter.expect(self.paths, max(len(measured.flows) - len(acks), 1))
+        if self.options.packing == "paper":
+            return Placement.of(self._pack_anew(self._destinations(measured, acks)))
+        in_bulk = self._pack_in_bulk(measured, acks)
+        return in_bulk or Placement.of(self._pack_steadily(self._destinations(measured, acks)))
+
+    def _destinations(self, measured: Measurement, acks: Set[FlowKey]) -> list[_Destination]:
         """Lines 2 to 5. A flow without a rate yet stays on its hashed path."""
         items: dict[_Class, _Flows] = defaultdict(dict)
-        acks = {key for key, size in measured.frame_bytes.items() if is_acks(key, size)}
-        self._splitter.flows = max(len(measured.flows) - len(acks), 1)
         for key, rate in measured.flows.items():
-            if rate or key in self._shares:
+            if rate or self._placed.has(key):
                 # Fragments, which have no ports, must keep to one path.
                 splits = self._splits and key.dst_port != 0
                 items[key.dst, bool(acks) and key in acks][key] = (rate, splits)
         # Old rates would split the same metaflow twice.
         rates = measured.metaflows if measured.fresh else {}
         for metaflow, (rate, splits) in self._metaflows.items(measured.destinations, rates).items():
-            if rate or metaflow in self._shares:
+            if rate or self._placed.has(metaflow):
                 items[metaflow.dst, False][metaflow] = (rate, splits)
         if self.options.target == "rack":
             items = self._by_rack(items)
-        return [
-            (flows, rack, hops)
-            for (address, _), flows in items.items()
-            if (rack := self.rack_of(address)) and (hops := self._links.to(rack))
-        ]
+        return [(address, flows) for (address, _), flows in items.items()]
 
     def _by_rack(self, items: dict[_Class, _Flows]) -> dict[_Class, _Flows]:
-        """A rack's hosts are reached by the same paths, so its first one can stand for all."""
-        first: dict[str | None, int] = {}
         merged: dict[_Class, _Flows] = defaultdict(dict)
         for (address, acks), flows in items.items():
-            merged[first.setdefault(self.rack_of(address), address), acks].update(flows)
+            merged[self._first_of_rack(address), acks].update(flows)
         return merged
 
-    def _pack_anew(self, destinations: list[_Destination]) -> dict[_Key, Shares]:
+    def _first_of_rack(self, address: int) -> int:
+        """A rack's hosts are reached by the same paths, so its first one can stand for all."""
+        rack = self.rack_of(address)
+        return self.fabric.racks[rack][0].address if rack else address
+
+    def _pack_anew(self, destinations: list[_Destination]) -> dict[Key, Shares]:
         each = (
             plain.Destination(flows, dict(hops.weights), self._delta * hops.slowest)
-            for flows, _, hops in destinations
+            for address, flows in destinations
+            if (rack := self.rack_of(address)) and (hops := self._links.to(rack))
         )
         return plain.localflow(each, self.options.policy)
 
-    def _pack_steadily(self, destinations: list[_Destination]) -> dict[_Key, Shares]:
-        """Set by set of next hops. Those with the least choice go first, and the rest fill in."""
-        racks = {rack for _, rack, _ in destinations}
-        resolutions = {rack: self._splitter.resolution(self.paths, rack) for rack in racks}
-        sets: dict[tuple[NextHops, float], list[_Flows]] = defaultdict(list)
-        for flows, rack, hops in destinations:
-            sets[hops, resolutions[rack]].append(flows)
+    def _sets(self, addresses: Iterable[int]) -> list[_Set]:
+        """Those with the least choice of next hops go first, and the rest fill in."""
+        sets: dict[tuple[NextHops, float], list[int]] = defaultdict(list)
+        by_rack: dict[str, list[int]] = {}
+        for number, host in enumerate(map(self.fabric.host_by_address.get, addresses)):
+            if host is None:
+                continue
+            if (rack := host.switch) not in by_rack:
+                hops = self._links.to(rack)
+                by_rack[rack] = sets[hops, self._splitter.resolution(rack)] if hops else []
+            by_rack[rack].append(number)
         order = sorted(sets, key=lambda one: (one[0].follows_rates, len(one[0].weights), one))
-        loads, placed = LinkLoads(self._links.rates), dict[_Key, Shares]()
-        for hops, resolution in order:
-            packer = Packer[_Key](
+        return [(*one, sets[one]) for one in order]
+
+    def _pack_steadily(self, destinations: list[_Destination]) -> dict[Key, Shares]:
+        sets, previous = self._sets(address for address, _ in destinations), self._placed.shares()
+        loads, placed = LinkLoads(self._links.rates), dict[Key, Shares]()
+        for left, (hops, resolution, numbers) in enumerate(sets, 1 - len(sets)):
+            packer = Packer[Key](
                 dict(hops.weights), self._delta * hops.slowest, self.options.policy
             )
-            members = sets[hops, resolution]
-            placed |= packer.place(members, self._shares, resolution, loads.excess(hops))
-            if len(order) > 1:
-                loads.add(hops, members, placed)
+            members = [destinations[number][1] for number in numbers]
+            placed |= packer.place(members, previous, resolution, loads.excess(hops))
+            if left:
+                items = (item for flows in members for item in flows.items())
+                loads.add(hops, ((rate, placed[key]) for key, (rate, _) in items))
         return placed
+
+    def _pack_in_bulk(self, measured: Measurement, acks: Set[FlowKey]) -> Placement | None:
+        """`_pack_steadily` as arrays, or None where there are too few flows for that to pay."""
+        if len(measured.flows) < FLOWS_FOR_BULK or measured.destinations or self._metaflows.rules:
+            return None
+        target_of = self._first_of_rack if self.options.target == "rack" else None
+        flows, addresses = read_flows(measured.flows, acks, self._placed, self._splits, target_of)
+        sets = self._sets(addresses)
+        if len(flows.rates) < FLOWS_FOR_BULK * len(sets) / 2:
+            return None
+        loads, placement = LinkLoads(self._links.rates), Placement({}, {}, {})
+        for left, (hops, resolution, numbers) in enumerate(sets, 1 - len(sets)):
+            packer = BulkPacker(dict(hops.weights), self._delta * hops.slowest, self.options.policy)
+            members = flows.of(numbers)
+            placed, order = packer.place_all(members, self._placed, resolution, loads.excess(hops))
+            record(members, placed, order, placement)
+            if left:
+                loads.add(hops, zip(members.rates.tolist(), shares_by_flow(placed), strict=True))
+        return placement
 
     def _plan(self, measured: Measurement) -> Plan:
         """The rules for the placement, which is then corrected to what they really give."""
-        rules, splitting = dict[FlowKey, FlowRule](), dict[FlowKey, Shares]()
-        for key, shares in self._shares.items():
-            if isinstance(key, Metaflow):
-                self._metaflows.place(key, shares)
-            elif len(shares) == 1:
-                (port,) = shares
-                rules[key] = PINNED[port]
-            else:
-                splitting[key] = shares
-        split, real = self._splitter.rules(self.paths, splitting, measured)
+        pinned, split, of_metaflows = self._placed
+        for key, shares in of_metaflows.items():
+            self._metaflows.place(key, shares)
+        flows = pinned | self._splitter.rules(split, measured)
         metaflows = dict(self._metaflows.rules)
-        self._shares.update(real.items())
-        self._shares.update({key: {rule.port: 1.0} for key, rule in metaflows.items() if rule.port})
-        return replace(
-            self._links.routes,
-            flows=rules | split,
+        of_metaflows.update({key: WHOLE[rule.port] for key, rule in metaflows.items() if rule.port})
+        if 1 in map(len, split.values()):  # too few bits were left to split one
+            self._placed = Placement.of(self._placed.shares())
+        return Plan(
+            groups=self._links.routes.groups,
+            group_of=self._links.routes.group_of,
+            flows=flows,
             metaflows=metaflows,
             left_out=self._splitter.left_out,
             count_subflows=self._splitter.due(),
@@ -175,7 +208,7 @@ class LocalFlow(LocalScheduler):
         split = [key for key, rule in plan.flows.items() if rule.subflows]
         for key in split:
             rack = self.fabric.host_by_address[key.dst].switch
-            for port, share in self._shares[key].items():
+            for port, share in self._placed.split[key].items():
                 weights[rack][port] += share * measured.flows[key]
         flows = {**plan.flows, **dict.fromkeys(split, HASHED)}
         return replace(plan, flows=flows, weights=dict(weights), count_subflows=())

@@ -6,12 +6,14 @@ Rules assume that the bits they match take every value equally often. A sender w
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.control.plan import FlowRule, Subflow
 from flowloom.control.schedulers.localflow.bins import Shares
+from flowloom.control.schedulers.localflow.splitting import Cutter
 
 Totals = Mapping[tuple[int, int], int]  # bytes, by a subflow's value and mask
 _WHOLE = (0, 0)
@@ -21,29 +23,35 @@ _READING_LAG = 0.25  # of an interval: a real switch's two tables are not read a
 _MOST_STEPS_APART = 32  # between two readings of a split that has been found true
 
 
+class Layout(NamedTuple):
+    """How the flows of one kind to one rack are split."""
+
+    bits: tuple[int, ...]  # all that a rule may use, the first of which halves the flow
+    by_count: bool
+    frame_bytes: int  # of a full frame
+    cutter: Cutter  # by those that it uses until it proves skewed
+
+
 class Split:
     """One flow's rule, and the check that it gives the shares that it is meant to."""
 
-    def __init__(self, bits: Sequence[int], by_count: bool, frame_bytes: int) -> None:
-        """`bits` are all that it may use, the first of which halves the flow."""
-        self.bits, self.by_count, self._frame_bytes = bits, by_count, frame_bytes
-        self.shares: Shares = {}
-        self.rule = FlowRule()
-        # The flow's part for each value of the bits, once it has proved uneven.
-        self._spread: NDArray[np.float64] | None = None
-        self._start_checking(after=1)
+    # The flow's part for each value of the bits, once it has proved uneven.
+    _spread: NDArray[np.float64] | None = None
+    _since: Totals | None = None
+    _steps, _next_reading = 0, 2
+
+    def __init__(self, layout: Layout, shares: Shares, rule: FlowRule) -> None:
+        """`rule` gives these shares, if the bits are even."""
+        self.layout, self.shares, self.rule = layout, shares, rule
 
     def _start_checking(self, after: int) -> None:
-        self._since: Totals | None = None
-        self._steps, self._next_reading = 0, after + 1
+        self._since, self._steps, self._next_reading = None, 0, after + 1
 
-    @property
     def is_due(self) -> bool:
         """Whether the next step should read its subflows."""
         return self._steps + 1 >= self._next_reading and bool(self.rule.subflows)
 
     def aim_at(self, shares: Shares, rule: FlowRule) -> None:
-        """`rule` gives these shares, if the bits are even."""
         if shares != self.shares:
             self.rule = rule if self._spread is None else self._cut(shares, self._spread) or rule
             self._start_checking(after=1)
@@ -75,24 +83,24 @@ class Split:
         for value, mask, port in self.rule.subflows:
             got[port] += sent[value, mask] / whole
         got[self.rule.port or 0] = 1 - sum(got.values())
-        per_count = max(1.0, self._frame_bytes / 2 ** min(self.bits))
+        per_count = max(1.0, self.layout.frame_bytes / 2 ** min(self.layout.bits))
         runs = sum(2 ** (mask.bit_length() - mask.bit_count()) for _, mask, _ in self.rule.subflows)
         return any(
             got[port] - share
             > share * (_LEAST_SKEW + _READING_LAG / steps)
-            + _SIGMAS * math.sqrt(share * (1 - share) * self._frame_bytes / whole)
+            + _SIGMAS * math.sqrt(share * (1 - share) * self.layout.frame_bytes / whole)
             + runs * per_count / whole
             for port, share in self.shares.items()
         )
 
     def _learn(self, sent: Totals) -> NDArray[np.float64]:
         """Scales the spread, within each subflow and within the rest, to what was counted."""
-        size = 1 << len(self.bits)
+        size = 1 << len(self.layout.bits)
         spread = np.ones(size) if self._spread is None else self._spread
         counted = [sent[subflow[:2]] for subflow in self.rule.subflows]
         region = np.zeros(size, np.intp)
         for number, (value, mask, _) in enumerate(self.rule.subflows, 1):
-            first = sum(size >> n for n, bit in enumerate(self.bits, 1) if value >> bit & 1)
+            first = sum(size >> n for n, bit in enumerate(self.layout.bits, 1) if value >> bit & 1)
             region[first : first + (size >> mask.bit_count())] = number
         parts = np.array([max(sent[_WHOLE] - sum(counted), 0), *counted], float)
         spread = spread + 1e-12  # a region that was thought empty may fill
@@ -106,17 +114,17 @@ class Split:
         ports = sorted(shares)
         wanted = np.cumsum([0.0, *(shares[port] for port in ports)])
         below = np.append(0.0, np.cumsum(spread))
-        for depth in range(len(self.bits) + 1):
+        for depth in range(len(self.layout.bits) + 1):
             marks = below[:: len(spread) >> depth]
             ends = np.abs(marks - wanted[:, None]).argmin(axis=1)
             ends[0], ends[-1] = 0, 1 << depth
             if np.abs(marks[ends] - wanted).max() <= _LEAST_SKEW / 4 * min(shares.values()):
                 break
         ranges = zip(ports, ends.tolist(), ends[1:].tolist(), strict=False)
-        parts = [one for range_ in ranges for one in _covering(self.bits[:depth], *range_)]
+        parts = [one for range_ in ranges for one in _covering(self.layout.bits[:depth], *range_)]
         main = max(ports, key=[subflow.port for subflow in parts].count)
         others = tuple(subflow for subflow in parts if subflow.port != main)
-        return FlowRule(main, others, self.by_count) if others else None
+        return FlowRule(main, others, self.layout.by_count) if others else None
 
 
 def _covering(bits: Sequence[int], port: int, first: int, end: int) -> Iterator[Subflow]:

@@ -4,13 +4,12 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from flowloom.control.entries.groups import apportion
 from flowloom.control.plan import FlowRule, Subflow
-from flowloom.control.schedulers.localflow.bins import Shares
+from flowloom.control.schedulers.localflow.bins import ROUNDING, Shares, added
 from flowloom.topo.paths import UNREACHABLE, Paths
 
 Tier = Literal["first", "last"]
-_ROUNDING = 1e-9
+_MOST_BLOCKS = 4096
 
 
 def bits_to_choose(choices: int) -> int:
@@ -26,23 +25,28 @@ def lowest_set_bit(step: int) -> int:
 
 def _slots(shares: Shares, most_bits: int, tolerance: float) -> dict[int, int]:
     """Each port's part of 2^n slots, for the least n that keeps every share within `tolerance`."""
-    if not tolerance:
-        # The packer's shares are whole slots already.
-        count = max(share.as_integer_ratio()[1] for share in shares.values())
-        if count <= 1 << most_bits and sum(shares.values()) == 1:
-            return {port: round(share * count) for port, share in shares.items()}
-    for depth in range(most_bits + 1):
-        count = 1 << depth
-        if (
-            depth < most_bits
-            and count < len(shares)
-            and min(shares.values()) > tolerance + _ROUNDING
-        ):
-            continue  # a port would go without
-        slots = apportion(shares, count)
-        if all(abs(slots[port] / count - shares[port]) <= tolerance + _ROUNDING for port in shares):
+    allowed, total = tolerance + ROUNDING, added(shares.values())
+    parts = [share / total for share in shares.values()]
+    # With fewer slots than the ports that must have some, there is no need to try.
+    least = bits_to_choose(sum([share > allowed for share in shares.values()]))
+    for depth in range(min(least, most_bits), most_bits + 1):
+        slots = _apportion(parts, count := 1 << depth)
+        for own, share in zip(slots, shares.values()):  # noqa: B905
+            if abs(own / count - share) > allowed:
+                break
+        else:
             break
-    return slots
+    return dict(zip(shares, slots, strict=True))
+
+
+def _apportion(parts: Sequence[float], seats: int) -> list[int]:
+    """By largest remainder."""
+    whole = [int(part * seats) for part in parts]
+    if left := seats - sum(whole):
+        lacking = [own - part * seats for own, part in zip(whole, parts)]  # noqa: B905
+        for index in sorted(range(len(parts)), key=lacking.__getitem__)[:left]:
+            whole[index] += 1
+    return whole
 
 
 def rounded(shares: Shares, resolution: float, tolerance: float) -> Shares:
@@ -55,48 +59,58 @@ def rounded(shares: Shares, resolution: float, tolerance: float) -> Shares:
 def patterns(shares: Shares, bits: Sequence[int], tolerance: float) -> list[Subflow]:
     """Disjoint patterns that cover every value, using as few of `bits` as keep each share within
     `tolerance`. The first bit halves the flow, the second halves the halves, and so on."""
-    return _patterns(_slots(shares, len(bits), tolerance), bits)
+    return cutter(tuple(bits)).patterns(rounded(shares, 0.5 ** len(bits), tolerance))[0]
 
 
 def split_rule(
     shares: Shares, bits: Sequence[int], tolerance: float, by_count: bool
 ) -> tuple[FlowRule, Shares]:
     """The rule for those patterns, and the shares that it really gives."""
-    slots = tuple(sorted(_slots(shares, len(bits), tolerance).items()))
-    return _rule(slots, tuple(bits), by_count)
+    return cutter(tuple(bits)).rule(rounded(shares, 0.5 ** len(bits), tolerance), by_count)
 
 
-@functools.lru_cache(maxsize=4096)
-def _rule(
-    slots: tuple[tuple[int, int], ...], bits: tuple[int, ...], by_count: bool
-) -> tuple[FlowRule, Shares]:
-    """Most flows are split alike: evenly."""
-    subflows = _patterns(dict(slots), bits)
-    main = subflows[0].port
-    others = tuple(subflow for subflow in subflows if subflow.port != main)
-    return FlowRule(main, others, by_count), shares_of(subflows)
+class Cutter:
+    """Cuts flows by one list of bits. Most flows have blocks in common, so it keeps those."""
+
+    def __init__(self, bits: tuple[int, ...]) -> None:
+        self._bits, self._slots = bits, 1 << len(bits)
+        self._blocks = functools.lru_cache(_MOST_BLOCKS)(self._find_blocks)
+        self._subflow = functools.lru_cache(_MOST_BLOCKS)(self._find_subflow)
+
+    def rule(self, shares: Shares, by_count: bool) -> tuple[FlowRule, Shares]:
+        """With the shares that it really gives. The first pattern's port needs no subflows."""
+        subflows, real = self.patterns(shares)
+        main = subflows[0][2]
+        return FlowRule(main, tuple([one for one in subflows if one[2] != main]), by_count), real
+
+    def patterns(self, shares: Shares) -> tuple[list[Subflow], Shares]:
+        """Handing out the larger blocks first keeps every block aligned, and so one pattern."""
+        blocks: list[tuple[int, int, int, float]] = []
+        for port, share in shares.items():
+            blocks += self._blocks(port, share)
+        blocks.sort()
+        subflows, real, subflow, end = [], {}, self._subflow, self._slots
+        for _, port, size, real[port] in blocks:
+            subflows.append(subflow(end // size, port))
+            end += size
+        if end == 2 * self._slots:
+            return subflows, real
+        return self.patterns(rounded(shares, 1 / self._slots, 0.0))  # they were not whole slots
+
+    def _find_blocks(self, port: int, share: float) -> list[tuple[int, int, int, float]]:
+        """Each one's depth, port and slots, and the share that they come to together."""
+        slots, depths = int(share * self._slots), range(len(self._bits) + 1)
+        sizes = ((depth, self._slots >> depth) for depth in depths)
+        return [(depth, port, size, slots / self._slots) for depth, size in sizes if slots & size]
+
+    def _find_subflow(self, block: int, port: int) -> Subflow:
+        """Block 1 is the whole flow, and block n halves into 2n and 2n + 1."""
+        used = self._bits[: block.bit_length() - 1]
+        value = sum((block >> n & 1) << bit for n, bit in enumerate(reversed(used)))
+        return Subflow(value, sum(1 << bit for bit in used), port)
 
 
-def _patterns(slots: Mapping[int, int], bits: Sequence[int]) -> list[Subflow]:
-    depth = bits_to_choose(sum(slots.values()))
-    result, taken, counts = [], 0, sorted(slots.items())
-    # Handing out the larger blocks first keeps every block aligned, and so one pattern.
-    for length in range(depth + 1):
-        block, (mask, values) = 1 << depth - length, _blocks(tuple(bits[:length]))
-        for port, count in counts:
-            if count & block:
-                result.append(Subflow(values[taken // block], mask, port))
-                taken += block
-    return result
-
-
-@functools.lru_cache(maxsize=256)
-def _blocks(bits: tuple[int, ...]) -> tuple[int, list[int]]:
-    """The mask of these bits, and its values in order, with the first bit the most significant."""
-    values = [0]
-    for bit in reversed(bits):
-        values += [value | 1 << bit for value in values]
-    return values[-1], values
+cutter = functools.lru_cache(maxsize=256)(Cutter)
 
 
 def shares_of(subflows: Sequence[Subflow]) -> dict[int, float]:
@@ -157,7 +171,19 @@ def sequence_bits(
     dealt out above them all. `finest` is the tier with the lowest bits, and so the smallest
     flowlets: the last in section 5.1.
     """
+    alike = _first_wired_alike(paths).get(rack, rack)
+    rack = rack if switch in (rack, alike) else alike
     return list(_sequence_bits(paths, switch, rack, lowest, precision, finest))
+
+
+@functools.lru_cache(maxsize=4)
+def _first_wired_alike(paths: Paths) -> Mapping[str, str]:
+    """By rack. From any other switch, the ways to the two differ only in their last hop."""
+    fabric, first, found = paths.fabric, dict[tuple[object, ...], str](), {}
+    for rack in fabric.racks:
+        peers = sorted(port.peer for port in fabric.fabric_ports(rack).values())
+        found[rack] = first.setdefault((rack in fabric.nics, *peers), rack)
+    return found
 
 
 @functools.lru_cache(maxsize=4096)
