@@ -25,6 +25,7 @@ HEADERS = (
     "pipeline.h",
     "bits.h",
     "hashes.h",
+    "tries.h",
     "tables.h",
     "runtime.h",
     "branches.h",
@@ -37,7 +38,7 @@ _RUNTIME = (
     "copies.h",
     "copies.c",
     "hashes.c",
-    "tables.c",
+    "tables.c", "tries.c",
     "digests.c",
     "pipeline.c",
 )

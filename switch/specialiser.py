@@ -15,7 +15,7 @@ from flowloom.switch.pipeline import CData, CompiledPipeline, Pipeline, c_source
 
 _NAME = "quick-pipeline"
 _CACHE_LINE = 64
-_NOT_NEEDED = ("tables.c", "digests.c", "pipeline.c")
+_NOT_NEEDED = ("tables.c", "tries.c", "digests.c", "pipeline.c")
 
 
 def _defined(name: str, values: Iterable[int]) -> str:
@@ -63,7 +63,8 @@ class Specialiser:
         # A line lies between any two, which may be on different threads.
         width = (start + branches) // _CACHE_LINE * _CACHE_LINE + 2 * _CACHE_LINE
         profiles = np.zeros((len(pipelines), width), np.uint8)
-        self._packets = profiles.view(np.uint64)[:, 0]
+        self._packets, self._has_changed = profiles.view(np.uint64)[:, :2].T
+        self._has_changed[:] = 1
         self._taken = profiles[:, start : start + branches]
         for pipeline, row in zip(pipelines, profiles, strict=True):
             profile = ffi.cast("struct profile *", row.ctypes.data)
@@ -72,7 +73,12 @@ class Specialiser:
         self._last_look = self._last_adoption = 0
 
     def review(self) -> None:
-        """While no packet is running."""
+        """Before packets run, and after any write to a table."""
+        self._adopt_a_build()
+        for index in self._has_changed.nonzero()[0] if self._adopted else ():
+            self._compiled.library.pipeline_make_tries(self._pipelines[index].pointer)
+
+    def _adopt_a_build(self) -> None:
         packets = int(self._packets.sum())
         if packets - self._last_look < self.packets_before_looking:
             return

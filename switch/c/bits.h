@@ -33,12 +33,18 @@ INLINE u64 scrambled(u64 bits) {
     return bits ^ bits >> 31;
 }
 
+/* With its lowest bytes in the other order. */
+INLINE u64 swapped(u64 word, int bytes) {
+    if (bytes <= 2) return bytes == 1 ? word : __builtin_bswap16(word);
+    return bytes == 4 ? __builtin_bswap32(word) : __builtin_bswap64(word << (64 - 8 * bytes));
+}
+
 INLINE u64 load_bits(const u8 *at, int offset, int width) {
-    u64 word = 0;
     /* A load no wider than the store before it is served from the store buffer. */
-    int bytes = (offset + width + 7) / 8;
-    memcpy(&word, at, bytes <= 2 ? bytes : bytes <= 4 ? 4 : 8);
-    return __builtin_bswap64(word) << offset >> (64 - width);
+    const int end = offset + width, bits = end <= 8 ? 8 : end <= 16 ? 16 : end <= 32 ? 32 : 64;
+    u64 word = 0;
+    memcpy(&word, at, bits / 8);
+    return swapped(word, bits / 8) >> (bits - end) & ~(u64)0 >> (64 - width);
 }
 
 INLINE u128 load_wide_bits(const u8 *at, int offset, int width) {
@@ -48,11 +54,14 @@ INLINE u128 load_wide_bits(const u8 *at, int offset, int width) {
 }
 
 INLINE void store_bits(u8 *at, int offset, int width, u64 value) {
-    int bytes = (offset + width + 7) / 8, spare = 64 - offset - width;
+    const int bytes = (offset + width + 7) / 8, spare = 8 * bytes - offset - width;
     u64 word = 0, mask = ~(u64)0 >> (64 - width) << spare;
     if (offset || width % 8) memcpy(&word, at, bytes);
-    word = __builtin_bswap64((__builtin_bswap64(word) & ~mask) | (value << spare & mask));
-    memcpy(at, &word, bytes);
+    word = swapped((swapped(word, bytes) & ~mask) | (value << spare & mask), bytes);
+    /* The compiler would take an odd size through the stack. */
+    const int first = bytes > 4 && bytes < 8 ? 4 : bytes;
+    memcpy(at, &word, first);
+    if (first < bytes) memcpy(at + 4, &(u32){word >> 32}, bytes - 4);
 }
 
 INLINE void store_wide_bits(u8 *at, int offset, int width, u128 value) {

@@ -12,8 +12,7 @@ INLINE void fetch_slot(const struct table_slot *slots, u32 shift, const u64 *mas
 INLINE void fetch_slots(const struct pipeline *pipeline, u32 index, const u64 *key,
                         struct form form) {
     const struct view *view = view_of(pipeline, index);
-    if (!form.key_words) __builtin_prefetch(&view->fallback->action);
-    if (!form.key_words || !view->shape_count) return;
+    if (!view->shape_count) return;
     if (form.is_exact) return fetch_slot(view->slots, view->shift, key, form);
     for (u32 n = 0; n < view->shape_count; n++) {
         const struct shape *shape = shape_at(view->shapes, n, form.key_words);

@@ -15,11 +15,10 @@ INLINE u64 crc32_words(const u64 *words, int bytes) {
     return crc;
 }
 
+/* Adding a word to itself with its halves swapped leaves their sum, with its carry, in the upper. */
 INLINE u64 fold_checksum(u64 sum) {
-    sum = (sum >> 32) + (u32)sum;
-    sum = (sum >> 16) + (sum & 0xffff);
-    sum = (sum >> 16) + (sum & 0xffff);
-    return ~((sum >> 16) + sum) & 0xffff;
+    const u32 half = (sum + (sum << 32 | sum >> 32)) >> 32;
+    return ~(half + (half << 16 | half >> 16)) >> 16;
 }
 
 /* Some bits of four bytes, for `fold_checksum`. In its arithmetic, the shift swaps each pair. */

@@ -31,6 +31,7 @@ struct entry {
 /* See branches.h. */
 struct profile {
     uint64_t packets;
+    uint64_t has_changed; /* a table has, since the tries were made */
     uint8_t taken[];
 };
 
@@ -49,6 +50,7 @@ int pipeline_quick(struct pipeline *, struct packet *);
 void pipeline_adopt(struct pipeline *);
 /* For a PROFILED build, in place of the pipeline's own. */
 void pipeline_set_profile(struct pipeline *, struct profile *);
+void pipeline_make_tries(struct pipeline *);
 int pipeline_process_locked(struct pipeline *, struct packet *);
 void packet_free(struct packet *);
 void *array_new(struct pipeline *, int array, size_t bytes);

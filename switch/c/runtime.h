@@ -63,9 +63,15 @@ struct pipeline {
     void *arrays[];
 };
 
+struct trie_form {
+    int table, key_bits; /* the last has no bits */
+    u8 argument_words[TRIE_MISS];
+};
+
 /* The generated code defines these, and so sees the count as a constant. */
 #pragma GCC visibility push(hidden)
 extern const u8 pipeline_table_is_exact[];
+extern const struct trie_form pipeline_trie_forms[];
 extern const int pipeline_array_count;
 #pragma GCC visibility pop
 

@@ -8,22 +8,12 @@ static size_t entry_words(const struct table *table) {
     return table->key_words * (table->range_count ? 3 : 1) + table->data_words;
 }
 
-static struct form form_of(const struct table *table) {
-    return (struct form){table->key_words, table->data_words};
-}
-
 static size_t shape_bytes(const struct table *table) {
     return sizeof(struct shape) + 8 * table->key_words;
 }
 
 static size_t slot_bytes(const struct table *table) {
     return sizeof(struct table_slot) + 8 * (table->key_words + table->data_words);
-}
-
-static size_t slot_count(const struct shape *shape) { return (size_t)1 << (64 - shape->shift); }
-
-static struct shape *nth_shape(const struct table *table, int number) {
-    return shape_at(table->shapes, number, table->key_words);
 }
 
 static struct table_slot *slot_for(const struct table *table, const struct shape *shape,
@@ -145,7 +135,7 @@ void table_remove(struct table *table, struct entry *entry, const void *mask) {
 }
 
 void table_clear(struct table *table) {
-    if (!table->sharers || !--*table->sharers) {
+    if (!table->sharers || !--table->sharers->count) {
         for (int number = 0; number < table->shape_count; number++) {
             const struct shape *shape = nth_shape(table, number);
             for (size_t n = 0; n < slot_count(shape); n++) {
@@ -156,8 +146,11 @@ void table_clear(struct table *table) {
             free(shape->slots);
         }
         free(table->shapes);
+        if (table->sharers) free(table->sharers->trie);
         free(table->sharers);
     }
+    free(table->trie);
+    table->trie = 0;
     table->shapes = 0, table->sharers = 0, table->shape_count = 0;
 }
 
@@ -185,13 +178,17 @@ static void begin_change(struct pipeline *pipeline) {
 }
 
 static void end_change(struct pipeline *pipeline, int index) {
-    const struct table *table = pipeline->tables + index;
+    struct table *table = pipeline->tables + index;
     struct view *view = pipeline->views + index;
+    free(table->trie);
+    view->trie = table->trie = 0;
+    table->has_been_tried = 0;
+    pipeline->profile->has_changed = 1;
     if (table->key_words) view->shapes = table->shapes;
     if (table->key_words && table->shape_count && pipeline_table_is_exact[index])
         view->slots = table->shapes->slots, view->shift = table->shapes->shift;
     view->shape_count = table->shape_count;
-    view->is_popular = table->sharers && *table->sharers > POPULAR_SHARERS;
+    view->is_popular = table->sharers && table->sharers->count > POPULAR_SHARERS;
     pthread_mutex_unlock(&pipeline->lock);
 }
 
@@ -241,14 +238,14 @@ int table_share(struct pipeline *pipeline, int index, struct pipeline *other) {
     struct table *table = pipeline->tables + index, *theirs = other ? other->tables + index : 0;
     if (theirs && !theirs->sharers) {
         if (!(theirs->sharers = malloc(sizeof *theirs->sharers))) return 0;
-        *theirs->sharers = 1;
+        *theirs->sharers = (struct sharers){1};
     }
     begin_change(pipeline);
     table_clear(table);
     if (theirs) {
         table->shapes = theirs->shapes;
         table->shape_count = theirs->shape_count;
-        ++*(table->sharers = theirs->sharers);
+        (table->sharers = theirs->sharers)->count++;
     }
     end_change(pipeline, index);
     return 1;

@@ -9,6 +9,7 @@
 #include "bits.h"
 #include "packet.h"
 #include "pipeline.h"
+#include "tries.h"
 
 #define MAX_KEY_WORDS 16
 
@@ -37,7 +38,12 @@ struct table {
         int word;
         u64 mask;
     } *ranges;
-    u32 *sharers; /* how many tables hold these very shapes, if any other ever has */
+    int has_been_tried; /* since its last change: not all fit a trie */
+    struct trie *trie;
+    struct sharers {
+        u32 count;
+        struct trie *trie; /* in place of their own */
+    } *sharers;            /* of these very shapes, if any other table has ever held them */
 };
 
 /* Where a lookup starts. Those of a pipeline lie side by side. */
@@ -47,6 +53,7 @@ struct view {
         const struct shape *shapes;
         const struct entry *fallback; /* of a table without a key */
     };
+    const struct trie *trie; /* may be absent */
     u8 shift;
     u8 is_popular; /* so many share it that it stays in the cache */
     u32 shape_count;
@@ -65,6 +72,16 @@ struct found {
 
 INLINE struct shape *shape_at(const struct shape *shapes, int number, int key_words) {
     return (struct shape *)((u8 *)shapes + number * (sizeof *shapes + 8 * key_words));
+}
+
+INLINE struct form form_of(const struct table *table) {
+    return (struct form){table->key_words, table->data_words};
+}
+
+INLINE size_t slot_count(const struct shape *shape) { return (size_t)1 << (64 - shape->shift); }
+
+INLINE struct shape *nth_shape(const struct table *table, int number) {
+    return shape_at(table->shapes, number, table->key_words);
 }
 
 INLINE struct table_slot *slot_at(const struct table_slot *slots, u64 number, struct form form) {

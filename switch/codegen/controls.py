@@ -15,6 +15,8 @@ from flowloom.switch.codegen.hashes import calculated
 from flowloom.switch.codegen.primitives import Statements
 from flowloom.switch.program import Json, Program, Table, is_fixed, number
 
+_MOST_TRIE_ACTIONS, _MOST_TRIE_WORDS, _MOST_TRIE_KEY_BITS = 14, 8, 32
+
 
 def is_plain_call(table: Table) -> bool:
     """p4c wraps each run of statements in a table that nothing can change."""
@@ -23,6 +25,25 @@ def is_plain_call(table: Table) -> bool:
 
 def is_exact(table: Table) -> bool:
     return all(part.kind == "exact" for part in table.key)
+
+
+def has_trie(table: Table) -> bool:
+    """Whether it may have one: see c/tries.h."""
+    if len(table.key) != 1 or table.choices or table.json["support_timeout"]:
+        return False
+    (part,) = table.key
+    is_plain = part.kind in ("exact", "lpm") and part.mask == (1 << part.field.width) - 1
+    is_small = len(table.actions) <= _MOST_TRIE_ACTIONS and table.data_words <= _MOST_TRIE_WORDS
+    return is_plain and is_small and 0 < part.field.width <= _MOST_TRIE_KEY_BITS
+
+
+def trie_forms(program: Program) -> str:
+    def form(table: Table) -> str:
+        words = ", ".join(str(action.parameters.words) for action in table.actions)
+        return f"{{{table.index}, {table.key[0].field.width}, {{{words}}}}}, "
+
+    forms = "".join(map(form, filter(has_trie, program.tables.values())))
+    return f"const struct trie_form pipeline_trie_forms[] = {{{forms}{{0}}}};"
 
 
 def _lookup(table: Table, key: str) -> str:
@@ -115,6 +136,7 @@ class ControlWriter:
         lines = [
             statements.pause(f"fetch_slots({lookup})") if table.layout.words else "",
             "struct found found = {0};",
+            self._in_trie(table) if has_trie(table) else "",
             statements.either(has_entries, f"found = find({lookup});", "", (name, "has entries")),
             "const int hit = found.entry != 0;",
             statements.either("hit", on_hit, on_miss, (name, "hit")),
@@ -132,6 +154,13 @@ class ControlWriter:
         return "\n".join(
             [*lines, "}", statements.take((name, None)), self._go(table.json, no_action)]
         )
+
+    def _in_trie(self, table: Table) -> str:
+        """It ends in `else`."""
+        trie, field = f"view_of(pipeline, {table.index})->trie", table.key[0].field
+        counts = self._statements.is_read("binding", table.name) if table.json["with_counters"] else 0
+        found = f"find_in_trie({trie}, {field.variable}, {field.width})"
+        return f"QUICK(if (!({counts}) && likely({trie})) found = {found}; else)"
 
     def _choose(self, table: Table, choices: Table) -> str:
         """As in BMv2, a selector takes its hash modulo the size of the set."""

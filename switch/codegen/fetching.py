@@ -11,7 +11,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from flowloom.switch.codegen.controls import is_plain_call, lookup_of, plain_call
+from flowloom.switch.codegen.controls import has_trie, is_plain_call, lookup_of, plain_call
 from flowloom.switch.codegen.expressions import Scope, unsigned
 from flowloom.switch.codegen.parser import ParserWriter, start_of_ingress
 from flowloom.switch.codegen.primitives import Branch, Statements, register_cell
@@ -73,7 +73,8 @@ give_up: ;
         """Those that are foreseen, in order, each with the last branches on the ways to it."""
         ingress = self._program.json["pipelines"][0]
         nodes = {one["name"]: one for one in (*ingress["tables"], *ingress["conditionals"])}
-        ways_in: dict[str | None, set[Branch]] = defaultdict(set, {ingress["init_table"]: set()})
+        ways_in: dict[str | None, set[Branch]] = defaultdict(set)
+        ways_in[ingress["init_table"]] = set(self._foreseen)
         onward = {name: list(self._ways_on(node)) for name, node in nodes.items()}
         later = {name: [to for _, to in ways if to] for name, ways in onward.items()}
         for name in reversed([*graphlib.TopologicalSorter(later).static_order()]):
@@ -91,8 +92,6 @@ give_up: ;
     def _fetch(self, code: str, ways_in: frozenset[Branch]) -> str:
         if not self._is_known(code):
             return ""
-        if not ways_in:
-            return code
         bit = self._gates.setdefault(ways_in, 2 << len(self._gates) % _GATES)
         return f"if (gates & {bit}) {code}"
 
@@ -101,11 +100,9 @@ give_up: ;
             index, scope = plain_call(self._program, table)
             yield from self._action(table.actions[index], scope, ways_in)
             return
-        fetch = f"fetch_slots({lookup_of(table)});"
-        if not table.key:
-            yield fetch
-        elif (has_entries := ((table.name, "has entries"), True)) in self._foreseen:
-            yield self._fetch(fetch, frozenset([has_entries]))
+        has_entries = ((table.name, "has entries"), True)
+        if has_entries in self._foreseen and not has_trie(table):
+            yield self._fetch(f"fetch_slots({lookup_of(table)});", frozenset([has_entries]))
         for action in (table.choices or table).actions:
             if (branch := (table.name, action.name)) in self._foreseen:
                 values = [unsigned("unknown", width) for width in action.parameters.widths]

@@ -102,11 +102,14 @@ class Statements:
         if_so, if_not = (self.take((name, side) if name else None) for side in (True, False))
         return f"if ({condition}) {{ {if_so} {yes} }} else {{ {if_not} {no} }}"
 
-    def count(self, cell: str, key: str, name: str) -> str:
-        """The counter is the one whose declaration has `name` at `key`."""
+    def is_read(self, key: str, name: str) -> str:
+        """Of the counter whose declaration has `name` at `key`."""
         declared = enumerate(self.program.json["counter_arrays"])
         number = next((n for n, counter in declared if counter.get(key) == name), None)
-        return f"if ({1 if number is None else f'IS_READ({number})'}) COUNT({cell});"
+        return "1" if number is None else f"IS_READ({number})"
+
+    def count(self, cell: str, key: str, name: str) -> str:
+        return f"if ({self.is_read(key, name)}) COUNT({cell});"
 
     def remember(self, cell: str, most_words: int = 2) -> str:
         """Before a write to it."""
@@ -253,7 +256,7 @@ class Statements:
         port, group = (
             self.program.standard(name).variable for name in ("egress_spec", "mcast_grp")
         )
-        return f"{port} = pipeline->drop_port; {group} = 0;"
+        return f"{port} = drop_port; {group} = 0;"
 
     def _execute_meter(self, scope: Scope, arguments: _Arguments) -> str:
         meter = self.program.meters[arguments[0]["value"]]

@@ -83,7 +83,7 @@ class Copies:
         return f"""struct {{ {members} }} saved; struct copies copies = {{packet}};
 if (packet->stage == PARKED) {{
 GIVE_UP_IF(((struct copy *)packet)->cut);
-QUICK(gates_passed = *gates;)
+QUICK(gates_passed = *gates << 1;)
 memcpy(&saved, ((struct copy *)packet)->state, sizeof saved);
 {self._moves("", "saved.")}
 goto dequeued;

@@ -7,7 +7,7 @@ in registers and drops what the program never reads.
 import functools
 from collections import defaultdict
 
-from flowloom.switch.codegen.controls import ControlWriter, is_exact
+from flowloom.switch.codegen.controls import ControlWriter, is_exact, trie_forms
 from flowloom.switch.codegen.deparser import write_deparser
 from flowloom.switch.codegen.expressions import Scope, truth
 from flowloom.switch.codegen.frame import opening
@@ -96,11 +96,11 @@ def _translation(program: Program) -> tuple[str, bool, list[Branch]]:
     entry = start_of_ingress(program)
     egress_entry = f"""{from_queue(program) * has_copies}
 {standard("egress_port")} = packet->port;
-{standard("egress_spec")} = (pipeline->drop_port + 1) & 511;
+{standard("egress_spec")} = (drop_port + 1) & 511;
 {standard("packet_length")} = wire_length + added_bytes;
 {standard("egress_global_timestamp")} = packet->time & 0xffffffffffffu;
 {"most_bytes = ~0u;" * statements.truncates}"""
-    drop = f"if (READ({standard('egress_spec')}) == pipeline->drop_port) goto dropped;"
+    drop = f"if (READ({standard('egress_spec')}) == drop_port) goto dropped;"
     finish = f"{update}\n{{ {deparser} }}\n{_TRUNCATE * statements.truncates}"
     at = defaultdict(str, end=_PLAIN_END)
     if has_copies:
@@ -149,6 +149,7 @@ finish:
 const int pipeline_array_count = {arrays};
 int pipeline_branch_count(void) {{ return {len(statements.branches)}; }}
 const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one in tables)}0}};
+{trie_forms(program)}
 
 {opening(program, locals_, body, statements.pauses)}
 {body}
