@@ -30,7 +30,6 @@ HEADERS = (
     "runtime.h",
     "branches.h",
     "origins.h",
-    "interleaving.h",
 )
 _RUNTIME = (
     *HEADERS,
@@ -38,7 +37,8 @@ _RUNTIME = (
     "copies.h",
     "copies.c",
     "hashes.c",
-    "tables.c", "tries.c",
+    "tables.c",
+    "tries.c",
     "digests.c",
     "pipeline.c",
 )
@@ -114,14 +114,6 @@ def origin_tracker(code: str) -> CData:
     """A second build of a program that does not replicate: see c/origins.h."""
     sources = c_sources("#define TRACK_ORIGINS\n" + code)
     return ffi.dlopen(str(build_library("tracking-pipeline", sources)))
-
-
-@functools.lru_cache(maxsize=8)
-def interleaver(code: str) -> CData:
-    """A third build of such a program: see c/interleaving.h."""
-    sources = c_sources("#define INTERLEAVED\n" + code)
-    del sources["pipeline.c"]
-    return ffi.dlopen(str(build_library("interleaving-pipeline", sources)))
 
 
 def prefix_mask(width: int, length: int) -> int:

@@ -38,14 +38,15 @@ INLINE void tally(struct tally *tally, struct count *cell, u32 bytes) {
 /* Its entry tells only that it is a hit. */
 INLINE struct found find_in_trie(const struct trie *trie, u32 key, int key_bits) {
     const u32 step = trie_step(trie, key, key_bits), action = trie_action(step);
-    return (struct found){(struct entry *)(uintptr_t)(action != TRIE_MISS), action, trie_words(trie, step)};
+    return (struct found){(struct entry *)(uintptr_t)(action != TRIE_MISS), action,
+                          trie_words(trie, step)};
 }
 
 __attribute__((visibility("hidden"))) void fetch_for_packet(struct pipeline *, u8 *data, u32 length,
                                                             u32 wire_length, u32 port);
 
 #define DECLARE(can_give_up, most_effects)                                                         \
-    enum { may_give_up = can_give_up, counts_misses = 0, drop_port = 511 };                                         \
+    enum { may_give_up = can_give_up, counts_misses = 0, drop_port = 511 };                        \
     struct effect effects[most_effects + 1], *next_effect = effects;                               \
     u32 tallied = 0, is_early = 0, gates_passed = 0
 #define START(most_effects)                                                                        \
@@ -87,12 +88,13 @@ __attribute__((visibility("hidden"))) void fetch_for_packet(struct pipeline *, u
 
 #ifdef PROFILED
 #define START(most_effects)                                                                        \
-    const int counts_misses = pipeline->counts_misses, drop_port = pipeline->drop_port;                                             \
+    const int counts_misses = pipeline->counts_misses, drop_port = pipeline->drop_port;            \
     struct profile *const profile = pipeline->profile;                                             \
     profile->packets++
 #define TAKE(branch) profile->taken[branch] = 1
 #else
-#define START(most_effects) const int counts_misses = pipeline->counts_misses, drop_port = pipeline->drop_port
+#define START(most_effects)                                                                        \
+    const int counts_misses = pipeline->counts_misses, drop_port = pipeline->drop_port
 #define TAKE(branch)
 #endif
 

@@ -1,6 +1,6 @@
 /* Multicast, clones, recirculation and queues: the copies that one packet gives rise to. */
 #pragma once
-#include "interleaving.h"
+#include "origins.h"
 
 /* As standard_metadata.instance_type has them. */
 enum copy_kind { INGRESS_CLONE = 1, EGRESS_CLONE = 2, RECIRCULATED = 4, REPLICA = 5 };

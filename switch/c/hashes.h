@@ -15,7 +15,8 @@ INLINE u64 crc32_words(const u64 *words, int bytes) {
     return crc;
 }
 
-/* Adding a word to itself with its halves swapped leaves their sum, with its carry, in the upper. */
+/* Adding a word to itself with its halves swapped leaves their sum, with its carry, in the upper.
+ */
 INLINE u64 fold_checksum(u64 sum) {
     const u32 half = (sum + (sum << 32 | sum >> 32)) >> 32;
     return ~(half + (half << 16 | half >> 16)) >> 16;

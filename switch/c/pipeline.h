@@ -41,10 +41,6 @@ struct pipeline *pipeline_new(int tables, int arrays, int digests, uint32_t drop
                               uint64_t seed, int wake_fd);
 void pipeline_free(struct pipeline *);
 int pipeline_process(struct pipeline *, struct packet *);
-/* In place of that, in a build with INTERLEAVED. */
-struct put_off;
-uint32_t pipeline_interleave(struct pipeline *const *, struct packet *, uint32_t count,
-                             struct put_off *);
 /* In place of that, in a quick build; and then without any other function. */
 int pipeline_quick(struct pipeline *, struct packet *);
 void pipeline_adopt(struct pipeline *);

@@ -86,11 +86,12 @@ INLINE struct found find(const struct pipeline *pipeline, u32 index, const u64 *
 
 /* A miss takes the table's default entry. */
 INLINE struct found or_default(const struct pipeline *pipeline, u32 index, struct found found,
-                               int key_words) {
+                               struct form form) {
     if (found.entry) return found;
-    const struct entry *entry =
-        key_words ? pipeline->tables[index].fallback : view_of(pipeline, index)->fallback;
-    return (struct found){0, entry->action, entry->words + key_words};
+    const struct view *view = view_of(pipeline, index);
+    if (is_all_in_view(form)) return (struct found){0, view->action, view->arguments};
+    const struct entry *entry = pipeline->tables[index].fallback;
+    return (struct found){0, entry->action, entry->words + form.key_words};
 }
 
 /* RFC 2697: the excess bucket gets the tokens that the committed one has no room for. */

@@ -2,8 +2,6 @@
 
 #include "runtime.h"
 
-#define POPULAR_SHARERS 16
-
 static size_t entry_words(const struct table *table) {
     return table->key_words * (table->range_count ? 3 : 1) + table->data_words;
 }
@@ -162,7 +160,6 @@ int table_init(struct pipeline *pipeline, int index, int key_words, int data_wor
     table->fallback = calloc(1, sizeof *table->fallback + 8 * entry_words(table));
     if (!table->ranges || !table->fallback) return 0;
     table->fallback->action = UINT32_MAX;
-    pipeline->views[index].fallback = table->fallback;
     return 1;
 }
 
@@ -188,7 +185,9 @@ static void end_change(struct pipeline *pipeline, int index) {
     if (table->key_words && table->shape_count && pipeline_table_is_exact[index])
         view->slots = table->shapes->slots, view->shift = table->shapes->shift;
     view->shape_count = table->shape_count;
-    view->is_popular = table->sharers && table->sharers->count > POPULAR_SHARERS;
+    view->action = table->fallback->action;
+    if (is_all_in_view(form_of(table)))
+        memcpy(view->arguments, table->fallback->words, 8 * table->data_words);
     pthread_mutex_unlock(&pipeline->lock);
 }
 

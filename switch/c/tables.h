@@ -49,14 +49,17 @@ struct table {
 /* Where a lookup starts. Those of a pipeline lie side by side. */
 struct view {
     union {
-        const struct table_slot *slots; /* of a table with one shape that masks nothing */
-        const struct shape *shapes;
-        const struct entry *fallback; /* of a table without a key */
+        struct {
+            union {
+                const struct table_slot *slots; /* of a table with one shape that masks nothing */
+                const struct shape *shapes;
+            };
+            const struct trie *trie; /* may be absent */
+            u32 shift;
+        };
+        u64 arguments[3]; /* of the default action, in a table without a key */
     };
-    const struct trie *trie; /* may be absent */
-    u8 shift;
-    u8 is_popular; /* so many share it that it stays in the cache */
-    u32 shape_count;
+    u32 action, shape_count;
 };
 
 /* What is known of a table when its program is compiled. */
@@ -69,6 +72,10 @@ struct found {
     u32 action;
     const u64 *arguments;
 };
+
+INLINE int is_all_in_view(struct form form) {
+    return !form.key_words && 8u * form.data_words <= sizeof (struct view){0}.arguments;
+}
 
 INLINE struct shape *shape_at(const struct shape *shapes, int number, int key_words) {
     return (struct shape *)((u8 *)shapes + number * (sizeof *shapes + 8 * key_words));

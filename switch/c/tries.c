@@ -44,7 +44,8 @@ static void cover(struct builder *builder, u32 low, u32 high, u32 leaf) {
         if (trie_action(*step) != TRIE_DEEPER) {
             uint16_t node[NODE_STEPS];
             for (int n = 0; n < NODE_STEPS; n++) node[n] = *step;
-            if ((*step = new_step(builder, TRIE_DEEPER, node, sizeof node / 8)) == TRIE_MISS) return;
+            if ((*step = new_step(builder, TRIE_DEEPER, node, sizeof node / 8)) == TRIE_MISS)
+                return;
         }
         step = (uint16_t *)trie_words(&builder->trie, *step) + (u8)(low >> (shift - TRIE_STRIDE));
     }

@@ -13,9 +13,10 @@ from flowloom.switch.codegen.expressions import (
 )
 from flowloom.switch.codegen.hashes import calculated
 from flowloom.switch.codegen.primitives import Statements
-from flowloom.switch.program import Json, Program, Table, is_fixed, number
+from flowloom.switch.program import Json, Layout, Program, Table, is_fixed, number
 
 _MOST_TRIE_ACTIONS, _MOST_TRIE_WORDS, _MOST_TRIE_KEY_BITS = 14, 8, 32
+_MOST_NOTED = 4
 
 
 def is_plain_call(table: Table) -> bool:
@@ -46,11 +47,15 @@ def trie_forms(program: Program) -> str:
     return f"const struct trie_form pipeline_trie_forms[] = {{{forms}{{0}}}};"
 
 
-def _lookup(table: Table, key: str) -> str:
-    """The arguments of `find`."""
+def _form(table: Table) -> str:
     is_ranged = any(part.kind == "range" for part in table.key)
     form = f"{table.layout.words}, {table.data_words}, {is_exact(table):d}, {is_ranged:d}"
-    return f"pipeline, {table.index}, {key}, (struct form){{{form}}}"
+    return f"(struct form){{{form}}}"
+
+
+def _lookup(table: Table, key: str) -> str:
+    """The arguments of `find`."""
+    return f"pipeline, {table.index}, {key}, {_form(table)}"
 
 
 def lookup_of(table: Table) -> str:
@@ -70,7 +75,7 @@ def _take_default(table: Table) -> str:
     """One that nothing can change need not be read from memory."""
     default = table.json.get("default_entry") or {}
     if table.choices or not default.get("action_entry_const"):
-        return f"found = or_default(pipeline, {table.index}, found, {table.layout.words});"
+        return f"found = or_default(pipeline, {table.index}, found, {_form(table)});"
     index = table.action_index(default["action_id"])
     values = [constant(number(value)) for value in default["action_data"]]
     return (
@@ -111,7 +116,7 @@ class ControlWriter:
 
     def _run(self, table: Table, index: int, scope: Scope) -> str:
         action, following = table.actions[index], table.json["next_tables"]
-        body = self._statements.body(action.primitives, scope, self._end, is_plain_call(table))
+        body = self._statements.body(action.primitives, scope, self._end)
         if "__HIT__" in following or "__MISS__" in following:
             hit, miss = (
                 self._go(table.json, following.get(key)) for key in ("__HIT__", "__MISS__")
@@ -134,7 +139,6 @@ class ControlWriter:
             on_hit += "found.entry->last_hit = packet->time;"
         has_entries = f"{table.layout.words} && view_of(pipeline, {table.index})->shape_count"
         lines = [
-            statements.pause(f"fetch_slots({lookup})") if table.layout.words else "",
             "struct found found = {0};",
             self._in_trie(table) if has_trie(table) else "",
             statements.either(has_entries, f"found = find({lookup});", "", (name, "has entries")),
@@ -149,16 +153,25 @@ class ControlWriter:
         for index, action in enumerate((table.choices or table).actions):
             scope = Scope(self._program, unpacked("arguments", action.parameters))
             taken = statements.take((name, action.name))
+            taken += self._note_narrow_arguments(action.parameters)
             lines.append(f"case {index}: {taken} {self._run(table, index, scope)}")
         no_action = table.json["next_tables"].get("__MISS__", table.json["base_default_next"])
         return "\n".join(
             [*lines, "}", statements.take((name, None)), self._go(table.json, no_action)]
         )
 
+    def _note_narrow_arguments(self, parameters: Layout) -> str:
+        """A bitmap of ports seldom needs its upper word, and a quick build then knows that is 0."""
+        places = zip(parameters.offsets, parameters.widths, strict=True)
+        upper = [f"arguments[{offset // 64 + 1}]" for offset, width in places if width > 64]
+        return "" if len(upper) > _MOST_NOTED else "".join(map(self._statements.either, upper))
+
     def _in_trie(self, table: Table) -> str:
         """It ends in `else`."""
         trie, field = f"view_of(pipeline, {table.index})->trie", table.key[0].field
-        counts = self._statements.is_read("binding", table.name) if table.json["with_counters"] else 0
+        counts = (
+            self._statements.is_read("binding", table.name) if table.json["with_counters"] else 0
+        )
         found = f"find_in_trie({trie}, {field.variable}, {field.width})"
         return f"QUICK(if (!({counts}) && likely({trie})) found = {found}; else)"
 
@@ -170,6 +183,7 @@ class ControlWriter:
         key = f"(const u64[]){{(u32)arguments[0] | {hashed} % (arguments[0] >> 32 ?: 1) << 32}}"
         return (
             f"if (action == {len(choices.actions)}) {{ const struct found chosen = "
-            f"or_default(pipeline, {choices.index}, find({_lookup(choices, key)}), 1); "
+            f"or_default(pipeline, {choices.index}, find({_lookup(choices, key)}), "
+            f"{_form(choices)}); "
             "action = chosen.action; arguments = chosen.arguments; }"
         )

@@ -52,7 +52,6 @@ class Statements:
         self.written: set[Field] = set()
         self.rebuilt: set[Header] = set()
         self.clones = self.recirculates = self.truncates = False
-        self.pauses = 0  # see c/interleaving.h
         self.branches: list[Branch] = []  # see c/branches.h
         self.effects = 0  # the most words that a packet may change
         self._labels = itertools.count()
@@ -98,7 +97,7 @@ class Statements:
         self.branches.append(name or (len(self.branches), None))
         return f"TAKE({len(self.branches) - 1});"
 
-    def either(self, condition: str, yes: str, no: str = "", name: Hashable = None) -> str:
+    def either(self, condition: str, yes: str = "", no: str = "", name: Hashable = None) -> str:
         if_so, if_not = (self.take((name, side) if name else None) for side in (True, False))
         return f"if ({condition}) {{ {if_so} {yes} }} else {{ {if_not} {no} }}"
 
@@ -116,19 +115,7 @@ class Statements:
         self.effects += most_words
         return f"REMEMBER({cell});"
 
-    def pause(self, is_needed: str) -> str:
-        """Only the program's own variables outlive it."""
-        self.pauses += 1
-        return f"PAUSE({self.pauses}, {is_needed})"
-
-    def _pause_for_register(self, scope: Scope, arguments: _Arguments) -> str:
-        register, cell = register_cell(self.program, arguments[1])
-        at = scope.value(arguments[2]).cut_to(32)
-        return self.pause(f"({{ u64 at = {at}; at < {register.size} && fetch_cell(&{cell}); }})")
-
-    def body(
-        self, primitives: Sequence[Json], scope: Scope, exit_label: str, may_pause: bool = False
-    ) -> str:
+    def body(self, primitives: Sequence[Json], scope: Scope, exit_label: str) -> str:
         label, lines = f"step{next(self._labels)}_", []
         for position, primitive in enumerate(primitives):
             name, arguments = primitive["op"], primitive["parameters"]
@@ -143,8 +130,6 @@ class Statements:
                     code = self.either(f"!({truth(scope.value(arguments[0]))})", code)
             elif name in self._handlers:
                 code = self._handlers[name](scope, arguments)
-                if may_pause and name == "register_read":
-                    code = self._pause_for_register(scope, arguments) + code
             else:
                 raise UnsupportedError(f"the primitive {name!r}")
             lines.append(f"{label}{position}: {{ {code} }}")
