@@ -92,7 +92,7 @@ class Loop:
             flows=bool(meter.flows),
             metaflows=bool(meter.destinations),
             ports=needs.port_rates or needs.link_loads,
-            groups=self._group_cells(switch) if needs.group_rates else (),
+            groups=self.group_cells(switch),
             mice=weighted_group_numbers(fabric, needs.mice_by_host) if needs.mice_rates else {},
             named=needs.counters,
             subflows=self._counted_subflows(switch),
@@ -103,8 +103,10 @@ class Loop:
             return {}
         return {key: plan.flows[key].subflows for key in plan.count_subflows if key in plan.flows}
 
-    def _group_cells(self, switch: str) -> tuple[tuple[int, int], ...]:
+    def group_cells(self, switch: str) -> tuple[tuple[int, int], ...]:
         """Every port that a group has had: a counter that dropped out would come back as a leap."""
+        if not self.needs.group_rates:
+            return ()
         groups = self.plans[switch].groups if switch in self.plans else {}
         seen, cells = self._cells.get(switch, ({}, ()))
         if groups is not seen:
@@ -157,11 +159,7 @@ class Loop:
             }
         kind = type(self.scheduler)
         if is_ours(kind):
-            self.plans = self._that_fit(self._ask(measured))
-            try:
-                self._translate()
-            except ValueError as error:
-                raise self._refusal(str(error)) from None
+            self.adopt(self._ask(measured))
             return
         self._steps += 1
         try:
@@ -182,6 +180,14 @@ class Loop:
             self._raised[
                 cause if len(self._raised) < _MOST_FAULTS else next(iter(self._raised))
             ] += 1
+
+    def adopt(self, plans: Mapping[str, Plan]) -> None:
+        """Those of a built-in scheduler, which need no vetting."""
+        self.plans = self._that_fit(plans)
+        try:
+            self._translate()
+        except ValueError as error:
+            raise self._refusal(str(error)) from None
 
     def require_working(self) -> None:
         """The figures of a scheduler that mostly raised would be ECMP's under its name."""

@@ -52,14 +52,20 @@ def _growth(total: int, before: int) -> int:
     return total - before if total >= before else total
 
 
+def span_between(before: float, now: float, interval: float) -> float:
+    """The first reading may come early, when one burst would pass for a full link."""
+    return max(now - before, 1e-9, 0.0 if before else interval)
+
+
 def _rates(
     now: Mapping[_Key, int], before: Mapping[_Key, int], span: float
 ) -> Mapping[_Key, float]:
-    # Only a simulator gives columns, and its counters never fall.
-    if type(now) is Column and type(before) is Column and before.order is now.order:
-        return Column(now.order, (now.array - before.array) * (8 / span))
-    if type(now) is Column and not before:
-        return Column(now.order, now.array * (8 / span))
+    # Only a simulator gives columns. Its counters never fall, and new keys come last.
+    if type(now) is Column:
+        grown = now.array.copy()
+        if type(before) is Column:
+            grown[: len(before)] -= before.array
+        return Column(now.order, grown * (8 / span))
     if not now:
         return {}
     rates = dict.fromkeys(now, 0.0)
@@ -139,10 +145,7 @@ class Meter:
 
     def measure(self, counters: Counters) -> Measurement:
         before, self._previous = self._previous, counters
-        time, span = counters.time, max(counters.time - before.time, 1e-9)
-        if not before.time:
-            # The first reading may come early, when one burst would pass for a full link.
-            span = max(span, self._interval)
+        time, span = counters.time, span_between(before.time, counters.time, self._interval)
         flows = self._flow_rates(counters, span)
         self._inherited = {key for key in self._inherited if key in flows}
         metaflows = _rates(counters.metaflows, before.metaflows, span)

@@ -1,17 +1,22 @@
 """The flow engine: max-min fair rates on the paths that the switches' tables give."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.base.errors import BadInputError
 from flowloom.control.dataplane import FlowKey
+from flowloom.control.entries.lags import lags_by_switch
 from flowloom.control.entries.tables import Update
+from flowloom.control.stepping.arrays import Layout
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
+from flowloom.control.stepping.together import Reader
 from flowloom.engines.flow.core import ffi, library, pointer_to
-from flowloom.engines.flow.switch import ArraySwitch
+from flowloom.engines.flow.switch import ArraySwitch, group_counters, places_of
 from flowloom.engines.interface import EngineOptions, Job, flow_key
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs
@@ -88,8 +93,11 @@ class FlowNetwork(SimulatedNetwork):
         self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         inputs.flows["reordered"] = np.nan
         self._states = ffi.new("struct switch_state[]", len(engine.fabric.switches))
+        self._group_bytes, self.readers = group_counters(len(self._states)), self._reader
         self._switches = {
-            name: ArraySwitch(name, plane, self._states + node, inputs.link_of[node])
+            name: ArraySwitch(
+                name, plane, self._states + node, inputs.link_of[node], self._group_bytes[node]
+            )
             for name, node in engine.fabric.switch_index.items()
         }
         self._rates, self._dark = engine.fabric.wiring.rates.copy(), set[int]()
@@ -133,6 +141,27 @@ class FlowNetwork(SimulatedNetwork):
     def counters(self, switch: str, time: float, request: CounterRequest) -> Counters:
         library().simulator_count(self._simulator)
         return self._switches[switch].counters(time, request, self._offered)
+
+    def _reader(self, switches: Sequence[str], ports: Layout, groups: Layout) -> Reader:
+        nodes = [self._fabric.switch_index[switch] for switch in switches]
+        directions = self.inputs.link_of[ports.by_row(nodes), np.concatenate(ports.orders)].astype(
+            np.intp
+        )
+        cells = groups.by_row(nodes) * self._group_bytes.shape[1]
+        cells += places_of(itertools.chain.from_iterable(groups.orders))
+        lags = lags_by_switch(self._fabric)
+        with_lags = [
+            (ports.part(n), self._switches[s]) for n, s in enumerate(switches) if s in lags
+        ]
+
+        def read() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+            library().simulator_count(self._simulator)
+            port_bytes = self._offered.take(directions)
+            for part, switch in with_lags:
+                port_bytes[part] = switch.port_bytes(self._offered)
+            return port_bytes, self._group_bytes.take(cells)
+
+        return read
 
     def reports(self) -> Iterator[Report]:
         found = ffi.new("struct report **")

@@ -2,6 +2,7 @@
 minutes to fill."""
 
 import functools
+import itertools
 import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -72,6 +73,15 @@ def _sparse(count: int, kind: type) -> NDArray[Any]:
     return np.frombuffer(mmap.mmap(-1, count * np.dtype(kind).itemsize, mmap.MAP_PRIVATE), kind)
 
 
+def places_of(cells: Iterable[tuple[int, int]]) -> NDArray[np.intp]:
+    return np.fromiter(itertools.starmap(group_counter_index, cells), np.intp)
+
+
+def group_counters(switches: int) -> NDArray[np.float64]:
+    """A row for each."""
+    return _sparse(switches * GROUPS * PORTS, np.float64).reshape(switches, -1)
+
+
 @functools.lru_cache(maxsize=2)
 def _routes_by_rack(fabric: Fabric) -> NDArray[np.intp]:
     """Its prefixes and its hosts."""
@@ -86,8 +96,16 @@ def _route_count(paths: Paths, switch: str, by_host: bool) -> int:
 
 
 class ArraySwitch:
-    def __init__(self, name: str, plane: ControlPlane, state: Any, link_of: NDArray[Any]) -> None:
-        """`state` is its `struct switch_state`, and `link_of` each port's direction."""
+    def __init__(
+        self,
+        name: str,
+        plane: ControlPlane,
+        state: Any,
+        link_of: NDArray[Any],
+        group_bytes: NDArray[np.float64] | None = None,
+    ) -> None:
+        """`state` is its `struct switch_state`, and `link_of` each port's direction. Its groups'
+        counters may be given, as part of a larger array."""
         fabric, needs = plane.paths.fabric, plane.needs(name)
         self._name, self._state, self._node = name, state, fabric.switch_index[name]
         self._ports, self._frame_bytes = list(fabric.ports[name]), fabric.frame_bytes
@@ -115,9 +133,9 @@ class ArraySwitch:
         self._groups = _sparse(GROUPS * VIRTUAL_PORTS, np.uint8)
         self._untouched = _sparse(GROUPS * VIRTUAL_PORTS, np.uint8)
         self._untouched_groups: dict[int, bytes] = {}
-        self._group_bytes = (
-            _sparse(GROUPS * PORTS, np.float64) if needs.group_rates else np.zeros(0)
-        )
+        if group_bytes is None:
+            (group_bytes,) = group_counters(1)
+        self._group_bytes = group_bytes if needs.group_rates else np.zeros(0)
         self._mice_bytes = np.zeros(targets + 1 if needs.mice_rates else 0)
         for field in ("group_of", "detours", "groups", "group_bytes", "mice_bytes"):
             if len(array := getattr(self, f"_{field}")):
@@ -140,7 +158,7 @@ class ArraySwitch:
             self._cables = cables
             self._deal_buckets()
 
-    def _port_bytes(self, offered: NDArray[np.float64]) -> NDArray[np.float64]:
+    def port_bytes(self, offered: NDArray[np.float64]) -> NDArray[np.float64]:
         """A LAG's are counted on its first port."""
         own: NDArray[np.float64] = offered[self._directions]
         if self._lags:
@@ -216,7 +234,7 @@ class ArraySwitch:
     def counters(self, time: float, request: CounterRequest, offered: NDArray[Any]) -> Counters:
         if request.groups is not self._cells:
             self._cells = request.groups
-            self._cell_places = np.array([group_counter_index(*c) for c in self._cells], np.intp)
+            self._cell_places = places_of(self._cells)
         flows: dict[FlowKey, Count] = {
             match: Count(-(-size // self._frame_bytes), size)
             for match, size in self._rule_bytes("flows", request.flows)
@@ -227,7 +245,7 @@ class ArraySwitch:
             time,
             flows,
             {Metaflow(dst, *bits): size for (dst, bits), size in metaflows},
-            Column(self._ports, self._port_bytes(offered)) if request.ports else {},
+            Column(self._ports, self.port_bytes(offered)) if request.ports else {},
             Column(self._cells, self._group_bytes[self._cell_places]),
             {rack: round(self._mice_bytes[group]) for rack, group in request.mice.items()},
             subflows={key[0]: round(installed[key].bytes) for key in asked if key in installed},

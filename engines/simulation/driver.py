@@ -7,12 +7,14 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowloom.base.slate import Elapsed
 from flowloom.control.stepping.loop import Loop
+from flowloom.control.stepping.together import Cohort, split_by_kind
 from flowloom.engines.interface import Drain, Job, Outcome, Progress, links_since
 from flowloom.engines.simulation.network import SimulatedNetwork
 from flowloom.engines.timeline import Timeline
@@ -35,6 +37,16 @@ def _never_have_a_path(job: Job, fabric: Fabric) -> NDArray[np.bool_]:
     is_cut_off = ~Paths(fabric.with_rates(rates)).connects(rows["src"], rows["dst"])
     is_hopeless = is_cut_off & (rows["size"] > 0) & (rows["start"] < job.duration)
     return np.asarray(is_hopeless & (rows["trigger"] == 0) & (not is_cut_off.all()))
+
+
+class _Turn(NamedTuple):
+    """The loops that step at one moment of each interval."""
+
+    apart: list[Loop]
+    together: list[Cohort]
+    steps: int
+    switches: list[str]
+    interval: float
 
 
 class Driver:
@@ -140,7 +152,7 @@ class Driver:
         for interval, loops in by_interval.items():
             cohorts = min(len(loops), self._network.cohorts)
             for cohort in range(cohorts):
-                step = partial(self._step, loops[cohort::cohorts], interval)
+                step = self._stepper(loops[cohort::cohorts], interval)
                 self._at(interval * (1 + cohort) / cohorts, step)
 
     def _install(self, switches: Iterable[str]) -> None:
@@ -148,15 +160,26 @@ class Driver:
             self._network.follow_plane(switch)
             self._outdated.discard(switch)
 
-    def _step(self, loops: list[Loop], interval: float) -> None:
-        read, now = self._network.counters, self._now
-        for loop in loops:
-            loop.step({s: read(s, now, loop.counters_wanted(s)) for s in loop.switches})
-        self._network.cost.steps += len(loops)
+    def _install_outdated(self, switches: Iterable[str]) -> None:
+        self._install(filter(self._outdated.__contains__, switches))
+
+    def _stepper(self, loops: list[Loop], interval: float) -> Callable[[], None]:
+        readers, reads = self._network.readers, self._plane.ledger.counter_reads
+        sets, apart = split_by_kind(loops) if readers else ([], loops)
+        together = [Cohort(one, readers, reads) for one in sets if readers]
         switches = [switch for loop in loops for switch in loop.switches]
-        self._outdated.update(switches)
-        self._at(now + self._latency, partial(self._install, switches))
-        self._at(now + interval, partial(self._step, loops, interval))
+        return partial(self._step, _Turn(apart, together, len(loops), switches, interval))
+
+    def _step(self, turn: _Turn) -> None:
+        read, now = self._network.counters, self._now
+        for loop in turn.apart:
+            loop.step({s: read(s, now, loop.counters_wanted(s)) for s in loop.switches})
+            self._outdated.update(loop.switches)
+        for cohort in turn.together:
+            self._outdated.update(cohort.step(now))
+        self._network.cost.steps += turn.steps
+        self._at(now + self._latency, partial(self._install_outdated, turn.switches))
+        self._at(now + turn.interval, partial(self._step, turn))
 
     def _hear_reports(self) -> None:
         """The network gives them out only once the latency has passed."""

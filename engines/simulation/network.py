@@ -12,6 +12,7 @@ from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.cost import ControlCost, count_updates, rule_count
 from flowloom.control.stepping.loop import Sample
 from flowloom.control.stepping.meter import CounterRequest, Counters
+from flowloom.control.stepping.together import Readers
 from flowloom.engines.interface import Deadlock
 from flowloom.engines.simulation.inputs import Inputs
 from flowloom.engines.simulation.recorder import Recorder
@@ -31,6 +32,7 @@ class SimulatedNetwork(ABC):
     inputs: Inputs
     cohorts: int  # the moments of an interval among which the loops' steps are spread
     is_stuck = False  # it is deadlocked, and nothing can ever move again
+    readers: Readers | None = None  # of many switches' counters at once, where it has them
 
     def __init__(self, plane: ControlPlane) -> None:
         self.plane, self.cost = plane, ControlCost()

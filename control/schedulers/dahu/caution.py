@@ -12,6 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowloom.control.plan import Plan
 from flowloom.control.schedulers.dahu.balancing import ORDERS, PortLoads, reordered
@@ -32,6 +33,23 @@ class Moves(NamedTuple):
 
     remap: Callable[[Plan, PortLoads, float, int], Plan]  # by a tolerance, and how many ports shed
     detour: Callable[[Plan, PortLoads], Plan]
+
+
+class Window(NamedTuple):
+    """A window's readings, less the first, which shows flows on their way from the last change."""
+
+    loads: NDArray[np.float64]  # by interval and port
+    capacities: NDArray[np.float64]
+    with_groups: Callable[[NDArray[np.float64]], PortLoads]  # adds their means to the ports'
+
+
+class Alarm(NamedTuple):
+    """Unless one of these is met, `is_losing` is false and `end_window` does nothing."""
+
+    most_under: float  # the traffic in every reading of the window so far
+    due: float  # a window's number
+    carried_under: float  # the traffic over a window
+    due_if_full: float  # the first window in which a port that stays full matters
 
 
 @dataclass
@@ -60,6 +78,11 @@ class _Trial(NamedTuple):
     def target(self) -> float:
         return self.carried + self.gain * self.flow
 
+    @property
+    def harm(self) -> float:
+        """The traffic under which it ends early."""
+        return (1 - _LOSS_THAT_ENDS_A_TRIAL) * min(self.carried, self.target)
+
 
 class Caution:
     def __init__(
@@ -67,7 +90,7 @@ class Caution:
     ) -> None:
         """A port is `full` at that share of its rate, and no flow exceeds `link_rate`. Traffic is
         judged over `window` intervals."""
-        self._moves, self._full, self._link_rate, self._window = moves, full, link_rate, window
+        self._moves, self._full, self._link_rate, self.window = moves, full, link_rate, window
         self._rng = rng
         self._remaps, self._detours = _Backoff(self._rng), _Backoff(self._rng)
         self._readings: list[PortLoads] = []
@@ -79,19 +102,25 @@ class Caution:
 
     def step(self, plan: Plan, measured: PortLoads) -> Plan:
         self._readings.append(measured)
-        if len(self._readings) <= self._window and not self._is_losing():
+        is_over = len(self._readings) > self.window
+        if not (is_over or (self._trial and len(self._readings) > 1)):
             return plan
-        # The first reading shows flows on their way from the last change.
-        readings, self._readings, self._now = self._readings[1:], [], self._now + 1
-        mean = _mean(readings)
-        carried = _carried(mean)
+        window = _window_of(self._readings[1:])
+        if not (is_over or self.is_losing(window)):
+            return plan
+        self._readings = []
+        return self.end_window(plan, window, self._now + 1)
+
+    def end_window(self, plan: Plan, window: Window, number: int) -> Plan:
+        self._now, loads = number, np.add.reduce(window.loads) / len(window.loads)
+        carried = _carried(loads, window.capacities)
 
         if trial := self._trial:
             if trial.reached + _RISE * trial.flow <= carried < trial.target:
                 self._trial = trial._replace(reached=carried)
                 return plan
             if not self._judge(trial, plan, carried):
-                self._rest_after(trial, carried, len(readings))
+                self._rest_after(trial, carried, len(window.loads))
                 return trial.before
         elif self._opening and carried < self._opening.target:
             self._detours.note(False, self._now)
@@ -101,9 +130,18 @@ class Caution:
             return self._try_without_detours(plan, self._opening, carried)
         if self._now < self._rest_until:
             return plan
-        least = np.min([reading.loads for reading in readings], axis=0)
-        full_rates = mean.capacities[least >= self._full * mean.capacities].tolist()
-        return self._try_a_change(plan, mean, carried, full_rates) if full_rates else plan
+        least = np.minimum.reduce(window.loads)
+        if full_rates := window.capacities[least >= self._full * window.capacities].tolist():
+            return self._try_a_change(plan, window.with_groups(loads), carried, full_rates)
+        return plan
+
+    def alarm(self) -> Alarm:
+        if self._trial:
+            return Alarm(self._trial.harm, 0, 0, 0)
+        due_if_full = max(self._rest_until, min(self._remaps.until, self._detours.until))
+        if self._opening:
+            return Alarm(0, self._review_at, self._opening.target, due_if_full)
+        return Alarm(0, math.inf, 0, due_if_full)
 
     def repair(self, repaired: Callable[[Plan], Plan]) -> None:
         """Once a link has changed, the plans that it may go back to must fit the new fabric."""
@@ -113,12 +151,11 @@ class Caution:
             for trial in (self._trial, self._opening)
         )
 
-    def _is_losing(self) -> bool:
+    def is_losing(self, window: Window) -> bool:
         """Whether a trial has done such harm in a third of its window that it should end now."""
-        if not self._trial or len(self._readings) <= math.ceil(self._window / 3):
+        if not self._trial or len(window.loads) < math.ceil(self.window / 3):
             return False
-        most = max(map(_carried, self._readings[1:]))
-        return most < (1 - _LOSS_THAT_ENDS_A_TRIAL) * min(self._trial.carried, self._trial.target)
+        return all(_carried(loads, window.capacities) < self._trial.harm for loads in window.loads)
 
     def _judge(self, trial: _Trial, plan: Plan, carried: float) -> bool:
         self._trial, paid = None, carried >= trial.target
@@ -133,7 +170,7 @@ class Caution:
     def _rest_after(self, trial: _Trial, carried: float, intervals: int) -> None:
         """For so long that what the trial lost is a small share of all that time's traffic."""
         if carried < trial.carried:
-            lost = (1 - carried / trial.carried) * (intervals + 1) / (self._window + 1)
+            lost = (1 - carried / trial.carried) * (intervals + 1) / (self.window + 1)
             self._rest_until = self._now + lost / _MEAN_LOSS_TO_TRIALS
 
     def _try_a_change(
@@ -183,13 +220,14 @@ class Caution:
         return opening.before
 
 
-def _carried(load: PortLoads) -> float:
+def _carried(loads: NDArray[np.float64], capacities: NDArray[np.float64]) -> float:
     """The counters see what is offered to a port, which may be more than it sends."""
-    return float(np.minimum(load.loads, load.capacities).sum())
+    return float(np.minimum(loads, capacities).sum())
 
 
-def _mean(readings: list[PortLoads]) -> PortLoads:
-    return readings[-1]._replace(
-        traffic=np.add.reduce([reading.traffic for reading in readings]) / len(readings),
-        loads=np.add.reduce([reading.loads for reading in readings]) / len(readings),
-    )
+def _window_of(readings: list[PortLoads]) -> Window:
+    def with_groups(loads: NDArray[np.float64]) -> PortLoads:
+        traffic = np.add.reduce([reading.traffic for reading in readings]) / len(readings)
+        return readings[-1]._replace(traffic=traffic, loads=loads)
+
+    return Window(np.array([one.loads for one in readings]), readings[-1].capacities, with_groups)

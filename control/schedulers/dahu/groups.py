@@ -61,13 +61,18 @@ class PortGroups:
 
     def current_load(self, plan: Plan, measured: Measurement) -> PortLoads:
         """What each port group sends to each member port, and each port's aggregate."""
+        return self.load_under(plan, measured.groups, self.choices.port_loads(measured.ports))
+
+    def load_under(
+        self, plan: Plan, groups: Mapping[tuple[int, int], float], loads: NDArray[np.float64]
+    ) -> PortLoads:
         choices, targets = self.choices, self.choices.members
         if self._options.targets == "allowed":
             targets = choices.movable(extra_hops(plan))
             if self._narrow is not self._wide:
                 targets = targets | self._movable_in_narrow_groups
-        traffic = choices.group_loads(measured.groups).reshape(targets.shape)
-        return PortLoads(traffic, targets, choices.port_loads(measured.ports), choices.capacities)
+        traffic = choices.group_loads(groups).reshape(targets.shape)
+        return PortLoads(traffic, targets, loads, choices.capacities)
 
     def follow(self, paths: Paths) -> None:
         """Once a link has changed. Every plan must then be `repaired`."""

@@ -5,7 +5,7 @@ plain.py has the paper's algorithms on dictionaries. Here they work on arrays ov
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,9 +20,11 @@ from flowloom.control.schedulers.dahu.balancing import (
     balance_quickly,
     remap_groups,
 )
-from flowloom.control.schedulers.dahu.caution import Caution, Moves
+from flowloom.control.schedulers.dahu.caution import Caution, Moves, Window
 from flowloom.control.schedulers.dahu.groups import ByRackIndex, PortGroups, extra_hops
 from flowloom.control.schedulers.dahu.options import DahuOptions as DahuOptions
+from flowloom.control.schedulers.dahu.together import CautiousSwitches, EagerSwitches
+from flowloom.control.stepping.together import Together
 
 _FEWEST_INTERVALS, _ROUND_TRIPS = 3, 10  # in a window: TCP needs them to fill a new path
 
@@ -35,28 +37,28 @@ class Dahu(LocalScheduler):
     may_detour = True  # until section 7's monitor says otherwise
 
     def setup(self) -> None:
-        self._groups = PortGroups(self.paths, self.switch, self.options)
-        self._plan = self._groups.first_plan()
+        self.port_groups = PortGroups(self.paths, self.switch, self.options)
+        self.plan = self.port_groups.first_plan()
         longest = min(self.options.hold + 2, 2**32)
         self._quiet = np.zeros(len(self.fabric.racks), np.min_scalar_type(longest))
 
     def step(self, measured: Measurement) -> Plan:
         """One epoch of the control loop (section 4.3.2)."""
-        if self.paths is not self._groups.paths:
+        if self.paths is not self.port_groups.paths:
             self._tolerate_faults()
-        if not (measured.fresh and self._groups.members):
-            return self._plan
+        if not (measured.fresh and self.port_groups.members):
+            return self.plan
 
-        plan, options = self._plan, self.options
-        load = self._groups.current_load(plan, measured)  # step 1
+        plan, options = self.plan, self.options
+        load = self.port_groups.current_load(plan, measured)  # step 1
         if options.cautious:
-            plan = self._caution.step(plan, load)  # ours: the same two moves, on trial
+            plan = self.caution.step(plan, load)  # ours: the same two moves, on trial
         elif plan.detours or np.count_nonzero(load.loads):
             # Balance first: the counters describe the bitmaps as they have been.
             plan = self._rebalance_port_groups(plan, load, options.tolerance, options.ports)
             plan = self._enable_non_minimal_paths(plan, load)
-        self._plan = plan if self.may_detour else self._on_shortest_paths(plan)
-        return self._plan
+        self.plan = plan if self.may_detour else self._on_shortest_paths(plan)
+        return self.plan
 
     def _rebalance_port_groups(
         self, plan: Plan, load: PortLoads, tolerance: float, busiest: int
@@ -72,7 +74,7 @@ class Dahu(LocalScheduler):
 
         # A port that always sheds its lowest virtual ports hands the same few back and forth.
         order = int(self._rng.random() * ORDERS) if options.shed == "random" else 0
-        ports = self._groups.choices.ports
+        ports = self.port_groups.choices.ports
         remapped = remap_groups(plan.groups, ports, load, balanced, order, options.reserve)
         if not remapped:
             return plan
@@ -85,23 +87,25 @@ class Dahu(LocalScheduler):
         needed = self._extra_hops_needed(load)
         if self.options.hold and plan.detours:
             needed = np.maximum(needed, self._held(extra_hops(plan), needed))
-        return self._groups.allowing(plan, needed)
+        return self.port_groups.allowing(plan, needed)
 
     def _extra_hops_needed(self, load: PortLoads) -> ByRackIndex:
         if not (self.options.deroutes and self.may_detour):
             return np.zeros(len(self.fabric.racks), np.uint8)
         excess = load.loads - self.options.load * load.capacities
-        return self._groups.choices.extra_hops_needed(excess, at_once=self.options.widen == "all")
+        return self.port_groups.choices.extra_hops_needed(
+            excess, at_once=self.options.widen == "all"
+        )
 
     def _tolerate_faults(self) -> None:
         """Section 4.6: only the flows of a port that has failed are moved."""
-        self._groups.follow(self.paths)
-        self._plan = self._groups.repaired(self._plan)
+        self.port_groups.follow(self.paths)
+        self.plan = self.port_groups.repaired(self.plan)
         if self.options.cautious:
-            self._caution.repair(self._groups.repaired)
+            self.caution.repair(self.port_groups.repaired)
 
     def _on_shortest_paths(self, plan: Plan) -> Plan:
-        return self._groups.allowing(plan, np.zeros_like(extra_hops(plan)))
+        return self.port_groups.allowing(plan, np.zeros_like(extra_hops(plan)))
 
     # What follows is ours.
 
@@ -113,17 +117,26 @@ class Dahu(LocalScheduler):
         return allowed * (self._quiet <= self.options.hold).view(np.uint8)
 
     @cached_property
-    def _caution(self) -> Caution:
+    def caution(self) -> Caution:
         def remap(plan: Plan, load: PortLoads, tolerance: float, busiest: int) -> Plan:
             tolerance = max(tolerance, self.options.tolerance)
             return self._rebalance_port_groups(plan, load, tolerance, busiest)
 
         def detour(plan: Plan, load: PortLoads) -> Plan:
             needed = np.maximum(self._extra_hops_needed(load), extra_hops(plan))
-            return self._groups.allowing(plan, needed)
+            return self.port_groups.allowing(plan, needed)
 
         moves = Moves(remap, detour)
         return Caution(moves, self.options.load, self.link_rate, self._window, self._rng)
+
+    def end_window(self, window: Window, number: int) -> Plan:
+        """In place of `step`, for `CautiousSwitches`."""
+        self.plan = self.caution.end_window(self.plan, window, number)
+        return self.plan
+
+    @staticmethod
+    def together(switches: Sequence["Dahu"]) -> Together:
+        return (CautiousSwitches if switches[0].options.cautious else EagerSwitches)(switches)
 
     @classmethod
     def chosen_by(cls, options: Parameters) -> type[Scheduler]:
