@@ -62,6 +62,12 @@ static double handshake(const struct simulator *sim, const struct live_flow *flo
                                                                              : 0;
 }
 
+static void enter_phase(struct simulator *sim, struct live_flow *flow, enum phase phase) {
+    flow->phase = phase;
+    renew_share(sim, flow);
+    sim->rates_are_stale = 1;
+}
+
 static void admit(struct simulator *sim, u32 index) {
     const struct flow_spec *spec = sim->work->flows + index;
     const int is_opened = sim->work->first_messages[index] == index;
@@ -82,13 +88,14 @@ static void admit(struct simulator *sim, u32 index) {
         flow->window_start = history->window_start, flow->window_sent = history->window_sent;
     }
     sim->unsorted++;
+    sim->may_have_fixed |= flow->is_fixed;
     const int64_t paced = spec->size - unpaced_bytes(sim, spec);
     take_on(sim, flow, paced, spec->rate ? UDP_HEADERS : sim->work->header_bytes);
     trace(sim, flow);
     if (spec->size && !paced) send_last_datagram(sim, flow);
     /* A ring's flows must start together, so theirs is added at their end. */
     flow->due = start + (flow->ring ? 0 : handshake(sim, flow));
-    if (flow->due <= sim->now) flow->phase = SENDING, sim->rates_are_stale = 1;
+    if (flow->due <= sim->now) enter_phase(sim, flow, SENDING);
 }
 
 static void retrace_changed(struct simulator *sim) {
@@ -96,7 +103,7 @@ static void retrace_changed(struct simulator *sim) {
     for (u32 node = 0; sim->switches && node < sim->work->switch_count; node++)
         changed |= sim->switches[node].changed;
     if (!changed) return;
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+    FOR_LIVE(flow) {
         fetch_later_hops(sim, flow);
         int stale = flow->is_blocked;
         for (u32 n = 1; n < flow->hop_count && !stale; n++)
@@ -152,7 +159,7 @@ static double next_moment(struct simulator *sim, double stop) {
         latest = fmin(latest, work->flows[work->next_flow + batch].start);
     u32 sooner = 0;
     room_for(sim, dues, sim->live_count);
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+    FOR_LIVE(flow) {
         if (flow->phase == SENDING) {
             double left = (flow->alarm < flow->size ? flow->alarm : flow->size) - flow->sent;
             flow->due =
@@ -203,13 +210,12 @@ static void send_until(struct simulator *sim, struct live_flow *flow, double fro
     }
     if (bytes == left && flow->is_fixed && flow->sent < sim->work->flows[flow->index].size) {
         send_last_datagram(sim, flow);
-        sim->rates_are_stale = 1;
+        enter_phase(sim, flow, SENDING);
     } else if (bytes == left) {
-        flow->phase = LANDING;
+        enter_phase(sim, flow, LANDING);
         flow->due = from + left / speed +
                     (flow->ring ? flow->one_way + handshake(sim, flow)
                                 : flow->one_way * steps_of(sim, flow));
-        sim->rates_are_stale = 1;
         hand_on_connection(sim, flow);
     } else if (is_due) {
         ring_alarm(sim, flow, sim->now);
@@ -226,7 +232,7 @@ static void pass_time(struct simulator *sim, double until) {
     const double from = sim->now;
     struct live_flow *kept = sim->live;
     sim->now = until;
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+    FOR_LIVE(flow) {
         if (flow->phase == SENDING) send_until(sim, flow, from);
         if (flow->phase == LANDING && flow->due <= until) {
             report_flow(sim, flow);
@@ -243,8 +249,7 @@ static void pass_time(struct simulator *sim, double until) {
             free(flow->hops);
             continue;
         }
-        if (flow->phase == CONNECTING && flow->due <= until)
-            flow->phase = SENDING, sim->rates_are_stale = 1;
+        if (flow->phase == CONNECTING && flow->due <= until) enter_phase(sim, flow, SENDING);
         if (kept != flow) *kept = *flow;
         kept++;
     }
@@ -275,7 +280,7 @@ double simulator_run(struct simulator *sim, double until, double patience) {
 void simulator_count(struct simulator *sim) {
     if (sim->is_counted) return;
     sim->is_counted = 1;
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+    FOR_LIVE(flow) {
         fetch_later_hops(sim, flow);
         count_sent(sim, flow);
     }
@@ -297,6 +302,7 @@ double simulator_steered_share(struct simulator *sim) {
 
 void simulator_set_rate(struct simulator *sim, u32 link, double rate) {
     sim->work->links[link].rate = rate;
+    set_capacity(sim->sharing, link, rate);
     sim->rates_are_unsafe = 1;
 }
 
@@ -318,6 +324,7 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
                               switches,
                               offered,
                               .reports_due = INFINITY,
+                              .sharing = sharing_new(work),
                               .link_work = zeroed(work->link_count, sizeof *sim->link_work),
                               .routes = zeroed(work->switch_count, sizeof *sim->routes),
                               .rings = zeroed(work->ring_count, sizeof *sim->rings),
@@ -328,13 +335,10 @@ struct simulator *simulator_new(struct workload *work, struct switch_state *swit
 
 void simulator_free(struct simulator *sim) {
     free_flow_tracer(sim->tracer);
+    sharing_free(sim->sharing);
     for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
-    void *parts[] = {sim->live,     sim->link_work,
-                     sim->rules,    sim->reports,
-                     sim->hops,     sim->tallies,
-                     sim->heap,     sim->touched,
-                     sim->crossing, sim->dues,
-                     sim->routes,   sim->histories,
-                     sim->rings,    sim};
+    void *parts[] = {sim->live,    sim->link_work, sim->rules,   sim->reports, sim->hops,
+                     sim->tallies, sim->paces,     sim->touched, sim->paced,   sim->dues,
+                     sim->routes,  sim->histories, sim->rings,   sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

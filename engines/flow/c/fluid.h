@@ -2,12 +2,9 @@
 #pragma once
 #include "graph.h"
 #include "recording.h"
+#include "room.h"
+#include "sharing.h"
 #include "simulator.h"
-
-struct hop {
-    u32 link, parent; /* the hop before it, kept for fixed-rate flows only */
-    double share;     /* of the flow's rate that is routed here */
-};
 
 /* At a hop of a fixed-rate flow: the shares of its rate before and after the queue. */
 struct passage {
@@ -32,7 +29,7 @@ struct live_flow {
     double window_start, window_sent, stalled_since, one_way;
     struct hop *hops; /* then its tallies and any passages, in the same allocation */
     u32 index, rack, hop_count, tally_count;
-    u32 ring, next_in_ring; /* the second is a place among the live flows */
+    u32 ring, member; /* of the sharing, or 0 while it takes no share */
     u8 phase, is_fixed, is_blocked, is_fast, has_lost;
 };
 
@@ -44,14 +41,14 @@ struct history {
 
 /* Scratch space for one link, valid while `stamp` is the simulator's. */
 struct link_work {
-    double left, weight, passing;
-    u32 stamp, first, count;
+    double offered, passing, left; /* by, of and after the fixed-rate flows */
+    u32 stamp, hop;
 };
 
 /* Likewise for a ring whose steps are merged. */
 struct ring_work {
-    double hop_seconds; /* of one step, over the flows that are counted */
-    u32 stamp, first, count;
+    double hop_seconds, step_bits; /* the first is summed over the flows that are counted */
+    u32 stamp, pace;
 };
 
 struct route {
@@ -82,7 +79,9 @@ struct simulator {
     struct history *histories; /* by flow, once any has one */
     struct link_work *link_work;
     struct ring_work *rings;
+    struct sharing *sharing;
     u32 live_count, stamp;
+    int may_have_fixed; /* flows among the live */
 
     struct rule **rules;
     u32 rule_count, rule_mask;
@@ -94,20 +93,15 @@ struct simulator {
     /* Arrays that grow as needed: see `room_for`. */
     struct hop *hops;
     struct tally *tallies;
-    struct bottleneck *heap;
-    u32 *touched, *crossing;
+    struct pace *paces;
+    u32 *touched, *paced;
     double *dues;
-    size_t live_room, reports_room, hops_room, tallies_room, heap_room, touched_room, crossing_room,
+    size_t live_room, reports_room, hops_room, tallies_room, paces_room, touched_room, paced_room,
         dues_room;
 };
 
-#define room_for(sim, array, count)                                                                \
-    do {                                                                                           \
-        if (unlikely((size_t)(count) > (sim)->array##_room)) {                                     \
-            (sim)->array##_room = 2 * (size_t)(count);                                             \
-            (sim)->array = resized((sim)->array, (sim)->array##_room * sizeof *(sim)->array);      \
-        }                                                                                          \
-    } while (0)
+#define FOR_LIVE(flow)                                                                             \
+    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++)
 
 INLINE struct tally *tallies_of(const struct live_flow *flow) {
     return (struct tally *)(flow->hops + flow->hop_count);
@@ -128,6 +122,7 @@ INLINE void fetch_later_hops(const struct simulator *sim, const struct live_flow
 }
 
 void trace(struct simulator *, struct live_flow *);
+void renew_share(struct simulator *, struct live_flow *);
 void allocate_rates(struct simulator *);
 void record_rates(struct simulator *);
 void free_flow_tracer(struct flow_tracer *);

@@ -95,11 +95,11 @@ static void cross(struct tracer *tracer, struct part part, u32 link) {
         room_for(sim, hops, tracer->hops + 1);
         sim->hops[tracer->hops] = (struct hop){.link = link, .parent = part.parent};
         seen->stamp = sim->stamp;
-        seen->first = tracer->hops++;
+        seen->hop = tracer->hops++;
     }
-    sim->hops[seen->first].share += part.share;
+    sim->hops[seen->hop].share += part.share;
     tracer->flow->one_way += part.share * spec->delay;
-    part.parent = seen->first;
+    part.parent = seen->hop;
     part.node = spec->to;
     part.ingress = spec->to_port;
     if (spec->to >= sim->work->switch_count) {
@@ -330,6 +330,7 @@ void trace(struct simulator *sim, struct live_flow *flow) {
     tracer.hash = crc32_words(five_tuple, 13);
     flow->alarm =
         work->mark_dscp && flow->sent + 0.5 < work->mark_bytes ? work->mark_bytes : INFINITY;
+    const int was_blocked = flow->is_blocked;
     flow->is_blocked = 0;
     flow->steered_share = 0;
     flow->one_way = sim->delays ? sim->delays[flow->index] : 0;
@@ -341,6 +342,8 @@ void trace(struct simulator *sim, struct live_flow *flow) {
 
     const size_t hop_bytes = tracer.hops * sizeof *sim->hops,
                  tally_bytes = tracer.tallies * sizeof *sim->tallies;
+    const int has_moved = flow->is_blocked != was_blocked || flow->hop_count != tracer.hops ||
+                          memcmp(flow->hops, sim->hops, hop_bytes);
     if (flow->hop_count != tracer.hops || flow->tally_count != tracer.tallies)
         flow->hops = resized(flow->hops, hop_bytes + tally_bytes +
                                              flow->is_fixed * tracer.hops * sizeof(struct passage));
@@ -350,5 +353,6 @@ void trace(struct simulator *sim, struct live_flow *flow) {
     if (tally_bytes) memcpy(tallies_of(flow), sim->tallies, tally_bytes);
     for (u32 n = 0; flow->is_fixed && n < flow->hop_count; n++)
         passages_of(flow)[n] = (struct passage){flow->hops[n].share, flow->hops[n].share};
+    if (has_moved) renew_share(sim, flow);
     sim->rates_are_unsafe |= flow->phase == SENDING;
 }

@@ -3,40 +3,41 @@
 #include "fluid.h"
 
 #define MOST_THINNING_ROUNDS 100
-#define UNSET (-1.0)
-#define UNPACED (NONE - 1)
-
-struct bottleneck {
-    double share;
-    u32 link; /* or past the links, a ring whose own pace is the limit */
-};
 
 #define FOR_SENDING(flow, fixed)                                                                   \
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++)           \
-        if (flow->phase == SENDING && flow->is_fixed == (fixed))
+    FOR_LIVE(flow) if (flow->phase == SENDING && flow->is_fixed == (fixed))
 #define FOR_HOPS(hop, flow)                                                                        \
     for (struct hop *hop = flow->hops; hop < flow->hops + flow->hop_count; hop++)
 #define PASSAGE(hop, flow) (passages_of(flow) + (hop - flow->hops))
 
-static u32 touch_links(struct simulator *sim, u32 *crossings, int *any_fixed) {
+static void join(struct simulator *sim, struct live_flow *flow) {
+    const int is_elastic = flow->phase == SENDING && !flow->is_fixed && !flow->is_blocked;
+    flow->member = is_elastic ? join_sharing(sim->sharing, flow->hops, flow->hop_count) : 0;
+}
+
+/* Once it has begun or ceased to send, or its paths have changed. */
+void renew_share(struct simulator *sim, struct live_flow *flow) {
+    if (flow->member) leave_sharing(sim->sharing, flow->member);
+    join(sim, flow);
+}
+
+/* Gives the fixed-rate flows their rates. Returns the number of their links, in `touched`. */
+static u32 touch_links(struct simulator *sim) {
     u32 touched = 0;
     sim->stamp++;
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++) {
+    sim->may_have_fixed = 0;
+    FOR_LIVE(flow) {
+        sim->may_have_fixed |= flow->is_fixed;
+        if (flow->phase != SENDING || !flow->is_fixed) continue;
         fetch_later_hops(sim, flow);
-        if (flow->phase != SENDING) continue;
-        const int elastic = !flow->is_fixed && !flow->is_blocked;
-        *any_fixed |= flow->is_fixed;
-        *crossings += elastic * flow->hop_count;
-        flow->rate = elastic ? UNSET : flow->is_fixed ? sim->work->flows[flow->index].rate : 0;
+        flow->rate = sim->work->flows[flow->index].rate;
         room_for(sim, touched, touched + flow->hop_count);
         FOR_HOPS(hop, flow) {
             struct link_work *link = sim->link_work + hop->link;
-            if (link->stamp != sim->stamp) {
-                *link = (struct link_work){
-                    .left = sim->work->links[hop->link].rate, .passing = 1, .stamp = sim->stamp};
-                sim->touched[touched++] = hop->link;
-            }
-            link->count += elastic;
+            if (link->stamp == sim->stamp) continue;
+            *link = (struct link_work){
+                .left = sim->work->links[hop->link].rate, .passing = 1, .stamp = sim->stamp};
+            sim->touched[touched++] = hop->link;
         }
     }
     return touched;
@@ -64,15 +65,15 @@ static void thin_fixed_flows(struct simulator *sim, u32 touched) {
         FOR_SENDING(flow, 1) {
             follow_losses(sim, flow);
             FOR_HOPS(hop, flow)
-            sim->link_work[hop->link].weight += flow->rate * PASSAGE(hop, flow)->arriving;
+            sim->link_work[hop->link].offered += flow->rate * PASSAGE(hop, flow)->arriving;
         }
         change = 0;
         for (u32 n = 0; n < touched; n++) {
             struct link_work *link = sim->link_work + sim->touched[n];
-            double passing = link->weight > link->left ? link->left / link->weight : 1;
+            double passing = link->offered > link->left ? link->left / link->offered : 1;
             change = fmax(change, fabs(passing - link->passing));
             link->passing = passing;
-            link->weight = 0;
+            link->offered = 0;
         }
     }
     FOR_SENDING(flow, 1)
@@ -85,144 +86,64 @@ static void thin_fixed_flows(struct simulator *sim, u32 touched) {
     }
 }
 
-static void sift_down(struct bottleneck *heap, u32 count, u32 at) {
-    struct bottleneck moved = heap[at];
-    for (u32 child; (child = 2 * at + 1) < count; at = child) {
-        child += child + 1 < count && heap[child + 1].share < heap[child].share;
-        if (heap[child].share >= moved.share) break;
-        heap[at] = heap[child];
-    }
-    heap[at] = moved;
-}
-
-INLINE double fair_share(const struct link_work *link) {
-    return link->left > 1e-3 ? link->left / link->weight : 0;
-}
-
-static u32 settle(struct simulator *sim, struct live_flow *flow, double share) {
-    if (flow->rate != UNSET) return 0;
-    flow->rate = share;
-    FOR_HOPS(hop, flow) {
-        struct link_work *crossed = sim->link_work + hop->link;
-        crossed->left -= share * hop->share;
-        crossed->weight -= hop->share;
-        crossed->count--;
-    }
-    return 1;
-}
-
-static u32 settle_ring(struct simulator *sim, u32 ring, double share) {
-    u32 settled = 0;
-    for (u32 n = sim->rings[ring].first; n != NONE; n = sim->live[n].next_in_ring)
-        settled += settle(sim, sim->live + n, share);
-    return settled;
-}
-
 INLINE double step_bits(const struct simulator *sim, const struct live_flow *flow) {
     return 8.0 * sim->work->flows[flow->index].size / steps_of(sim, flow) / flow->payload_share;
 }
 
+#define FOR_PACED(flow) FOR_SENDING(flow, 0) if (flow->ring && flow->rate > 0)
+
 /* A step's data must cross one hop before the next hop's can leave. So a ring's steps take the mean
  * time of its hops, each at the rate that it has just been given alone. This puts the rate at which
- * that lets a ring send into the heap, and returns the number of rings. */
+ * that lets a ring send into `paces`, and returns the number of rings. */
 static u32 pace_rings(struct simulator *sim) {
-    u32 count = 0;
-    room_for(sim, heap, sim->work->ring_count);
-    FOR_SENDING(flow, 0) if (flow->ring && flow->rate > 0) {
+    u32 count = 0, end = 0;
+    sim->stamp++;
+    room_for(sim, paces, sim->work->ring_count);
+    room_for(sim, paced, sim->live_count);
+    FOR_PACED(flow) {
         struct ring_work *ring = sim->rings + flow->ring;
         if (ring->stamp != sim->stamp) {
-            *ring = (struct ring_work){.stamp = sim->stamp, .first = NONE};
-            sim->heap[count++].link = sim->work->link_count + flow->ring;
+            *ring = (struct ring_work){.stamp = sim->stamp, .pace = count};
+            sim->paces[count++] = (struct pace){0};
         }
+        ring->step_bits = step_bits(sim, flow);
         /* The last step's delay is the flow's own. */
         ring->hop_seconds +=
-            step_bits(sim, flow) / flow->rate + flow->one_way * (1 - 1.0 / steps_of(sim, flow));
-        ring->count++;
-        flow->next_in_ring = ring->first;
-        ring->first = flow - sim->live;
+            ring->step_bits / flow->rate + flow->one_way * (1 - 1.0 / steps_of(sim, flow));
+        sim->paces[ring->pace].count++;
     }
-    else {
-        flow->next_in_ring = UNPACED;
-    }
-    for (struct bottleneck *pace = sim->heap; pace < sim->heap + count; pace++) {
-        const struct ring_work *ring = sim->rings + (pace->link - sim->work->link_count);
-        const struct ring_spec *spec = sim->work->rings + (pace->link - sim->work->link_count);
-        const double mean = spec->network_share * ring->hop_seconds / ring->count;
-        pace->share = step_bits(sim, sim->live + ring->first) /
-                      fmax(mean + spec->other_seconds, spec->least_seconds);
+    for (u32 n = 0; n < count; n++) sim->paces[n].first = end += sim->paces[n].count;
+    FOR_PACED(flow) {
+        const struct ring_work *ring = sim->rings + flow->ring;
+        const struct ring_spec *spec = sim->work->rings + flow->ring;
+        struct pace *pace = sim->paces + ring->pace;
+        sim->paced[--pace->first] = flow->member;
+        if (pace->rate) continue;
+        const double mean = spec->network_share * ring->hop_seconds / pace->count;
+        pace->rate = ring->step_bits / fmax(mean + spec->other_seconds, spec->least_seconds);
     }
     return count;
 }
 
-/* Water-filling. Shares only rise as flows settle, so a link's place in the heap is put right
- * when it comes to the top. */
-static void fill(struct simulator *sim, u32 touched, u32 crossings, u32 rings) {
-    room_for(sim, crossing, crossings);
-    room_for(sim, heap, touched + rings);
-    u32 end = 0, count = rings, unsettled = 0;
-    for (u32 n = 0; n < touched; n++) {
-        struct link_work *link = sim->link_work + sim->touched[n];
-        link->first = end += link->count;
-    }
-    FOR_SENDING(flow, 0) if (flow->rate == UNSET) {
-        fetch_later_hops(sim, flow);
-        unsettled++;
-        FOR_HOPS(hop, flow) {
-            struct link_work *link = sim->link_work + hop->link;
-            link->weight += hop->share;
-            sim->crossing[--link->first] = flow - sim->live;
-        }
-    }
-    for (u32 n = 0; n < touched; n++) {
-        const struct link_work *link = sim->link_work + sim->touched[n];
-        if (link->count)
-            sim->heap[count++] = (struct bottleneck){fair_share(link), sim->touched[n]};
-    }
-    for (u32 n = count / 2; n--;) sift_down(sim->heap, count, n);
-    while (unsettled) {
-        struct bottleneck *top = sim->heap;
-        if (top->link >= sim->work->link_count) {
-            unsettled -= settle_ring(sim, top->link - sim->work->link_count, top->share);
-            *top = sim->heap[--count];
-            sift_down(sim->heap, count, 0);
-            continue;
-        }
-        struct link_work *link = sim->link_work + top->link;
-        const double share = link->count ? fair_share(link) : 0;
-        if (share > top->share * (1 + 1e-12)) {
-            top->share = share;
-            sift_down(sim->heap, count, 0);
-            continue;
-        }
-        for (const u32 *crossing = sim->crossing + link->first; link->count; crossing++) {
-            if (crossing + 8 < sim->crossing + crossings) {
-                __builtin_prefetch(&sim->live[crossing[8]].rate);
-                __builtin_prefetch(&sim->live[crossing[8]].hops);
-                __builtin_prefetch(sim->live[crossing[4]].hops);
-            }
-            struct live_flow *flow = sim->live + *crossing;
-            if (flow->rate != UNSET) continue;
-            unsettled -= rings && flow->next_in_ring != UNPACED
-                             ? settle_ring(sim, flow->ring, share)
-                             : settle(sim, flow, share);
-        }
-        *top = sim->heap[--count];
-        sift_down(sim->heap, count, 0);
-    }
-}
-
 static void share_links(struct simulator *sim, u32 rings) {
-    u32 crossings = 0;
-    int any_fixed = 0;
-    const u32 touched = touch_links(sim, &crossings, &any_fixed);
-    if (any_fixed) thin_fixed_flows(sim, touched);
-    fill(sim, touched, crossings, rings);
+    const double *rates = share_fairly(sim->sharing, sim->paces, rings, sim->paced);
+    FOR_LIVE(flow) if (!flow->is_fixed) flow->rate = rates[flow->member];
 }
 
 void allocate_rates(struct simulator *sim) {
+    if (clear_if_stale(sim->sharing)) {
+        FOR_LIVE(flow) fetch_later_hops(sim, flow), join(sim, flow);
+    }
+    const u32 touched = sim->may_have_fixed ? touch_links(sim) : 0;
+    const u32 *links = sim->touched;
+    if (touched) thin_fixed_flows(sim, touched);
+    for (u32 n = 0; n < touched; n++)
+        set_capacity(sim->sharing, links[n], sim->link_work[links[n]].left);
     share_links(sim, 0);
     const u32 rings = sim->work->ring_count > 1 ? pace_rings(sim) : 0;
     if (rings) share_links(sim, rings);
+    for (u32 n = 0; n < touched; n++)
+        set_capacity(sim->sharing, links[n], sim->work->links[links[n]].rate);
     sim->rates_are_stale = sim->rates_are_unsafe = 0;
     if (sim->tracer) record_rates(sim);
 }

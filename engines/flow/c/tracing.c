@@ -30,15 +30,15 @@ static void tally_links(struct simulator *sim) {
     struct link_use *links = sim->tracer->links;
     for (u32 n = 0; n < sim->work->link_count; n++)
         links[n] = (struct link_use){.recorded_load = links[n].recorded_load};
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++)
-        for (u32 n = 0; flow->phase == SENDING && n < flow->hop_count; n++) {
-            struct link_use *link = links + flow->hops[n].link;
-            link->load +=
-                flow->rate * (flow->is_fixed ? passages_of(flow)[n].leaving : flow->hops[n].share);
-            if (!flow->is_fixed) link->fastest = fmax(link->fastest, flow->rate);
-            if (link->flows <= TRACE_SAMPLES) link->first_flows[link->flows] = flow->index;
-            link->flows++;
-        }
+    FOR_LIVE(flow)
+    for (u32 n = 0; flow->phase == SENDING && n < flow->hop_count; n++) {
+        struct link_use *link = links + flow->hops[n].link;
+        link->load +=
+            flow->rate * (flow->is_fixed ? passages_of(flow)[n].leaving : flow->hops[n].share);
+        if (!flow->is_fixed) link->fastest = fmax(link->fastest, flow->rate);
+        if (link->flows <= TRACE_SAMPLES) link->first_flows[link->flows] = flow->index;
+        link->flows++;
+    }
 }
 
 /* In a max-min fair sharing, it is a full link on which no flow is faster. */
@@ -91,9 +91,9 @@ void record_rates(struct simulator *sim) {
     struct trace *trace = sim->tracer->trace;
     if (sim->now < trace->from || sim->now > trace->until) return;
     tally_links(sim);
-    for (struct live_flow *flow = sim->live; flow < sim->live + sim->live_count; flow++)
-        if (flow->phase == SENDING && trace->flows[flow->index])
-            record_paths(sim, flow), record_rate(sim, flow);
+    FOR_LIVE(flow)
+    if (flow->phase == SENDING && trace->flows[flow->index])
+        record_paths(sim, flow), record_rate(sim, flow);
     for (u32 n = 0; n < sim->work->link_count; n++) {
         struct link_use *link = sim->tracer->links + n;
         if (!trace->links[n] || link->load == link->recorded_load) continue;
