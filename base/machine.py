@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import math
 import os
 import resource
@@ -14,6 +15,7 @@ from flowloom.base.units import format_size
 _MOST_HOURS = 24
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
+_OBJECTS_PER_COLLECTION = 1_000_000
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
@@ -72,3 +74,20 @@ def require_time(who: str, seconds: float, fix: str) -> None:
             f"{who} would take about {seconds / 3600:,.0f} hours, and the limit is {_MOST_HOURS}; "
             f"shorten --duration, or {fix}"
         )
+
+
+@contextlib.contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """A fabric, its tables and its flows are millions of objects without cycles, which Python
+    would scan in vain."""
+    thresholds = gc.get_threshold()
+    # The user, or another thread, may have seen to it.
+    if not 0 < thresholds[0] < _OBJECTS_PER_COLLECTION:
+        yield
+        return
+    gc.set_threshold(_OBJECTS_PER_COLLECTION, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.collect(0)

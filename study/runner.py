@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from flowloom.base.errors import BadInputError, FlowloomError
-from flowloom.base.machine import memory_bytes
+from flowloom.base.machine import memory_bytes, seldom_collecting
 from flowloom.base.notes import assume
 from flowloom.base.units import format_rate
 from flowloom.base.version import VERSION
@@ -254,7 +254,8 @@ def run_scenario(
         raise BadInputError(f"a run cannot have {threads} threads; give 1 or more")
     observer = observer or Observer()
     observer.phase("Reading the fabric and the traffic")
-    checked = check(scenario)
+    with seldom_collecting():
+        checked = check(scenario)
     if trace is not None and not isinstance(checked.engine, Simulator):
         raise BadInputError(
             "only a simulator can trace; add --engine packet, or use flowloom lab --pcap"
@@ -266,7 +267,8 @@ def run_scenario(
         checked.engine as conditions,
     ):
         observer.phase("Making the flows")
-        run = _Started(checked, conditions, time.monotonic() - begun, trace)
+        with seldom_collecting():
+            run = _Started(checked, conditions, time.monotonic() - begun, trace)
         if trace is not None and directory.has_results:
             raise BadInputError(f"{out} has its first seed already, untraced; choose another --out")
         store = Store(directory, run.scenario, run.facts)

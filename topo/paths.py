@@ -19,6 +19,7 @@ Hop = tuple[str, int]  # a switch, and the port by which a packet leaves it
 _MOST_HOPS_BY_BITS = 16
 # A run asks for one fabric's several times.
 _DISTANCES: WeakKeyDictionary[Fabric, NDArray[np.int16]] = WeakKeyDictionary()
+_SEVERAL_WAYS: WeakKeyDictionary[Fabric, NDArray[np.bool_]] = WeakKeyDictionary()
 
 
 def _distances(fabric: Fabric) -> NDArray[np.int16]:
@@ -157,9 +158,12 @@ class Paths:
     @cached_property
     def _has_several_ways(self) -> NDArray[np.bool_]:
         """By switch and rack, whether more than one neighbour is closer."""
-        away = self._onward_to_racks
-        peers = (sorted(set(self._peers(switch))) for switch in self.fabric.switches)
-        return np.array([(away[near] < away[n]).sum(axis=0) > 1 for n, near in enumerate(peers)])
+        if self.fabric not in _SEVERAL_WAYS:
+            away = self._onward_to_racks
+            peers = (sorted(set(self._peers(switch))) for switch in self.fabric.switches)
+            closer = ((away[near] < away[n]).view(np.uint8) for n, near in enumerate(peers))
+            _SEVERAL_WAYS[self.fabric] = np.array([one.sum(0, np.uint16) > 1 for one in closer])
+        return _SEVERAL_WAYS[self.fabric]
 
     def extra_hops(self, switch: str) -> NDArray[np.uint8]:
         """How many hops longer than the shortest each port's path is, as a matrix with a row for
@@ -170,10 +174,11 @@ class Paths:
         """
         if switch not in self._extra_hops:
             peers, own = self._peers(switch), self._rack_distances[self.fabric.switch_index[switch]]
-            extra = np.minimum(self._onward_to_racks[peers] + 1 - own, NEVER)
-            extra[(extra == 2) & ~self._has_several_ways[peers]] = NEVER
-            extra[:, (own == 0) | (own == UNREACHABLE)] = NEVER
-            self._extra_hops[switch] = np.ascontiguousarray(extra.T, dtype=np.uint8)
+            extra = (self._onward_to_racks[peers] + (1 - own)).clip(0, NEVER).astype(np.uint8)
+            is_barred = (extra == 2) & ~self._has_several_ways[peers]
+            is_barred |= (own == 0) | (own == UNREACHABLE)
+            extra |= is_barred.view(np.uint8) * np.uint8(NEVER)
+            self._extra_hops[switch] = np.ascontiguousarray(extra.T)
         return self._extra_hops[switch]
 
     def detour_ports(self, switch: str, rack: str, extra_hops: int) -> tuple[int, ...]:

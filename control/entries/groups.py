@@ -4,6 +4,7 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +48,20 @@ def count_by_row(marks: NDArray[np.bool_]) -> NDArray[np.uint8]:
     return np.asarray(np.einsum("ij->i", marks.view(np.uint8)))
 
 
+def _keys(members: NDArray[np.bool_]) -> NDArray[Any]:
+    """For each row, a value that only equal rows share. Whole words sort far quicker than bytes."""
+    words = -(-members.shape[1] // 64) or 1
+    padded = np.zeros((len(members), 64 * words), bool)
+    padded[:, : members.shape[1]] = members
+    return np.packbits(padded).view(np.uint64 if words == 1 else f"V{8 * words}")
+
+
+def count_port_sets(members: NDArray[np.bool_]) -> int:
+    """The groups that `share_groups` would make if there were no limit."""
+    keys = np.sort(_keys(members)[count_by_row(members) > 1])
+    return int(np.count_nonzero(keys[1:] != keys[:-1])) + bool(len(keys))
+
+
 def share_groups(
     ports: Iterable[int], members: NDArray[np.bool_]
 ) -> tuple[dict[int, tuple[int, ...]], NDArray[np.uint8]]:
@@ -59,8 +74,7 @@ def share_groups(
     choosing = np.flatnonzero(count_by_row(members) > 1)
     if not len(choosing):
         return {}, numbers
-    packed = np.ascontiguousarray(np.packbits(members[choosing], axis=1))
-    _, first, kind, uses = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True, True)
+    _, first, kind, uses = np.unique(_keys(members)[choosing], True, True, True)
     by_use = np.lexsort((first, -uses))
     numbers[choosing] = np.minimum(np.argsort(by_use), GROUPS - 1)[kind]
     sets = members[choosing[first[by_use]]]

@@ -16,7 +16,7 @@ from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
 from flowloom.control.stepping.together import Reader
 from flowloom.engines.flow.core import ffi, library, pointer_to
-from flowloom.engines.flow.switch import ArraySwitch, group_counters, places_of
+from flowloom.engines.flow.switch import ArraySwitch, GroupMemory
 from flowloom.engines.interface import EngineOptions, Job, flow_key
 from flowloom.engines.simulation.engine import Simulator
 from flowloom.engines.simulation.inputs import Inputs
@@ -93,15 +93,13 @@ class FlowNetwork(SimulatedNetwork):
         self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         inputs.flows["reordered"] = np.nan
         self._states = ffi.new("struct switch_state[]", len(engine.fabric.switches))
-        self._group_bytes, self.readers = group_counters(len(self._states)), self._reader
+        self._memory, self.readers = GroupMemory.of(len(self._states)), self._reader
         self._switches = {
-            name: ArraySwitch(
-                name, plane, self._states + node, inputs.link_of[node], self._group_bytes[node]
-            )
+            name: ArraySwitch(name, plane, self._states + node, inputs.link_of[node], self._memory)
             for name, node in engine.fabric.switch_index.items()
         }
         self._rates, self._dark = engine.fabric.wiring.rates.copy(), set[int]()
-        self._offered = np.zeros(len(inputs.links))
+        self._offered, self._may_drop = np.zeros(len(inputs.links)), job.flows.is_udp.any()
         self._simulator = library().simulator_new(
             inputs.pointer, self._states, pointer_to(self._offered)
         )
@@ -147,8 +145,7 @@ class FlowNetwork(SimulatedNetwork):
         directions = self.inputs.link_of[ports.by_row(nodes), np.concatenate(ports.orders)].astype(
             np.intp
         )
-        cells = groups.by_row(nodes) * self._group_bytes.shape[1]
-        cells += places_of(itertools.chain.from_iterable(groups.orders))
+        cells = self._memory.places(groups.by_row(nodes), itertools.chain(*groups.orders))
         lags = lags_by_switch(self._fabric)
         with_lags = [
             (ports.part(n), self._switches[s]) for n, s in enumerate(switches) if s in lags
@@ -159,7 +156,7 @@ class FlowNetwork(SimulatedNetwork):
             port_bytes = self._offered.take(directions)
             for part, switch in with_lags:
                 port_bytes[part] = switch.port_bytes(self._offered)
-            return port_bytes, self._group_bytes.take(cells)
+            return port_bytes, self._memory.counters.take(cells)
 
         return read
 
@@ -181,6 +178,12 @@ class FlowNetwork(SimulatedNetwork):
 
     def update_outcomes(self) -> None:
         library().simulator_report(self._simulator)
+
+    def link_bytes(self) -> NDArray[np.float64]:
+        if self._may_drop:
+            return super().link_bytes()
+        library().simulator_count(self._simulator)
+        return self._offered
 
     def end_warmup(self) -> None:
         """There are no queues to watch."""

@@ -3,13 +3,12 @@ minutes to fill."""
 
 import functools
 import itertools
-import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flowloom.control.dataplane import (
     BUCKETS,
@@ -18,7 +17,6 @@ from flowloom.control.dataplane import (
     VIRTUAL_PORTS,
     FlowKey,
     Metaflow,
-    group_counter_index,
 )
 from flowloom.control.entries.groups import NO_GROUP, ByRack, count_by_row
 from flowloom.control.entries.lags import lags_by_switch, member_buckets
@@ -35,6 +33,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import Paths
 
 _KINDS = ("flows", "subflows", "metaflows", "weighted_groups")  # as in c/simulator.h
+_SOME_ROUTES, _ANYTHING = 1, 2  # likewise
 _NO_RACK = 2**32 - 1
 # The rule's fields that each action's arguments fill, and those that it sets besides.
 _ACTIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
@@ -68,18 +67,23 @@ def _set_action(rule: Any, action: Action) -> None:
         setattr(rule, field, value)
 
 
-def _sparse(count: int, kind: type) -> NDArray[Any]:
-    """Zeros that take no memory until they are written, which malloc does not promise."""
-    return np.frombuffer(mmap.mmap(-1, count * np.dtype(kind).itemsize, mmap.MAP_PRIVATE), kind)
+class GroupMemory(NamedTuple):
+    """By group and then by switch. Most switches use only their first few groups, which so lie
+    close together, and the rest take no memory."""
 
+    ports: NDArray[np.uint8]  # by virtual port
+    untouched: NDArray[np.uint8]
+    counters: NDArray[np.float64]  # bytes, by port
 
-def places_of(cells: Iterable[tuple[int, int]]) -> NDArray[np.intp]:
-    return np.fromiter(itertools.starmap(group_counter_index, cells), np.intp)
+    @classmethod
+    def of(cls, switches: int) -> "GroupMemory":
+        ports, untouched = (np.zeros((GROUPS, switches, VIRTUAL_PORTS), np.uint8) for _ in range(2))
+        return cls(ports, untouched, np.zeros((GROUPS, switches, PORTS)))
 
-
-def group_counters(switches: int) -> NDArray[np.float64]:
-    """A row for each."""
-    return _sparse(switches * GROUPS * PORTS, np.float64).reshape(switches, -1)
+    def places(self, nodes: ArrayLike, cells: Iterable[tuple[int, int]]) -> NDArray[np.intp]:
+        """In the flattened `counters`, of (group, port) cells at these switches."""
+        groups, ports = np.fromiter(itertools.chain.from_iterable(cells), np.intp).reshape(-1, 2).T
+        return np.asarray((groups * self.counters.shape[1] + nodes) * PORTS + ports - 1)
 
 
 @functools.lru_cache(maxsize=2)
@@ -102,10 +106,10 @@ class ArraySwitch:
         plane: ControlPlane,
         state: Any,
         link_of: NDArray[Any],
-        group_bytes: NDArray[np.float64] | None = None,
+        memory: GroupMemory | None = None,
     ) -> None:
-        """`state` is its `struct switch_state`, and `link_of` each port's direction. Its groups'
-        counters may be given, as part of a larger array."""
+        """`state` is its `struct switch_state`, and `link_of` each port's direction. All
+        switches may share one `memory`."""
         fabric, needs = plane.paths.fabric, plane.needs(name)
         self._name, self._state, self._node = name, state, fabric.switch_index[name]
         self._ports, self._frame_bytes = list(fabric.ports[name]), fabric.frame_bytes
@@ -130,14 +134,21 @@ class ArraySwitch:
             needs.mice_by_host,
         )
         self._group_of, self._detours = np.zeros(racks, np.uint8), np.zeros(racks, np.uint8)
-        self._groups = _sparse(GROUPS * VIRTUAL_PORTS, np.uint8)
-        self._untouched = _sparse(GROUPS * VIRTUAL_PORTS, np.uint8)
+        self._changed_racks, state.rack_count = np.zeros(racks, bool), racks
+        self._memory = memory or GroupMemory.of(len(fabric.switches))
+        self._groups, self._untouched, counters = (part[:, self._node] for part in self._memory)
+        state.group_stride = len(fabric.switches)
         self._untouched_groups: dict[int, bytes] = {}
-        if group_bytes is None:
-            (group_bytes,) = group_counters(1)
-        self._group_bytes = group_bytes if needs.group_rates else np.zeros(0)
+        self._group_bytes = counters if needs.group_rates else np.zeros(0)
         self._mice_bytes = np.zeros(targets + 1 if needs.mice_rates else 0)
-        for field in ("group_of", "detours", "groups", "group_bytes", "mice_bytes"):
+        for field in (
+            "group_of",
+            "detours",
+            "changed_racks",
+            "groups",
+            "group_bytes",
+            "mice_bytes",
+        ):
             if len(array := getattr(self, f"_{field}")):
                 setattr(state, field, pointer_to(array))
         state.seed, state.rack = plane.hash_seed(name), fabric.rack_index.get(name, _NO_RACK)
@@ -186,24 +197,27 @@ class ArraySwitch:
         if plan.detours is not old.detours and (plan.detours or old.detours):
             changes += self._set_by_rack(self._detours, plan.detours, 0)
         if changes or is_new:
-            self._state.changed = 1
+            is_anything = is_new or not (plan.groups and old.groups)
+            self._state.changed = max(
+                self._state.changed, _ANYTHING if is_anything else _SOME_ROUTES
+            )
         return changes
 
     def compare_groups_with(self, untouched: Mapping[int, bytes] | None) -> None:
         """Where its own differ from these, they steer. None stands for ECMP's, which never do."""
         self._state.untouched = ffi.NULL if untouched is None else pointer_to(self._untouched)
         if untouched is not None and untouched != self._untouched_groups:
-            rows = self._untouched.reshape(GROUPS, VIRTUAL_PORTS)
-            rows[list(self._untouched_groups)] = 0
+            self._untouched[list(self._untouched_groups)] = 0
             for group, ports in untouched.items():
-                rows[group] = np.frombuffer(ports, np.uint8)
+                self._untouched[group] = np.frombuffer(ports, np.uint8)
             self._untouched_groups = dict(untouched)
 
     def _set_groups(self, groups: Mapping[int, bytes], old: Mapping[int, bytes]) -> int:
         self.sizes[cost.GROUPS] = len(groups)
         changed = [group for group, ports in groups.items() if ports != old.get(group)]
         for group in changed:
-            ffi.memmove(self._state.groups + group * VIRTUAL_PORTS, groups[group], VIRTUAL_PORTS)
+            self._groups[group].data[:] = groups[group]
+            self._state.changed_groups |= 1 << group
         return len(changed)
 
     def _set_by_rack(self, array: NDArray[np.uint8], values: Mapping[str, int], blank: int) -> int:
@@ -214,11 +228,13 @@ class ArraySwitch:
         else:
             array[:] = blank
             array[list(map(index.__getitem__, values))] = list(values.values())
-        return int(np.count_nonzero(array != before))
+        is_changed = array != before
+        self._changed_racks |= is_changed
+        return int(np.count_nonzero(is_changed))
 
     def write(self, simulator: Any, updates: Iterable[Update]) -> None:
         for _, table, key, action in updates:
-            rules, self._state.changed = self._rules[table], 1
+            rules, self._state.changed = self._rules[table], _ANYTHING
             if action is None:
                 library().simulator_remove_rule(simulator, rules.pop(key))
                 continue
@@ -234,7 +250,7 @@ class ArraySwitch:
     def counters(self, time: float, request: CounterRequest, offered: NDArray[Any]) -> Counters:
         if request.groups is not self._cells:
             self._cells = request.groups
-            self._cell_places = places_of(self._cells)
+            self._cell_places = self._memory.places(self._node, self._cells)
         flows: dict[FlowKey, Count] = {
             match: Count(-(-size // self._frame_bytes), size)
             for match, size in self._rule_bytes("flows", request.flows)
@@ -246,7 +262,7 @@ class ArraySwitch:
             flows,
             {Metaflow(dst, *bits): size for (dst, bits), size in metaflows},
             Column(self._ports, self.port_bytes(offered)) if request.ports else {},
-            Column(self._cells, self._group_bytes[self._cell_places]),
+            Column(self._cells, self._memory.counters.take(self._cell_places)),
             {rack: round(self._mice_bytes[group]) for rack, group in request.mice.items()},
             subflows={key[0]: round(installed[key].bytes) for key in asked if key in installed},
         )

@@ -248,8 +248,7 @@ class Driver:
         self._install(self._network.installed)
 
     def _sample(self) -> None:
-        self._network.update_outcomes()
-        self._timeline.record(self._now, self._network.inputs.links["bytes"])
+        self._timeline.record(self._now, self._network.link_bytes())
         self._at(self._timeline.due, self._sample)
 
     def _end_warmup(self) -> None:

@@ -1,12 +1,15 @@
 """What the two simulators have in common as engines."""
 
-import gc
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 from flowloom.base.errors import BadInputError
-from flowloom.base.machine import require_memory, require_time, return_free_memory
+from flowloom.base.machine import (
+    require_memory,
+    require_time,
+    return_free_memory,
+    seldom_collecting,
+)
 from flowloom.control.entries.limits import limits_for
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.engines.interface import (
@@ -25,24 +28,7 @@ from flowloom.engines.transport import transport_of
 from flowloom.p4src.build import find_program
 from flowloom.topo.fabric import DEFAULT_RATE, Fabric
 
-_OBJECTS_PER_COLLECTION = 1_000_000
 _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
-
-
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """A fabric's tables are millions of objects without cycles, which Python would scan in vain."""
-    thresholds = gc.get_threshold()
-    # The user, or another thread, may have seen to it.
-    if not 0 < thresholds[0] < _OBJECTS_PER_COLLECTION:
-        yield
-        return
-    gc.set_threshold(_OBJECTS_PER_COLLECTION, *thresholds[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-        gc.collect(0)
 
 
 class Simulator(ABC):
@@ -99,7 +85,7 @@ class Simulator(ABC):
         require_time(f"the {self.name} engine", self.seconds_for(job), self.smaller)
 
     def run(self, job: Job, progress: Progress) -> Outcome:
-        with _seldom_collecting():
+        with seldom_collecting():
             outcome = from_first_event(job, progress, self._simulate)
         return_free_memory()
         return outcome

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowloom.control.dataplane import FlowKey
 from flowloom.control.entries.rules import flow_entries
 from flowloom.control.entries.tables import Change, Tables, Update, diff
@@ -68,6 +71,11 @@ class SimulatedNetwork(ABC):
     @abstractmethod
     def update_outcomes(self) -> None:
         """Brings `inputs.flows` and `inputs.links` up to date."""
+
+    def link_bytes(self) -> NDArray[np.float64]:
+        """What each direction has sent so far."""
+        self.update_outcomes()
+        return self.inputs.links["bytes"]
 
     @abstractmethod
     def end_warmup(self) -> None: ...

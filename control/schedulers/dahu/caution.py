@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from flowloom.control.plan import Plan
 from flowloom.control.schedulers.dahu.balancing import ORDERS, PortLoads, reordered
+from flowloom.control.schedulers.dahu.groups import detouring_groups
 
 # What a change must add to the switch's traffic, in flows: the most that one can send through a
 # full port. Parting two flows adds a whole one. If one lands on a flow further on, it adds half and
@@ -209,8 +210,8 @@ class Caution:
 
     def _dealt_anew(self, plan: Plan) -> Plan:
         """Only the groups that have detours."""
-        order, groups = self._rng.randrange(ORDERS), {plan.group_of[r] for r in plan.detours}
-        dealt = {group: reordered(plan.groups[group], order) for group in groups}
+        order = self._rng.randrange(ORDERS)
+        dealt = {group: reordered(plan.groups[group], order) for group in detouring_groups(plan)}
         return replace(plan, groups={**plan.groups, **dealt})
 
     def _try_without_detours(self, plan: Plan, opening: _Trial, carried: float) -> Plan:

@@ -11,6 +11,7 @@ from flowloom.control.entries.groups import (
     NO_GROUP,
     ByRack,
     count_by_row,
+    count_port_sets,
     in_turn,
     share_groups,
     shuffled,
@@ -29,6 +30,11 @@ def extra_hops(plan: Plan) -> ByRackIndex:
     """By rack, how much longer than the shortest its paths may be."""
     assert isinstance(plan.detours, ByRack)
     return plan.detours.array
+
+
+def detouring_groups(plan: Plan) -> set[int]:
+    assert isinstance(plan.group_of, ByRack)
+    return set(plan.group_of.array[extra_hops(plan) > 0].tobytes())
 
 
 class PortGroups:
@@ -117,7 +123,10 @@ class PortGroups:
         """Starting from ECMP's very paths, a switch loses nothing to another hash's bad luck.
         Where there is no room for those groups, the wide ones serve."""
         ports = self.paths.fabric.fabric_ports(self._switch)
-        ecmps, numbers = share_groups(ports, self.paths.extra_hops(self._switch) == 0)
+        is_shortest = self.paths.extra_hops(self._switch) == 0
+        if count_port_sets(is_shortest) >= GROUPS:
+            return self._wide
+        ecmps, numbers = share_groups(ports, is_shortest)
         if len({*self.members.values(), *ecmps.values()}) >= GROUPS:
             return self._wide
         ours = np.full(NO_GROUP + 1, NO_GROUP, np.uint8)

@@ -9,6 +9,7 @@
 #define SECONDS_PER_LIVE_FLOW 5e-8
 #define SHARE_OF_A_JOB 1e-3
 #define MANY_FLOWS 4096
+#define ROUTES_PER_SWITCH 16 /* that are remembered */
 #define MANY_DATAGRAMS 100
 #define VISITS_PER_CALL 4000000 /* Python shows progress and hears Ctrl-C between calls */
 
@@ -77,6 +78,7 @@ static void admit(struct simulator *sim, u32 index) {
     struct live_flow *flow = sim->live + sim->live_count++;
     *flow = (struct live_flow){.index = index,
                                .rack = sim->work->hosts[spec->src].rack,
+                               .to_rack = sim->work->hosts[spec->dst].rack,
                                .ring = spec->ring,
                                .is_fixed = spec->rate > 0,
                                .getting_through = 1,
@@ -96,21 +98,6 @@ static void admit(struct simulator *sim, u32 index) {
     /* A ring's flows must start together, so theirs is added at their end. */
     flow->due = start + (flow->ring ? 0 : handshake(sim, flow));
     if (flow->due <= sim->now) enter_phase(sim, flow, SENDING);
-}
-
-static void retrace_changed(struct simulator *sim) {
-    u32 changed = 0;
-    for (u32 node = 0; sim->switches && node < sim->work->switch_count; node++)
-        changed |= sim->switches[node].changed;
-    if (!changed) return;
-    FOR_LIVE(flow) {
-        fetch_later_hops(sim, flow);
-        int stale = flow->is_blocked;
-        for (u32 n = 1; n < flow->hop_count && !stale; n++)
-            stale = sim->switches[sim->work->links[flow->hops[n].link].from].changed;
-        if (stale) trace(sim, flow);
-    }
-    for (u32 node = 0; node < sim->work->switch_count; node++) sim->switches[node].changed = 0;
 }
 
 /* Flows from one rack share links and switches, which then stay in the cache. */
@@ -232,7 +219,10 @@ static void pass_time(struct simulator *sim, double until) {
     const double from = sim->now;
     struct live_flow *kept = sim->live;
     sim->now = until;
-    FOR_LIVE(flow) {
+    FOR_LIVE(earlier) {
+        /* It moves before it changes, since a copy has to wait for fresh stores. */
+        struct live_flow *flow = kept;
+        *flow = *earlier;
         if (flow->phase == SENDING) send_until(sim, flow, from);
         if (flow->phase == LANDING && flow->due <= until) {
             report_flow(sim, flow);
@@ -250,7 +240,6 @@ static void pass_time(struct simulator *sim, double until) {
             continue;
         }
         if (flow->phase == CONNECTING && flow->due <= until) enter_phase(sim, flow, SENDING);
-        if (kept != flow) *kept = *flow;
         kept++;
     }
     sim->live_count = kept - sim->live;
@@ -259,7 +248,6 @@ static void pass_time(struct simulator *sim, double until) {
 double simulator_run(struct simulator *sim, double until, double patience) {
     struct workload *work = sim->work;
     sim->patience = patience;
-    sim->turn++;
     sim->is_counted = 0;
     if (sim->live_count > MANY_FLOWS && sim->unsorted > sim->live_count / 16) sort_by_rack(sim);
     retrace_changed(sim);
@@ -320,13 +308,18 @@ u32 simulator_take_reports(struct simulator *sim, struct report **reports) {
 struct simulator *simulator_new(struct workload *work, struct switch_state *switches,
                                 double *offered) {
     struct simulator *sim = zeroed(1, sizeof *sim);
+    u32 routes = 1;
+    while (routes < ROUTES_PER_SWITCH * work->switch_count) routes *= 2;
     *sim = (struct simulator){work,
                               switches,
                               offered,
                               .reports_due = INFINITY,
                               .sharing = sharing_new(work),
                               .link_work = zeroed(work->link_count, sizeof *sim->link_work),
-                              .routes = zeroed(work->switch_count, sizeof *sim->routes),
+                              .routes = zeroed(routes, sizeof *sim->routes),
+                              .route_mask = routes - 1,
+                              .versions = zeroed(work->switch_count, sizeof *sim->versions),
+                              .leaves_changed = zeroed(work->link_count, 1),
                               .rings = zeroed(work->ring_count, sizeof *sim->rings),
                               .rules = zeroed(1, sizeof *sim->rules)};
     room_for(sim, live, 1);
@@ -337,8 +330,9 @@ void simulator_free(struct simulator *sim) {
     free_flow_tracer(sim->tracer);
     sharing_free(sim->sharing);
     for (u32 n = 0; n < sim->live_count; n++) free(sim->live[n].hops);
-    void *parts[] = {sim->live,    sim->link_work, sim->rules,   sim->reports, sim->hops,
-                     sim->tallies, sim->paces,     sim->touched, sim->paced,   sim->dues,
-                     sim->routes,  sim->histories, sim->rings,   sim};
+    void *parts[] = {sim->live,  sim->link_work, sim->rules,          sim->reports,
+                     sim->hops,  sim->tallies,   sim->paces,          sim->touched,
+                     sim->paced, sim->dues,      sim->routes,         sim->histories,
+                     sim->rings, sim->versions,  sim->leaves_changed, sim};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

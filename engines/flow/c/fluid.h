@@ -6,6 +6,9 @@
 #include "sharing.h"
 #include "simulator.h"
 
+#define PORTS 128
+#define NO_GROUP 255
+
 /* At a hop of a fixed-rate flow: the shares of its rate before and after the queue. */
 struct passage {
     double arriving, leaving;
@@ -28,7 +31,7 @@ struct live_flow {
     double alarm; /* bytes sent at which a switch or host will treat it differently */
     double window_start, window_sent, stalled_since, one_way;
     struct hop *hops; /* then its tallies and any passages, in the same allocation */
-    u32 index, rack, hop_count, tally_count;
+    u32 index, rack, to_rack, hop_count, tally_count;
     u32 ring, member; /* of the sharing, or 0 while it takes no share */
     u8 phase, is_fixed, is_blocked, is_fast, has_lost;
 };
@@ -56,10 +59,10 @@ struct route {
     u32 port, group, elephant;
 };
 
-/* A switch's last route, good until Python next has its turn. */
+/* A route that was lately used, good until its switch changes. */
 struct known_route {
     struct route route;
-    u32 rack, turn;
+    u32 node, rack, version;
 };
 
 struct simulator {
@@ -73,7 +76,9 @@ struct simulator {
     int rates_are_stale, is_counted;
     int rates_are_unsafe; /* since a path or a link changed, they may overfill one */
     struct known_route *routes;
-    u32 turn, unsorted;
+    u32 *versions;      /* by switch */
+    u8 *leaves_changed; /* by link, whether its switch has; 0 outside `retrace_changed` */
+    u32 route_mask, unsorted;
 
     struct live_flow *live;
     struct history *histories; /* by flow, once any has one */
@@ -111,6 +116,10 @@ INLINE struct passage *passages_of(const struct live_flow *flow) {
     return (struct passage *)(tallies_of(flow) + flow->tally_count);
 }
 
+INLINE u32 group_to(const struct switch_state *state, u32 rack) {
+    return state->group_of[rack] == NO_GROUP ? 0 : state->group_of[rack];
+}
+
 INLINE u32 steps_of(const struct simulator *sim, const struct live_flow *flow) {
     return sim->work->flows[flow->index].steps ?: 1;
 }
@@ -118,10 +127,11 @@ INLINE u32 steps_of(const struct simulator *sim, const struct live_flow *flow) {
 /* For a loop over the live flows, whose hops lie anywhere in memory. */
 INLINE void fetch_later_hops(const struct simulator *sim, const struct live_flow *flow) {
     if (sim->live + sim->live_count - flow <= 12) return;
-    for (int line = 0; line < 2; line++) __builtin_prefetch((u8 *)flow[12].hops + 64 * line);
+    for (int line = 0; line < 4; line++) __builtin_prefetch((u8 *)flow[12].hops + 64 * line);
 }
 
 void trace(struct simulator *, struct live_flow *);
+void retrace_changed(struct simulator *);
 void renew_share(struct simulator *, struct live_flow *);
 void allocate_rates(struct simulator *);
 void record_rates(struct simulator *);

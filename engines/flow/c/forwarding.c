@@ -4,8 +4,6 @@
 #include "hashes.h"
 #include "port_groups.h"
 
-#define PORTS 128
-#define NO_GROUP 255
 #define BUCKETS 1024
 #define TTL 64
 #define ROCE_PORT 4791
@@ -91,15 +89,17 @@ static void cross(struct tracer *tracer, struct part part, u32 link) {
     struct simulator *sim = tracer->sim;
     struct link_work *seen = sim->link_work + link;
     const struct link_spec *spec = sim->work->links + link;
-    if (seen->stamp != sim->stamp || tracer->flow->is_fixed) {
+    /* A flow's parts may meet again. */
+    const int may_merge = part.share < 1 && !tracer->flow->is_fixed;
+    u32 hop = may_merge && seen->stamp == sim->stamp ? seen->hop : NONE;
+    if (hop == NONE) {
         room_for(sim, hops, tracer->hops + 1);
-        sim->hops[tracer->hops] = (struct hop){.link = link, .parent = part.parent};
-        seen->stamp = sim->stamp;
-        seen->hop = tracer->hops++;
+        sim->hops[hop = tracer->hops++] = (struct hop){.link = link, .parent = part.parent};
+        if (may_merge) seen->stamp = sim->stamp, seen->hop = hop;
     }
-    sim->hops[seen->hop].share += part.share;
+    sim->hops[hop].share += part.share;
     tracer->flow->one_way += part.share * spec->delay;
-    part.parent = seen->hop;
+    part.parent = hop;
     part.node = spec->to;
     part.ingress = spec->to_port;
     if (spec->to >= sim->work->switch_count) {
@@ -147,7 +147,8 @@ static u32 group_port(struct tracer *tracer, u32 node, const struct route *route
         if (weighted && allowed & PORT_BIT(weighted->port)) return PORT_ROW + weighted->port;
     }
     const struct switch_state *state = tracer->sim->switches + node;
-    const u32 start = route->group * VIRTUAL_PORTS;
+    if (!(allowed & (allowed - 1))) return lowest_port(allowed);
+    const size_t start = (size_t)route->group * state->group_stride * VIRTUAL_PORTS;
     u32 probed = first;
     const u32 port = allowed_port(state->groups + start, allowed, hash, &probed);
     tracer->was_remapped =
@@ -160,7 +161,9 @@ static void leave_group(struct tracer *tracer, struct part part, const struct ro
     const struct switch_state *state = tracer->sim->switches + part.node;
     const u32 port = choice % PORT_ROW;
     if (choice < PORT_ROW && state->group_bytes)
-        add_tally(tracer, state->group_bytes + route->group * PORTS + port - 1, part.share);
+        add_tally(tracer,
+                  state->group_bytes + route->group * state->group_stride * PORTS + port - 1,
+                  part.share);
     part.deroutes = (part.deroutes + !(route->shortest & PORT_BIT(port))) % 16;
     leave(tracer, part, port);
 }
@@ -232,7 +235,7 @@ static void split(struct tracer *tracer, struct part part, const struct route *r
 static struct route route_to(const struct switch_state *state, u32 rack) {
     const u8 *extra = state->extra_hops + (size_t)rack * state->port_count;
     const u32 detour = state->detours[rack], group = state->group_of[rack];
-    struct route route = {.group = group == NO_GROUP ? 0 : group};
+    struct route route = {.group = group_to(state, rack)};
     u32 shortest = 0;
     for (u32 n = 0; n < state->port_count; n++) {
         if (extra[n] > detour) continue;
@@ -251,10 +254,11 @@ static int find_route(const struct tracer *tracer, u32 node, struct route *route
         route->port = work->links[work->hosts[tracer->spec->dst].uplink].to_port;
         return 1;
     }
-    struct known_route *known = tracer->sim->routes + node;
-    if (known->turn != tracer->sim->turn || known->rack != tracer->rack)
-        *known =
-            (struct known_route){route_to(state, tracer->rack), tracer->rack, tracer->sim->turn};
+    const u32 version = tracer->sim->versions[node], rack = tracer->rack;
+    struct known_route *known =
+        tracer->sim->routes + ((node + (rack * 0x9e3779b1u >> 8)) & tracer->sim->route_mask);
+    if (known->node != node || known->rack != rack || known->version != version)
+        *known = (struct known_route){route_to(state, rack), node, rack, version};
     *route = known->route;
     return route->shortest != 0;
 }

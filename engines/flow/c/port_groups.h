@@ -6,13 +6,17 @@
 #define PROBES 32
 #define PORT_BIT(port) ((port) ? (u128)1 << ((port) - 1) : 0)
 
+static u32 lowest_port(u128 ports) {
+    return 1 + ((u64)ports ? __builtin_ctzll(ports) : 64 + __builtin_ctzll(ports >> 64));
+}
+
 static u32 draw_allowed_port(u128 left, u32 hash) {
     u128 coins = hash * ((u128)0x100000001 << 64 | 0x100000001);
     for (int round = 0; round < 12; round++) {
         coins = (coins ^ coins >> 64) * ((u128)0x2360ed051fc65da4 << 64 | 0x4385df649fccf645) + 1;
         left = (left & (coins ^ coins >> 64)) ?: left;
     }
-    return 1 + ((u64)left ? __builtin_ctzll(left) : 64 + __builtin_ctzll(left >> 64));
+    return lowest_port(left);
 }
 
 /* `probed` starts as the virtual port that p4src/v1model/selection.p4 chose, and ends as the last

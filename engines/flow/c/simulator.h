@@ -13,20 +13,26 @@ struct rule {
     double bytes;
 };
 
+enum change { UNCHANGED, SOME_ROUTES, ANYTHING };
+
 struct switch_state {
     uint32_t seed, deroute_threshold, selection, learn, honour_mark, mice_by_host;
     double flowlet_gap, fast_bytes, fast_window;
     uint32_t rack;       /* its own, or UINT32_MAX */
+    uint32_t rack_count; /* in the fabric */
     uint32_t port_count; /* of those that are up and lead to a switch */
     uint8_t *ports;
     uint8_t *extra_hops;              /* by rack and by those ports */
     uint8_t *group_of, *detours;      /* by rack */
+    uint32_t group_stride;            /* rows from one group to the next, in these three: */
     uint8_t *groups;                  /* 1,024 virtual ports each */
     uint8_t *untouched;               /* the same before any remap; null while they are ECMP's */
     double *group_bytes, *mice_bytes; /* counters, where the scheduler reads them */
     /* Null without LAGs. By port: its LAG's first port, and for that one each bucket's member. */
     uint8_t *lag_firsts, *lag_members;
-    uint8_t changed;
+    /* Since the simulator last ran: anything at all, or only some groups and some racks' routes. */
+    uint8_t changed, *changed_racks;
+    uint64_t changed_groups;
 };
 
 struct report {
