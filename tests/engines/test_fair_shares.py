@@ -68,6 +68,7 @@ def test_many_endless_flows(spines, tmp_path):
     assert column(run.flows, "goodput_bps") == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the flow engine sends no ACKs")
 @pytest.mark.parametrize("spines", [1, 4])
 def test_flows_that_come_and_go_while_a_link_is_dark_and_then_slow(spines, tmp_path):
     net = LeafSpine(spines, tmp_path)

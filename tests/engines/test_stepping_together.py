@@ -29,7 +29,8 @@ def assert_same_as_plain(monkeypatch, **scenario):
     monkeypatch.setattr(switch, "_SOME_ROUTES", switch._ANYTHING)
     plain = simulate("flow", optimum="off", drain=0, **scenario)
     assert first(plain)["control"]["updates"] > 5
-    assert fast.flows.equals(plain.flows) and fast.links.equals(plain.links)
+    assert fast.flows.equals(plain.flows)
+    assert fast.links.equals(plain.links)
     assert first(fast) | {"wall_s": 0} == first(plain) | {"wall_s": 0}
 
 

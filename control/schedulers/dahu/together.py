@@ -120,7 +120,7 @@ class CautiousSwitches(_Switches):
         now, mean = self._windows[ending], self._total[ending] / self._window
         has_fallen = _carried(mean, self._capacities[ending]) * _ROUNDING < carried_under
         is_full = self._stays_full[ending].any(axis=1)
-        return ending[(now >= due) | has_fallen | is_full & (now >= due_if_full)]
+        return ending.compress((now >= due) | has_fallen | (is_full & (now >= due_if_full)))
 
     def _window_of(self, row: int) -> Window:
         switch = self._switches[row]
