@@ -116,6 +116,11 @@ def origin_tracker(code: str) -> CData:
     return ffi.dlopen(str(build_library("tracking-pipeline", sources)))
 
 
+def interleaver(code: str) -> CData:
+    """For callers of an earlier release: every build has `pipeline_interleave`."""
+    return ffi.dlopen(str(build_library("pipeline", c_sources(code))))
+
+
 def prefix_mask(width: int, length: int) -> int:
     return (1 << length) - 1 << width - length
 

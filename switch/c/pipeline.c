@@ -67,6 +67,13 @@ void pipeline_set_profile(struct pipeline *pipeline, struct profile *profile) {
     pipeline->profile = profile;
 }
 
+u32 pipeline_interleave(struct pipeline *const *pipelines, struct packet *packets, u32 count,
+                        struct put_off *unused) {
+    u32 sent = 0;
+    for (u32 n = 0; n < count; n++) sent |= (u32)pipeline_process(pipelines[n], packets + n) << n;
+    return sent;
+}
+
 int pipeline_process_locked(struct pipeline *pipeline, struct packet *packet) {
     pthread_mutex_lock(&pipeline->lock);
     int sent = pipeline_process(pipeline, packet);

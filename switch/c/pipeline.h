@@ -47,6 +47,10 @@ void pipeline_adopt(struct pipeline *);
 /* For a PROFILED build, in place of the pipeline's own. */
 void pipeline_set_profile(struct pipeline *, struct profile *);
 void pipeline_make_tries(struct pipeline *);
+/* Each packet through its own pipeline. Returns a bit for each that is to be sent. */
+struct put_off;
+uint32_t pipeline_interleave(struct pipeline *const *, struct packet *, uint32_t count,
+                             struct put_off *unused);
 int pipeline_process_locked(struct pipeline *, struct packet *);
 void packet_free(struct packet *);
 void *array_new(struct pipeline *, int array, size_t bytes);

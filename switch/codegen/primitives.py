@@ -115,7 +115,13 @@ class Statements:
         self.effects += most_words
         return f"REMEMBER({cell});"
 
-    def body(self, primitives: Sequence[Json], scope: Scope, exit_label: str) -> str:
+    def pause(self, is_needed: str) -> str:
+        """For callers of an earlier release, as is `may_pause`: no build pauses."""
+        return ""
+
+    def body(
+        self, primitives: Sequence[Json], scope: Scope, exit_label: str, may_pause: bool = False
+    ) -> str:
         label, lines = f"step{next(self._labels)}_", []
         for position, primitive in enumerate(primitives):
             name, arguments = primitive["op"], primitive["parameters"]

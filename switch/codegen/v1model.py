@@ -10,11 +10,12 @@ from collections import defaultdict
 from flowloom.switch.codegen.controls import ControlWriter, is_exact, trie_forms
 from flowloom.switch.codegen.deparser import write_deparser
 from flowloom.switch.codegen.expressions import Scope, truth
+from flowloom.switch.codegen.frame import opening
 from flowloom.switch.codegen.hashes import hash_value
 from flowloom.switch.codegen.leaving import finish_early, leave_function, state_of
 from flowloom.switch.codegen.parser import ParserWriter, start_of_ingress
 from flowloom.switch.codegen.primitives import Branch, Statements
-from flowloom.switch.codegen.state import Copies, declarations, from_queue
+from flowloom.switch.codegen.state import Copies, from_queue
 from flowloom.switch.program import Program, UnsupportedError
 from flowloom.switch.queue_fields import queue_fields_in
 
@@ -112,14 +113,12 @@ def _translation(program: Program) -> tuple[str, bool, list[Branch]]:
             at["leave"] = leave_function(program, state, egress_entry + egress + drop)
     tables = sorted([*program.tables.values(), *program.choice_tables], key=lambda one: one.index)
     arrays = len(program.counters) + len(program.registers) + len(program.meters)
-    body = f"""START({statements.effects});
+    locals_ = f"""START({statements.effects});
 u8 *data = packet->data;
 u32 length = packet->length, wire_length = packet->wire_length;
 u32 wants_clone = 0, clone_session = 0, clone_list = 0;
-u32 wants_recirculation = 0, recirculate_list = 0;
-u32 digest_id = 0, most_bytes = 0;
-{declarations(program)}
-TRACKING(u64 used = 0; int is_unrepeatable = 0; u32 counters = 0;)
+u32 wants_recirculation = 0, recirculate_list = 0;"""
+    body = f"""TRACKING(u64 used = 0; int is_unrepeatable = 0; u32 counters = 0;)
 TRACKING({" ".join(f"origin_{standard(name)} = EVERYTHING;" for name in _CLOCKS)})
 {at["start"]}
 {entry}
@@ -152,8 +151,7 @@ int pipeline_branch_count(void) {{ return {len(statements.branches)}; }}
 const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one in tables)}0}};
 {trie_forms(program)}
 
-int PLAIN(pipeline_process) QUICK(pipeline_quick)(
-struct pipeline *pipeline, struct packet *packet) {{
+{opening(program, locals_)}
 {body}
 }}
 #ifdef FORESEEN
