@@ -69,6 +69,7 @@ class Specialiser:
         for pipeline, row in zip(pipelines, profiles, strict=True):
             profile = ffi.cast("struct profile *", row.ctypes.data)
             compiled.library.pipeline_set_profile(pipeline.pointer, profile)
+        self.library: CData = None  # the quick build
         self._adopted = self._missing = b""
         self._last_look = self._last_adoption = 0
 
@@ -94,7 +95,7 @@ class Specialiser:
         if not (would_pay or is_built(_NAME, sources)):
             self._missing = foreseen
             return
-        library = _loaded(str(build_library(_NAME, sources)))
+        self.library = _loaded(str(build_library(_NAME, sources)))
         for pipeline in self._pipelines:
-            library.pipeline_adopt(pipeline.pointer)
+            self.library.pipeline_adopt(pipeline.pointer)
         self._adopted, self._last_adoption = foreseen, packets

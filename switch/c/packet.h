@@ -19,7 +19,7 @@ struct packet {
     uint32_t stage;
     uint16_t room;  /* for a quick build: the bytes from `data` on that it may write */
     uint32_t state; /* out, of a quick build that has PARKED it: all that its egress needs */
-    struct tallies *tallies; /* for a quick build: see runtime.h */
+    struct tallies *tallies; /* for a quick build: see pipeline.h */
     struct fate *fate;       /* out, of a build that tracks origins: see origins.h */
 };
 

@@ -28,6 +28,18 @@ struct entry {
     uint64_t words[]; /* the key, the action's arguments, then any range's low and high ends */
 };
 
+#define TALLIES 64
+
+/* What a quick build has yet to add to counters. Nothing waits for those, so they are fetched from
+ * memory meanwhile. The caller settles them when they are half full, and before Python runs. */
+struct tallies {
+    uint32_t count;
+    struct tally {
+        struct count *cell;
+        uint64_t bytes;
+    } all[TALLIES];
+};
+
 /* See branches.h. */
 struct profile {
     uint64_t packets;
@@ -43,6 +55,7 @@ void pipeline_free(struct pipeline *);
 int pipeline_process(struct pipeline *, struct packet *);
 /* In place of that, in a quick build; and then without any other function. */
 int pipeline_quick(struct pipeline *, struct packet *);
+int pipeline_leave(struct pipeline *, struct packet *);
 void pipeline_adopt(struct pipeline *);
 /* For a PROFILED build, in place of the pipeline's own. */
 void pipeline_set_profile(struct pipeline *, struct profile *);

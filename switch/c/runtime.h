@@ -8,17 +8,6 @@
 #include "tables.h"
 
 #define GATED_PORTS 32 /* any more share theirs */
-#define TALLIES 64
-
-/* What a quick build has yet to add to counters. Nothing waits for those, so they are fetched from
- * memory meanwhile. The caller settles them when they are half full, and before Python runs. */
-struct tallies {
-    u32 count;
-    struct tally {
-        struct count *cell;
-        u64 bytes;
-    } all[TALLIES];
-};
 
 INLINE void settle_tallies(struct tallies *tallies) {
     for (struct tally *one = tallies->all; one < tallies->all + tallies->count; one++)

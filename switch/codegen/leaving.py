@@ -42,7 +42,7 @@ def leave_function(program: Program, state: list[tuple[Field, int]], body: str) 
         f"{field.variable} = packet->state >> {shift} & {(1 << field.width) - 1}u;"
         for field, shift in state
     )
-    return f"""static int leave(struct pipeline *pipeline, struct packet *packet) {{
+    return f"""int pipeline_leave(struct pipeline *pipeline, struct packet *packet) {{
 START_LEAVING;
 const u32 wire_length = packet->wire_length;
 u32 digest_id;

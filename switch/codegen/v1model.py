@@ -158,7 +158,7 @@ const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one i
 {at["leave"]}
 void pipeline_adopt(struct pipeline *pipeline) {{
 pipeline->quick = pipeline_quick, pipeline->fetch = fetch_for_packet;
-pipeline->leave = {"leave" if at["leave"] else 0};
+pipeline->leave = {"pipeline_leave" if at["leave"] else 0};
 }}
 #endif
 """

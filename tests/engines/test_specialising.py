@@ -1,0 +1,65 @@
+"""A run's results are the same with quick builds of its program as without."""
+
+import pytest
+
+from flowloom.engines.packet.engine import PacketEngine
+from flowloom.study.checking.scenario import load_scenario
+from flowloom.study.runner import run_scenario
+from flowloom.study.storing.run_directory import open_run
+from flowloom.switch import specialiser
+
+pytestmark = pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption")
+SMALL = {"engine": "packet", "topo": "fattree:k=4", "optimum": "off", "duration": 0.02}
+FAST = {"duration": 3e-4, "traffic": "stride", "rate": "100Gbps"}
+
+
+def outcome(folder, scenario):
+    run_scenario(load_scenario(None, scenario), folder, report=False, threads=1)
+    run = open_run(folder)
+    (result,) = run.summary["results"]
+    return run.flows, run.links, result["switch_drops"], result["steered_share"]
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """The first comes early, and so lacks what the rest of the run needs."""
+    made, build = [], specialiser.build_library
+
+    def note(*arguments):
+        made.append(build(*arguments))
+        monkeypatch.setattr(specialiser.Specialiser, "packets_before_compiling", 30_000)
+        return made[-1]
+
+    monkeypatch.setattr(specialiser, "build_library", note)
+    monkeypatch.setattr(specialiser.Specialiser, "packets_before_looking", 1000)
+    monkeypatch.setattr(specialiser.Specialiser, "packets_before_compiling", 1000)
+    return made
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"schedulers": "localflow:interval=2ms", "tcp": "dctcp"},
+        {"schedulers": "dahu:interval=1ms"},
+        {"schedulers": "conga"},
+        {"schedulers": "hula"},
+        {"schedulers": "drill", "tcp": "nscc", "queue": 8, **FAST},
+        {"schedulers": "conweave", "tcp": "dcqcn", **FAST},
+    ],
+    ids=lambda scenario: scenario["schedulers"],
+)
+def test_tables_that_change_and_links_that_fail(tmp_path, monkeypatch, builds, scenario):
+    scenario = SMALL | scenario
+    late = 0.6 * scenario["duration"]
+    scenario["fail"] = [f"a0-c0@{late}", f"e1-a1@{late / 2}:loss=1%"]
+    specialised, count = outcome(tmp_path / "specialised", scenario), len(builds)
+    monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
+    assert outcome(tmp_path / "plain", scenario) == specialised
+    assert len(builds) == count > 0
+
+
+def test_a_short_run_compiles_no_build(tmp_path, monkeypatch):
+    monkeypatch.setattr(specialiser, "is_built", lambda name, sources: False)
+    monkeypatch.setattr(specialiser, "build_library", pytest.fail)
+    flows = outcome(tmp_path, SMALL | {"schedulers": "scatter", "duration": 0.1})[0]
+    assert flows.num_rows == 16
