@@ -147,6 +147,14 @@ u64 next_time(struct events *queue, u64 limit) {
     return time <= limit ? time : NEVER;
 }
 
+u32 count_next(const struct events *queue, u64 limit) {
+    const u64 end = queue->heap_count ? earlier(queue->heap->time, limit + 1) : limit + 1;
+    u32 last = queue->open_count;
+    if (last > queue->open_next && queue->open[last - 1].time >= end)
+        for (last = queue->open_next; queue->open[last].time < end;) last++;
+    return last - queue->open_next;
+}
+
 HOT int next_event(struct events *queue, u64 limit, struct event *into) {
     u64 on_heap = queue->heap_count ? queue->heap->time : NEVER;
     if (queue->open_next < queue->open_count ||

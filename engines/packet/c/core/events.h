@@ -102,5 +102,7 @@ void add_event(struct events *, struct event);
 u64 soonest_slot(const struct events *);
 /* Of the earliest event, or NEVER if that comes after `limit`. */
 u64 next_time(struct events *, u64 limit);
+/* Of the open slot's events, how many come next, none of them after `limit`. */
+u32 count_next(const struct events *, u64 limit);
 /* Takes the earliest event, unless it comes after `limit`. */
 int next_event(struct events *, u64 limit, struct event *into);

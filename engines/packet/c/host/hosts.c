@@ -65,7 +65,7 @@ HOT void fetch_end(const struct hosts *hosts, u32 number) {
 HOT void fetch_behind_end(const struct hosts *hosts, u32 number) {
     if (!own_end(hosts, number)) return;
     const struct end *source = source_to_fetch(hosts, number);
-    __builtin_prefetch(hosts->ports->links + hosts->ends[number]->link);
+    __builtin_prefetch(hosts->ports->links + (source ?: hosts->ends[number])->link);
     if (source && source->calls->fetch) source->calls->fetch((const struct source *)source);
 }
 

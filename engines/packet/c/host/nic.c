@@ -25,7 +25,9 @@ u64 host_sends(struct hosts *hosts, struct end *end, struct cell *cell) {
 void hand_to_peer(struct hosts *hosts, const struct end *end, struct cell *cell) {
     struct nic *nic = hosts->nics + end->peer;
     nic->handed_at = later(nic->handed_at, hosts->core->now) + 1;
-    send_on(hosts->ports, nic->link ^ 1, cell, (struct passage){nic->handed_at});
+    const u32 link = nic->link ^ 1, number = number_of(&hosts->core->cells, cell);
+    schedule(hosts->core, new_event(nic->handed_at, REACHES_HOST, number, link,
+                                    hosts->ports->faults->outages[link]));
 }
 
 double backlog_of(const struct hosts *hosts, const struct end *end) {

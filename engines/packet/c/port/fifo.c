@@ -1,9 +1,10 @@
 /* A drop-tail queue that holds no packets, only the times at which they will leave. */
 #include "port/ports.h"
 
-/* It holds the departures before the last, some of which may have passed. */
-INLINE u64 *ring_of(const struct ports *ports, u32 link) {
-    return ports->rings + (size_t)link * (ports->ring_mask + 1);
+/* From `head` to `tail`: those before the last, some of which may have passed. They keep near the
+ * start, so that a short queue has few cache lines however long it could be. */
+INLINE u64 *departures_of(const struct ports *ports, u32 link) {
+    return ports->departures + (size_t)link * ports->departures_per_link;
 }
 
 /* The packet has been put at the tail. Its depth counts it, but not the one on the wire. */
@@ -14,10 +15,15 @@ static struct passage join_counting(struct ports *ports, u32 index, u32 wire_len
         ports->lost_on_dead_links++;
         return (struct passage){0};
     }
-    const u64 *departures = ring_of(ports, index);
-    uint16_t head = link->head;
-    while (head != link->tail && departures[head & ports->ring_mask] <= ports->core->now) head++;
-    const uint16_t depth = link->tail - (link->head = head);
+    u64 *departures = departures_of(ports, index);
+    u32 head = link->head;
+    while (head != link->tail && departures[head] <= ports->core->now) head++;
+    const u32 depth = link->tail - head;
+    if (head >= depth || head + link->queue >= UINT16_MAX) {
+        memmove(departures, departures + head, depth * sizeof *departures);
+        head = 0, link->tail = depth;
+    }
+    link->head = head;
     if (unlikely(depth > link->queue)) {
         link->tail--;
         ports->drops[index]++;
@@ -33,12 +39,16 @@ static struct passage join_counting(struct ports *ports, u32 index, u32 wire_len
 HOT struct passage join_fifo(struct ports *ports, u32 index, u32 wire_length, int is_datagram) {
     struct link *link = ports->links + index;
     const u32 is_busy = link->free_at > ports->core->now;
-    ring_of(ports, index)[link->tail & ports->ring_mask] = link->free_at;
-    const uint16_t most = (link->tail + 1 - link->head) & -is_busy;
-    link->head = (link->tail += is_busy) - most;
+    const u32 head = link->head & -is_busy, tail = (link->tail + 1) & -is_busy, most = tail - head;
+    departures_of(ports, index)[link->tail] = link->free_at;
+    link->head = head, link->tail = tail;
     if (unlikely(most > link->peak || most > ports->unmarked_depth || !link->per_byte))
         return join_counting(ports, index, wire_length, is_datagram);
     return (struct passage){cross(ports, index, wire_length, is_datagram)};
+}
+
+HOT void fetch_departures(const struct ports *ports, u32 index) {
+    __builtin_prefetch(departures_of(ports, index) + ports->links[index].tail, 1);
 }
 
 u64 wait_ahead(const struct ports *ports, u32 index, u32 *depth) {
@@ -46,7 +56,7 @@ u64 wait_ahead(const struct ports *ports, u32 index, u32 *depth) {
     const u64 now = ports->core->now;
     u64 wait = *depth = 0;
     for (uint16_t at = link->head; link->free_at > now && at != link->tail; at++) {
-        const u64 departure = ring_of(ports, index)[at & ports->ring_mask];
+        const u64 departure = departures_of(ports, index)[at];
         if (departure > now) wait += (departure - now) >> 10, ++*depth;
     }
     return wait;

@@ -19,7 +19,6 @@ void ports_init(struct ports *ports, struct core *core, struct port_policy polic
                             .first_mail = NEVER,
                             .core = core,
                             .links = links,
-                            .ring_mask = 1,
                             .link_count = link_count,
                             .policy = policy,
                             .last_arrivals = zeroed(host_count, sizeof(u64)),
@@ -31,10 +30,14 @@ void ports_init(struct ports *ports, struct core *core, struct port_policy polic
     for (u32 n = 0; n < link_count; n++) ports->senders[n] = links[n ^ 1].to;
     ports->unmarked_depth = unmarked_depth(ports);
     buffers_init(ports, buffer_policy);
-    for (u32 n = 0; n < link_count; n++)
-        while (ports->ring_mask < links[n].queue + 1u) ports->ring_mask = 2 * ports->ring_mask + 1;
+    u32 longest = 0;
+    for (u32 n = 0; n < link_count; n++) longest = later(longest, links[n].queue);
+    /* An odd number of cache lines, or all their starts would compete for a few of the cache's
+     * sets. */
+    ports->departures_per_link = ((2 * longest + 2) / 8 + 1 | 1) * 8;
     if (has_fifos(ports))
-        ports->rings = large_array(link_count, (ports->ring_mask + 1) * sizeof *ports->rings);
+        ports->departures =
+            on_huge_pages((size_t)link_count * ports->departures_per_link * sizeof(u64));
     if (has_parked_packets || !has_fifos(ports))
         ports->lines = large_array(link_count, sizeof *ports->lines);
 }
@@ -47,9 +50,9 @@ void free_waiting(struct ports *ports) {
 
 void ports_free(struct ports *ports) {
     void *parts[] = {
-        ports->faults->losses, ports->links,           ports->rings,   ports->last_arrivals,
-        ports->drops,          ports->backlogs,        ports->buffers, ports->inputs,
-        ports->pauses,         ports->faults->outages, ports->faults,  ports->senders,
+        ports->faults->losses, ports->links,           ports->departures, ports->last_arrivals,
+        ports->drops,          ports->backlogs,        ports->buffers,    ports->inputs,
+        ports->pauses,         ports->faults->outages, ports->faults,     ports->senders,
         ports->lines};
     for (size_t n = 0; n < sizeof parts / sizeof *parts; n++) free(parts[n]);
 }

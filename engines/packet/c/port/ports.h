@@ -15,7 +15,7 @@ struct link {
     double per_byte; /* 0 while it is down */
     u64 packets, bytes;
     u64 waited;          /* by all its data, in 1,024 ticks */
-    uint16_t head, tail; /* of its FIFO's ring of departures */
+    uint16_t head, tail; /* of its FIFO's departures */
     uint16_t peak;
     uint16_t lag;       /* of its datagrams, in 65,536ths of a frame's time */
     uint16_t queue;     /* packets that may wait */
@@ -132,8 +132,8 @@ struct ports {
     struct mail *outbox; /* by the shard that it is for */
     u64 first_mail;      /* the earliest time in it */
     u32 unmarked_depth;  /* no FIFO marks a packet that finds it so short */
-    u64 *rings;          /* of all FIFOs */
-    u32 ring_mask, link_count;
+    u64 *departures;     /* of all FIFOs */
+    u32 departures_per_link, link_count;
     struct port_policy policy;
     struct line *lines;   /* by link, if any packet may need one */
     struct place *places; /* by cell */
@@ -229,6 +229,8 @@ void free_mail(struct mail *);
 
 /* fifo.c */
 struct passage join_fifo(struct ports *, u32 link, u32 wire_length, int is_datagram);
+/* From memory, once its link has come. */
+void fetch_departures(const struct ports *, u32 link);
 /* A FIFO counts a packet's wait as it joins. This is the part that is still to come. */
 u64 wait_ahead(const struct ports *, u32 link, u32 *depth);
 

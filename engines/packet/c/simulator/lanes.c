@@ -95,15 +95,53 @@ INLINE void handle(struct shard *shard, struct event event) {
     }
 }
 
+/* Trails mix other runs of a program among the hops. */
+INLINE int decides_ahead(const struct shard *shard) {
+    const struct switches *switches = &shard->switches;
+    return switches->programs.stage == WHOLE && switches->orders_array < 0 &&
+           !switches->probe_count && shard->fast.trails.pause && !shard->fast.trails.travellers;
+}
+
+/* The hops that come next. Only a line adds events among them. Returns how many events have run. */
+static u32 run_batch(struct shard *shard, u64 limit) {
+    struct events *queue = shard->core.lanes[OF_SWITCHES];
+    const struct event *first = queue->open + queue->open_next;
+    const u32 passed = decide_ahead(&shard->switches, first, count_next(queue, limit));
+    if (has_fifos(&shard->ports)) {
+        carry_out_all(&shard->switches, first, passed);
+        queue->open_next += passed;
+        return passed;
+    }
+    u32 count = 0;
+    for (struct event event; shard->switches.next_decision < shard->switches.last_decision;
+         count++) {
+        next_event(queue, limit, &event);
+        shard->core.now = event.time;
+        if (queue->open_count - queue->open_next > 2 * LOOK_AHEAD) {
+            const struct event *next = queue->open + queue->open_next;
+            const struct event far = next[2 * LOOK_AHEAD], near = next[LOOK_AHEAD];
+            fetch_line(&shard->ports, subject_of(far) & -(kind_of(far) == LINK_IS_FREE));
+            fetch_head(&shard->ports, subject_of(near) & -(kind_of(near) == LINK_IS_FREE));
+        }
+        if (kind_of(event) == REACHES_SWITCH)
+            carry_out_next(&shard->switches, event);
+        else
+            serve_line(&shard->ports, subject_of(event));
+    }
+    return count;
+}
+
 void run_switches(struct shard *shard, u64 limit) {
     struct core *core = &shard->core;
     struct events *queue = core->lanes[OF_SWITCHES];
     const int is_large = shard->ports.link_count > MOST_LINKS_IN_CACHE;
     u64 count = 0;
+    const int is_batched = decides_ahead(shard);
     for (struct event event; next_event(queue, limit, &event); count++) {
         core->now = event.time;
-        if (is_large) fetch_ahead(shard, queue, OF_SWITCHES);
+        if (is_large && !is_batched) fetch_ahead(shard, queue, OF_SWITCHES);
         handle_at_switch(shard, event);
+        if (is_batched) count += run_batch(shard, limit);
         if (unlikely(!core->stop)) break;
     }
     shard->events_run += count;

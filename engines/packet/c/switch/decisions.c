@@ -13,12 +13,12 @@ HOT int link_at(const struct programs *programs, u32 node, u32 port) {
 }
 
 HOT void fetch_pipeline(const struct programs *programs, struct event hop) {
-    fetch_lines(&programs->pipelines[node_of(hop)]->tables, 6);
+    fetch_lines(&programs->pipelines[node_of(hop)]->tables, 2);
 }
 
 HOT void fetch_tables(const struct programs *programs, struct event hop, struct cell *cell) {
     struct pipeline *pipeline = programs->pipelines[node_of(hop)];
-    if (pipeline->fetch)
+    if (pipeline->gates[detail_of(hop) % PORT_ROW % GATED_PORTS])
         pipeline->fetch(pipeline, cell->headers, cell->length, cell->wire_length,
                         detail_of(hop) % PORT_ROW);
 }

@@ -27,6 +27,9 @@ struct switches {
     struct core *core;
     struct ports *ports;
     struct tallies tallies;
+    struct decision *decisions, *next_decision, *last_decision; /* of a batch */
+    struct event *hops;
+    u32 decision_room;
     struct probe *probes;
     u32 probe_count;
     int orders_array;   /* among a pipeline's arrays, the register of orders.c; negative if none */
@@ -81,6 +84,15 @@ void enter_switch(struct switches *, struct event hop);
 void carry_out(struct switches *, struct event hop, struct decision);
 /* The part of that which does not move the packet. */
 void heed(struct switches *, struct event hop, struct decision);
+
+/* batches.c. Decides the hops among these events before their turn, for a program that is run
+ * whole and gives no orders. It stops at any event that might run a program too. Returns how many
+ * events it has passed. */
+u32 decide_ahead(struct switches *, const struct event *, u32 count);
+/* In place of `reach_switch`, for each of those hops in its order. */
+void carry_out_next(struct switches *, struct event hop);
+/* The same for all of them, if they are all hops, and the ports have FIFOs. */
+void carry_out_all(struct switches *, const struct event *hops, u32 count);
 
 /* orders.c. In place of `carry_out`, for a program that holds queues. */
 void follow_orders(struct switches *, struct event hop, struct decision, struct packet *copies,

@@ -1,0 +1,84 @@
+/* Hops that are decided before their turn, so that the links they choose can be fetched from
+ * memory.
+ *
+ * A decision hangs only on the packet and on its switch's earlier ones, so no result differs. */
+#include "switch/switches.h"
+
+#define AHEAD 8 /* hops, between the stages of fetching */
+
+static __attribute__((noinline)) struct decision decide_slowly(struct switches *switches,
+                                                               struct event hop) {
+    const struct programs *programs = &switches->programs;
+    struct cell *cell = cell_of(switches->core, hop);
+    u8 scratch[SCRATCH_BYTES];
+    struct packet packet;
+    unpack_cell(programs, cell, hop, scratch, &packet);
+    const int is_sent = programs->process(programs->pipelines[node_of(hop)], &packet);
+    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
+}
+
+INLINE struct decision decide(struct switches *switches, struct event hop) {
+    const struct programs *programs = &switches->programs;
+    if (is_lost_at_switch(programs, hop)) return LOST_ON_THE_WAY;
+    struct cell *cell = cell_of(switches->core, hop);
+    struct packet packet = packet_in(programs, cell, hop);
+    const int is_sent = run_quick_build(switches, node_of(hop), &packet);
+    if (unlikely(is_sent == UNFORESEEN)) return decide_slowly(switches, hop);
+    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
+}
+
+u32 decide_ahead(struct switches *switches, const struct event *events, u32 count) {
+    const struct programs *programs = &switches->programs;
+    if (count + 2 * AHEAD > switches->decision_room) {
+        switches->decision_room = 2 * (count + AHEAD);
+        free(switches->decisions), free(switches->hops);
+        switches->decisions = zeroed(switches->decision_room, sizeof *switches->decisions);
+        switches->hops = zeroed(switches->decision_room, sizeof *switches->hops);
+    }
+    struct event *hops = switches->hops;
+    int passed = 0, hop_count = 0;
+    for (; passed < count && is_among(events[passed], 1 << REACHES_SWITCH | 1 << LINK_IS_FREE);
+         passed++)
+        hops[hop_count] = events[passed], hop_count += kind_of(events[passed]) == REACHES_SWITCH;
+    struct decision *decisions = switches->next_decision = switches->decisions;
+    switches->last_decision = decisions + hop_count;
+    for (int n = -2 * AHEAD; n < hop_count; n++) {
+        if (likely(n + 2 * AHEAD < hop_count)) {
+            __builtin_prefetch(cell_of(switches->core, hops[n + 2 * AHEAD]), 1);
+            fetch_pipeline(programs, hops[n + 2 * AHEAD]);
+        }
+        if (likely((u32)(n + AHEAD) < hop_count))
+            fetch_tables(programs, hops[n + AHEAD], cell_of(switches->core, hops[n + AHEAD]));
+        if (likely(n >= 0)) decisions[n] = decide(switches, hops[n]);
+    }
+    return passed;
+}
+
+/* Past the batch's end lie older decisions, whose links are fetched in vain. */
+INLINE u32 link_ahead(const struct decision *decision) {
+    return decision->link < 0 ? 0 : decision->link;
+}
+
+HOT void carry_out_next(struct switches *switches, struct event hop) {
+    const struct decision *decision = switches->next_decision++;
+    fetch_line(switches->ports, link_ahead(decision + AHEAD));
+    carry_out(switches, hop, *decision);
+}
+
+void carry_out_all(struct switches *switches, const struct event *hops, u32 count) {
+    struct ports *ports = switches->ports;
+    struct core *core = switches->core;
+    const struct decision *decision = switches->decisions;
+    for (u32 n = 0; n < 2 * AHEAD; n++)
+        __builtin_prefetch(ports->links + link_ahead(decision + n), 1);
+    for (const struct event *hop = hops; hop < hops + count; hop++, decision++) {
+        __builtin_prefetch(ports->links + link_ahead(decision + 2 * AHEAD), 1);
+        fetch_departures(ports, link_ahead(decision + AHEAD));
+        core->now = hop->time;
+        if (unlikely(decision->link < 0 || decision->side_effects))
+            carry_out(switches, *hop, *decision);
+        else
+            send_on(ports, decision->link, cell_of(core, *hop),
+                    join_fifo(ports, decision->link, decision->wire_length, decision->is_datagram));
+    }
+}
