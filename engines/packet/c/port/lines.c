@@ -32,9 +32,9 @@ HOT void restart_line(struct ports *ports, u32 link) {
         await_link(ports, link, ports->core->now);
 }
 
-INLINE void append_data(struct ports *ports, struct line *line, u32 number) {
+INLINE void append_data(struct ports *ports, struct line *line, u32 number, u32 bytes) {
     ports->places[number].before = line->data.tail;
-    line->bytes += ports->places[number].bytes;
+    line->bytes += bytes;
     append(ports, &line->data, number);
 }
 
@@ -94,7 +94,7 @@ static void overflow(struct ports *ports, u32 link, u32 number) {
         line->data.tail = ports->places[last].before;
         line->data.depth--;
         line->bytes -= ports->places[last].bytes;
-        append_data(ports, line, number);
+        append_data(ports, line, number, ports->places[number].bytes);
         number = last;
     }
     trim_or_discard(ports, link, number);
@@ -133,29 +133,6 @@ INLINE void send_escorted(struct ports *ports, u32 link, struct cell *cell,
     send_on(ports, link, cell, passage);
 }
 
-/* The packet is no longer in the line, and the link is free. */
-INLINE void transmit(struct ports *ports, u32 link, struct cell *cell, struct place place) {
-    const struct line *line = ports->lines + link;
-    const struct egress *egress = &ports->egress;
-    struct cell model;
-    struct passage passage = {0};
-    if (copy_in(&place)) model = *cell;
-    if (unlikely(!ports->links[link].per_byte))
-        ports->lost_on_dead_links++;
-    else if (!place.parked || egress->run(egress->switches, link, cell, &place, line->data.depth))
-        passage = pass(ports, link, cell, &place);
-    if (unlikely(tracer_of(ports->core)))
-        trace_passage(ports, link, cell, passage, place.joined,
-                      place.found_depth + (place.joined < ports->core->now),
-                      TRACE_DROPPED_BY_PROGRAM);
-    if (place.step)
-        send_escorted(ports, link, cell, &place, passage);
-    else
-        send_on(ports, link, cell, passage);
-    if (has_work(ports, link)) await_link(ports, link, ports->core->now);
-    if (copy_in(&place)) egress->finish(egress->switches, link, &model, place.parked);
-}
-
 /* Trimmed headers can come faster than a link can send them, and would then starve the data. */
 INLINE struct queue *next_queue(const struct ports *ports, struct line *line) {
     const int is_owed =
@@ -172,6 +149,36 @@ HOT void fetch_head(const struct ports *ports, u32 link) {
     const u32 number = next_queue(ports, ports->lines + link)->head;
     __builtin_prefetch(ports->core->cells.all + number);
     __builtin_prefetch(ports->places + number);
+    __builtin_prefetch(&ports->places[number].trimmed_bytes);
+}
+
+/* The packet is no longer in the line, and the link is free. */
+INLINE void depart(struct ports *ports, u32 link, struct cell *cell, const struct place *place) {
+    const struct egress *egress = &ports->egress;
+    struct passage passage = {0};
+    if (unlikely(!ports->links[link].per_byte))
+        ports->lost_on_dead_links++;
+    else if (!place->parked ||
+             egress->run(egress->switches, link, cell, place, ports->lines[link].data.depth))
+        passage = pass(ports, link, cell, place);
+    if (unlikely(tracer_of(ports->core)))
+        trace_passage(ports, link, cell, passage, place->joined,
+                      place->found_depth + (place->joined < ports->core->now),
+                      TRACE_DROPPED_BY_PROGRAM);
+    if (place->step)
+        send_escorted(ports, link, cell, place, passage);
+    else
+        send_on(ports, link, cell, passage);
+    if (has_work(ports, link)) await_link(ports, link, ports->core->now);
+}
+
+__attribute__((noinline)) static void transmit(struct ports *ports, u32 link, struct cell *cell,
+                                               const struct place *place) {
+    void *const copy = copy_in(place);
+    struct cell model;
+    if (unlikely(copy)) model = *cell;
+    depart(ports, link, cell, place);
+    if (unlikely(copy)) ports->egress.finish(ports->egress.switches, link, &model, copy);
 }
 
 void serve_line(struct ports *ports, u32 link) {
@@ -190,22 +197,24 @@ void serve_line(struct ports *ports, u32 link) {
         line->bytes -= ports->places[number].bytes;
         if (ports->buffers) vacate(ports, link, ports->places + number);
     }
-    transmit(ports, link, cells + number, ports->places[number]);
+    /* The next may leave too soon for the loop to see it coming. */
+    fetch_head(ports, link);
+    transmit(ports, link, cells + number, ports->places + number);
 }
 
-INLINE void wait_with_data(struct ports *ports, u32 index, u32 number) {
+INLINE void wait_with_data(struct ports *ports, u32 index, u32 number, u32 bytes) {
     struct link *link = ports->links + index;
     struct line *line = ports->lines + index;
     count_wait(ports, index);
-    append_data(ports, line, number);
+    append_data(ports, line, number, bytes);
     if (line->data.depth > link->peak) link->peak = earlier(line->data.depth, UINT16_MAX);
 }
 
-INLINE void wait_in_line(struct ports *ports, u32 index, u32 number, int is_urgent) {
+INLINE void wait_in_line(struct ports *ports, u32 index, u32 number, u32 bytes, int is_urgent) {
     struct line *line = ports->lines + index;
     if (!is_urgent && (ports->buffers ? admit(ports, index, ports->places + number)
                                       : line->data.depth < ports->links[index].queue)) {
-        wait_with_data(ports, index, number);
+        wait_with_data(ports, index, number, bytes);
     } else if (!is_urgent) {
         overflow(ports, index, number);
     } else if (has_urgent_room(ports, index)) {
@@ -216,17 +225,31 @@ INLINE void wait_in_line(struct ports *ports, u32 index, u32 number, int is_urge
     }
 }
 
+static void make_room_for_places(struct ports *ports) {
+    const u32 count = ports->core->cells.room;
+    struct place *places = on_huge_pages(count * sizeof *places);
+    if (ports->place_count) memcpy(places, ports->places, ports->place_count * sizeof *places);
+    free(ports->places);
+    ports->places = places, ports->place_count = count;
+}
+
+/* Field by field. A copy of the whole would wait for the stores that have just made it. */
+INLINE struct place *set_place(struct place *to, const struct place *from) {
+    to->parked = from->parked, to->joined = from->joined, to->input = from->input;
+    to->step = from->step, to->arrives_as = from->arrives_as, to->bytes = from->bytes;
+    to->found_depth = from->found_depth, to->trimmed_bytes = from->trimmed_bytes;
+    return to;
+}
+
 HOT u32 give_place(struct ports *ports, const struct cell *cell, struct place place) {
-    const struct cells *cells = &ports->core->cells;
-    const u32 number = number_of(cells, cell);
-    if (unlikely(number >= ports->place_count))
-        ports->places = resized(ports->places, (ports->place_count = cells->room) * sizeof place);
-    ports->places[number] = place;
+    const u32 number = number_of(&ports->core->cells, cell);
+    if (unlikely(number >= ports->place_count)) make_room_for_places(ports);
+    set_place(ports->places + number, &place);
     return number;
 }
 
-void join_line(struct ports *ports, u32 index, struct cell *cell, struct place place,
-               int is_from_egress) {
+HOT void join_line(struct ports *ports, u32 index, struct cell *cell, struct place place,
+                   int is_from_egress) {
     const struct core *core = ports->core;
     const struct link *link = ports->links + index;
     const struct line *line = ports->lines + index;
@@ -237,7 +260,8 @@ void join_line(struct ports *ports, u32 index, struct cell *cell, struct place p
     place.joined = core->now;
     place.found_depth = earlier(line->data.depth, UINT16_MAX);
     if (link->per_byte && !must_wait && !is_from_egress) {
-        transmit(ports, index, cell, place);
+        struct place at_once;
+        transmit(ports, index, cell, set_place(&at_once, &place));
         return;
     }
     const u32 number = give_place(ports, cell, place);
@@ -246,7 +270,7 @@ void join_line(struct ports *ports, u32 index, struct cell *cell, struct place p
         discard(ports, index, number);
         return;
     }
-    wait_in_line(ports, index, number, is_urgent);
+    wait_in_line(ports, index, number, place.bytes, is_urgent);
     if (!line->is_awaited && has_work(ports, index))
         await_link(ports, index, core->now + COPYING_TIME * is_from_egress);
 }
@@ -255,7 +279,7 @@ void move_to_line(struct ports *ports, u32 link, struct cell *cell) {
     const u32 number = number_of(&ports->core->cells, cell);
     ports->places[number].joined = ports->core->now;
     ports->places[number].found_depth = earlier(ports->lines[link].data.depth, UINT16_MAX);
-    wait_with_data(ports, link, number);
+    wait_with_data(ports, link, number, ports->places[number].bytes);
     restart_line(ports, link);
 }
 
