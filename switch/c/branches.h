@@ -25,7 +25,8 @@ INLINE struct effect *remember(struct effect *next, const void *cell, size_t byt
     return next;
 }
 
-INLINE int undo(const struct effect *first, const struct effect *end) {
+__attribute__((cold, noinline)) static int undo(const struct effect *first,
+                                                const struct effect *end) {
     while (end-- > first) *end->word = end->before;
     return UNFORESEEN;
 }
@@ -58,7 +59,8 @@ __attribute__((visibility("hidden"))) void fetch_for_packet(struct pipeline *, u
     DECLARE(1, 0);                                                                                 \
     const u32 gates = pipeline->gates[port % GATED_PORTS] << 1
 #define FINISH(is_sent)                                                                            \
-    if (tallied) packet->tallies->count += tallied;                                                \
+    if (tallied && (packet->tallies->count += tallied) > TALLIES / 2)                              \
+        settle_tallies(packet->tallies);                                                           \
     return *gates = gates_passed >> 1, is_sent
 
 #define QUICK(...) __VA_ARGS__

@@ -31,7 +31,7 @@ struct entry {
 #define TALLIES 64
 
 /* What a quick build has yet to add to counters. Nothing waits for those, so they are fetched from
- * memory meanwhile. The caller settles them when they are half full, and before Python runs. */
+ * memory meanwhile. It settles them when they are half full, and its caller before Python runs. */
 struct tallies {
     uint32_t count;
     struct tally {

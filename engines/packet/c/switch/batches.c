@@ -17,18 +17,19 @@ static __attribute__((noinline)) struct decision decide_slowly(struct switches *
     return decision_on(programs, cell, node_of(hop), &packet, is_sent);
 }
 
-INLINE struct decision decide(struct switches *switches, struct event hop) {
-    const struct programs *programs = &switches->programs;
+/* `packet` is the last hop's, most of which stays as it is. */
+INLINE struct decision decide(struct switches *switches, const struct programs *programs,
+                              struct cell *cell, struct event hop, struct packet *packet) {
     if (is_lost_at_switch(programs, hop)) return LOST_ON_THE_WAY;
-    struct cell *cell = cell_of(switches->core, hop);
-    struct packet packet = packet_in(programs, cell, hop);
-    const int is_sent = run_quick_build(switches, node_of(hop), &packet);
+    struct pipeline *pipeline = programs->pipelines[node_of(hop)];
+    load_packet(packet, cell, hop);
+    const int is_sent = run_quick_build(pipeline, packet);
     if (unlikely(is_sent == UNFORESEEN)) return decide_slowly(switches, hop);
-    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
+    return decision_in_place(programs, cell, node_of(hop), packet, is_sent);
 }
 
 u32 decide_ahead(struct switches *switches, const struct event *events, u32 count) {
-    const struct programs *programs = &switches->programs;
+    const struct programs unchanging = switches->programs, *programs = &unchanging;
     if (count + 2 * AHEAD > switches->decision_room) {
         switches->decision_room = 2 * (count + AHEAD);
         free(switches->decisions), free(switches->hops);
@@ -42,14 +43,16 @@ u32 decide_ahead(struct switches *switches, const struct event *events, u32 coun
         hops[hop_count] = events[passed], hop_count += kind_of(events[passed]) == REACHES_SWITCH;
     struct decision *decisions = switches->next_decision = switches->decisions;
     switches->last_decision = decisions + hop_count;
-    for (int n = -2 * AHEAD; n < hop_count; n++) {
-        if (likely(n + 2 * AHEAD < hop_count)) {
-            __builtin_prefetch(cell_of(switches->core, hops[n + 2 * AHEAD]), 1);
-            fetch_pipeline(programs, hops[n + 2 * AHEAD]);
-        }
-        if (likely((u32)(n + AHEAD) < hop_count))
-            fetch_tables(programs, hops[n + AHEAD], cell_of(switches->core, hops[n + AHEAD]));
-        if (likely(n >= 0)) decisions[n] = decide(switches, hops[n]);
+    for (int n = 0; hop_count && n < 2 * AHEAD; n++) hops[hop_count + n] = hops[hop_count - 1];
+    struct cell *const cells = switches->core->cells.all;
+    struct packet packet = new_packet(switches);
+    for (int n = 0; n < 2 * AHEAD && n < hop_count; n++)
+        __builtin_prefetch(cells + subject_of(hops[n]), 1);
+    for (const struct event *hop = hops; hop < hops + hop_count; hop++) {
+        __builtin_prefetch(cells + subject_of(hop[2 * AHEAD]), 1);
+        fetch_pipeline(programs, hop[2 * AHEAD]);
+        fetch_tables(programs, hop[AHEAD], cells + subject_of(hop[AHEAD]));
+        *decisions++ = decide(switches, programs, cells + subject_of(*hop), *hop, &packet);
     }
     return passed;
 }

@@ -28,44 +28,51 @@ INLINE void copy_headers(u8 *to, const u8 *from, u32 length) {
     if (unlikely(length > USUAL_HEADERS)) memcpy(to, from, HEADER_ROOM);
 }
 
-HOT struct packet packet_in(const struct programs *programs, struct cell *cell, struct event hop) {
-    return (struct packet){.data = cell->headers,
-                           .length = cell->length,
-                           .wire_length = cell->wire_length,
-                           .port = detail_of(hop) % PORT_ROW,
-                           .time = hop.time / MICROSECOND,
-                           .stage = programs->stage,
-                           .room = HEADER_ROOM};
+HOT struct packet new_packet(struct switches *switches) {
+    return (struct packet){
+        .stage = switches->programs.stage, .room = HEADER_ROOM, .tallies = &switches->tallies};
 }
 
-HOT int run_quick_build(struct switches *switches, u32 node, struct packet *packet) {
-    struct pipeline *pipeline = switches->programs.pipelines[node];
-    if (!pipeline->quick) return UNFORESEEN;
-    if (unlikely(switches->tallies.count > TALLIES / 2)) settle_tallies(&switches->tallies);
-    packet->tallies = &switches->tallies;
-    return pipeline->quick(pipeline, packet);
+HOT void load_packet(struct packet *packet, struct cell *cell, struct event hop) {
+    packet->data = cell->headers;
+    packet->length = cell->length;
+    packet->wire_length = cell->wire_length;
+    packet->port = detail_of(hop) % PORT_ROW;
+    packet->time = hop.time / MICROSECOND;
+}
+
+HOT int run_quick_build(struct pipeline *pipeline, struct packet *packet) {
+    return likely(pipeline->quick) ? pipeline->quick(pipeline, packet) : UNFORESEEN;
 }
 
 HOT void unpack_cell(const struct programs *programs, struct cell *cell, struct event hop,
                      u8 *scratch, struct packet *packet) {
-    *packet = packet_in(programs, cell, hop);
+    *packet = (struct packet){.stage = programs->stage, .room = HEADER_ROOM};
+    load_packet(packet, cell, hop);
     copy_headers(packet->data = scratch + HEADROOM, cell->headers, cell->length);
 }
 
-HOT struct decision decision_on(const struct programs *programs, struct cell *cell, u32 node,
-                                const struct packet *packet, int is_sent) {
+HOT struct decision decision_in_place(const struct programs *programs, struct cell *cell, u32 node,
+                                      const struct packet *packet, int is_sent) {
     struct pipeline *pipeline = programs->pipelines[node];
     struct decision decision = {-1, .is_datagram = cell->handling & IS_DATAGRAM};
     if (unlikely(pipeline->has_news)) decision.side_effects = HAS_NEWS, pipeline->has_news = 0;
-    if (unlikely(!is_sent || packet->length > HEADER_ROOM)) {
-        decision.side_effects |= is_sent ? OVERFLOWS : 0;
-        return decision;
-    }
-    if (packet->data != cell->headers) copy_headers(cell->headers, packet->data, packet->length);
-    if (packet->stage == PARKED) decision.parked = parked_in_a_word(node, packet);
+    if (unlikely(!is_sent)) return decision;
     cell->length = packet->length;
     cell->wire_length = packet->wire_length;
     decision.link = link_at(programs, node, packet->port);
     decision.wire_length = later(packet->wire_length, programs->least_frame);
+    return decision;
+}
+
+HOT struct decision decision_on(const struct programs *programs, struct cell *cell, u32 node,
+                                const struct packet *packet, int is_sent) {
+    const int overflows = is_sent && packet->length > HEADER_ROOM;
+    struct decision decision =
+        decision_in_place(programs, cell, node, packet, is_sent && !overflows);
+    if (unlikely(overflows))
+        decision.side_effects |= OVERFLOWS;
+    else if (is_sent)
+        copy_headers(cell->headers, packet->data, packet->length);
     return decision;
 }

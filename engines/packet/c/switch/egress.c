@@ -60,7 +60,8 @@ static int run_egress(void *context, u32 link, struct cell *cell, const struct p
     const u32 node = node_before(switches->ports, link);
     struct packet *packet = dequeued(switches, place->parked, place, left_depth);
     packet->wire_length -= place->trimmed_bytes;
-    int is_sent = run_quick_build(switches, node, packet);
+    packet->tallies = &switches->tallies;
+    int is_sent = run_quick_build(programs->pipelines[node], packet);
     if (is_sent == UNFORESEEN) is_sent = programs->process(programs->pipelines[node], packet);
     if (!is_sent) return 0;
     if (packet->length > HEADER_ROOM) {

@@ -8,39 +8,53 @@ HOT void reach_switch(struct switches *switches, struct event hop) {
         enter_switch(switches, hop);
 }
 
-INLINE void follow_program(struct switches *switches, struct event hop, const struct packet *packet,
-                           int is_sent) {
-    const struct programs *programs = &switches->programs;
-    struct cell *cell = cell_of(switches->core, hop), model;
-    if (unlikely(packet->more)) model = *cell;
-    if (unlikely(!is_sent && !packet->more && tracer_of(switches->core) && cell->end != NONE))
-        trace_loss(switches->core, TRACE_DROPPED_BY_PROGRAM, input_of(programs, hop), cell);
-    const struct decision decision = decision_on(programs, cell, node_of(hop), packet, is_sent);
+INLINE void follow_program(struct switches *switches, struct event hop, struct decision decision,
+                           struct packet *copies, const struct cell *model, void *parked) {
     if (unlikely(switches->orders_array >= 0)) {
-        follow_orders(switches, hop, decision, packet->more, &model);
-        return;
+        follow_orders(switches, hop, decision, copies, model, parked);
+    } else if (parked) {
+        heed(switches, hop, decision);
+        struct cell *cell = cell_of(switches->core, hop);
+        const u32 input = input_of(&switches->programs, hop);
+        join_line(switches->ports, decision.link, cell,
+                  new_place(switches->ports, cell, parked, input), 0);
+    } else {
+        carry_out(switches, hop, decision);
+        if (copies) park_copies(switches, node_of(hop), copies, model, &hop);
     }
-    carry_out(switches, hop, decision);
-    if (unlikely(packet->more)) park_copies(switches, node_of(hop), packet->more, &model, &hop);
 }
 
 __attribute__((noinline)) static void run_whole_program(struct switches *switches,
                                                         struct event hop) {
     const struct programs *programs = &switches->programs;
+    struct cell *cell = cell_of(switches->core, hop), model;
     u8 scratch[SCRATCH_BYTES];
     struct packet packet;
-    unpack_cell(programs, cell_of(switches->core, hop), hop, scratch, &packet);
+    unpack_cell(programs, cell, hop, scratch, &packet);
     const int is_sent = programs->process(programs->pipelines[node_of(hop)], &packet);
-    follow_program(switches, hop, &packet, is_sent);
+    if (packet.more) model = *cell;
+    if (unlikely(!is_sent && !packet.more && tracer_of(switches->core) && cell->end != NONE))
+        trace_loss(switches->core, TRACE_DROPPED_BY_PROGRAM, input_of(programs, hop), cell);
+    const struct decision decision = decision_on(programs, cell, node_of(hop), &packet, is_sent);
+    follow_program(switches, hop, decision, packet.more, &model, 0);
 }
 
 HOT void enter_switch(struct switches *switches, struct event hop) {
-    struct packet packet = packet_in(&switches->programs, cell_of(switches->core, hop), hop);
-    const int is_sent = run_quick_build(switches, node_of(hop), &packet);
-    if (unlikely(is_sent == UNFORESEEN))
+    const struct programs *programs = &switches->programs;
+    struct cell *cell = cell_of(switches->core, hop), model;
+    const u32 node = node_of(hop);
+    struct packet packet = new_packet(switches);
+    load_packet(&packet, cell, hop);
+    const int is_sent = run_quick_build(programs->pipelines[node], &packet);
+    if (unlikely(is_sent == UNFORESEEN)) {
         run_whole_program(switches, hop);
-    else
-        follow_program(switches, hop, &packet, is_sent);
+        return;
+    }
+    if (unlikely(packet.more)) model = *cell;
+    const struct decision decision = decision_in_place(programs, cell, node, &packet, is_sent);
+    const int is_parked = packet.stage == PARKED && decision.link >= 0;
+    follow_program(switches, hop, decision, packet.more, &model,
+                   is_parked ? parked_in_a_word(node, &packet) : 0);
 }
 
 HOT void heed(struct switches *switches, struct event hop, struct decision decision) {
@@ -61,9 +75,6 @@ HOT void carry_out(struct switches *switches, struct event hop, struct decision 
     const u32 input = input_of(&switches->programs, hop);
     if (unlikely(decision.link < 0))
         free_cell(&switches->core->cells, cell);
-    else if (decision.parked)
-        join_line(switches->ports, decision.link, cell,
-                  new_place(switches->ports, cell, decision.parked, input), 0);
     else
         enqueue(switches->ports, decision.link, cell, decision.wire_length, decision.is_datagram,
                 input);

@@ -47,7 +47,7 @@ static void send_copy(struct switches *switches, struct event hop, struct packet
 }
 
 void follow_orders(struct switches *switches, struct event hop, struct decision decision,
-                   struct packet *copies, const struct cell *model) {
+                   struct packet *copies, const struct cell *model, void *parked) {
     const u32 node = node_of(hop);
     struct orders *given = switches->programs.pipelines[node]->arrays[switches->orders_array];
     const struct orders orders = *given;
@@ -60,7 +60,7 @@ void follow_orders(struct switches *switches, struct event hop, struct decision 
     if (decision.link < 0)
         free_cell(&switches->core->cells, cell);
     else
-        send_packet(switches, hop, decision.link, cell, decision.parked, orders.picked);
+        send_packet(switches, hop, decision.link, cell, parked, orders.picked);
     for (struct packet *copy = copies, *next; copy; copy = next) {
         next = copy->more;
         copy->more = 0;

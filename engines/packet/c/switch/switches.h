@@ -48,7 +48,6 @@ struct decision {
     int32_t link; /* by which the packet leaves; negative if it does not, or only as a copy */
     uint16_t wire_length;
     u8 is_datagram, side_effects;
-    void *parked; /* if it has been finished, but its egress is still to run */
 };
 
 #define LOST_ON_THE_WAY ((struct decision){-1, .side_effects = WAS_LOST})
@@ -67,10 +66,13 @@ int link_at(const struct programs *, u32 node, u32 port);
 void fetch_pipeline(const struct programs *, struct event hop);
 /* A little later, once the pipeline and the cell have come. */
 void fetch_tables(const struct programs *, struct event hop, struct cell *);
-/* Its data is the cell's own. */
-struct packet packet_in(const struct programs *, struct cell *, struct event hop);
+/* For a quick build, which works on the cell's own headers. One may be loaded many times. */
+struct packet new_packet(struct switches *);
+void load_packet(struct packet *, struct cell *, struct event hop);
 /* UNFORESEEN, too, if the switch has none. */
-int run_quick_build(struct switches *, u32 node, struct packet *);
+int run_quick_build(struct pipeline *, struct packet *);
+struct decision decision_in_place(const struct programs *, struct cell *, u32 node,
+                                  const struct packet *, int is_sent);
 /* The whole program runs between these two. `scratch` has SCRATCH_BYTES. */
 void unpack_cell(const struct programs *, struct cell *, struct event hop, u8 *scratch,
                  struct packet *);
@@ -96,7 +98,7 @@ void carry_out_all(struct switches *, const struct event *hops, u32 count);
 
 /* orders.c. In place of `carry_out`, for a program that holds queues. */
 void follow_orders(struct switches *, struct event hop, struct decision, struct packet *copies,
-                   const struct cell *model);
+                   const struct cell *model, void *parked);
 
 /* egress.c. Each of `copies` joins its line, in a cell like `model`, to await egress. They have no
  * `hop` if egress has made them. */
