@@ -17,6 +17,7 @@ from bench.planning import least_peak, survey
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.simulators import agreement, disagreements, large_fabric, scaling
+from bench.slot_speed import slot_speed
 from bench.soak import soak
 from bench.switch_speed import lab_rates, switch_speed
 from bench.tofino import tofino_twin
@@ -37,7 +38,7 @@ BENCHMARKS = {
         *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
         *(fast_links, first_steps, tracing, least_peak, least_peak_causes, survey),
-        *(rdma_agreement, rdma_speed, rdma_standard),
+        *(rdma_agreement, rdma_speed, rdma_standard, slot_speed),
         *(goal_agreement, goal_speed, large_jobs, merging, training_schemes, training_nics),
     )
 }
