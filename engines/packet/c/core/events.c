@@ -1,7 +1,8 @@
 #include "core/events.h"
 
 #define MOST_SLOTS (1 << 18)
-#define BLOCK_CHUNKS 1024
+#define BLOCK_CHUNKS 512
+#define MOST_TO_SHIFT 256
 #define WORDS_AHEAD 4 /* of `occupied`, that `soonest_slot` looks at */
 
 void events_init(struct events *queue, u64 slot_width, u64 horizon) {
@@ -21,7 +22,7 @@ void events_free(struct events *queue) {
 }
 
 static void add_chunks(struct events *queue) {
-    struct chunk *block = aligned_alloc(64, BLOCK_CHUNKS * sizeof *block);
+    struct chunk *block = aligned_alloc(CHUNK_BYTES, BLOCK_CHUNKS * sizeof *block);
     if (!block) abort();
     queue->blocks = resized(queue->blocks, (queue->block_count + 1) * sizeof *queue->blocks);
     queue->blocks[queue->block_count++] = block;
@@ -67,77 +68,100 @@ INLINE u64 next_occupied(const struct events *queue, u64 last) {
 u64 soonest_slot(const struct events *queue) {
     const u64 on_heap = queue->heap_count ? slot_of(queue, queue->heap->time) : NEVER;
     if (queue->open_next < queue->open_count) return earlier(on_heap, queue->current);
-    if (!queue->in_wheel) return on_heap;
+    if (!queue->occupied_count) return on_heap;
     return earlier(on_heap, next_occupied(queue, queue->current + 64 * WORDS_AHEAD));
+}
+
+INLINE struct chunk *chunk_before(const struct event *end) {
+    return end ? (struct chunk *)((uintptr_t)(end - 1) & -(uintptr_t)CHUNK_BYTES) : 0;
+}
+
+/* Moves its events to `unsorted`, and returns their number. */
+static u32 empty_slot(struct events *queue, u32 place) {
+    struct chunk *chunk = chunk_before(queue->slots[place]);
+    u32 count = 0;
+    for (u32 held = queue->slots[place] - chunk->events; chunk;
+         count += held, held = CHUNK_EVENTS) {
+        if (unlikely(count + CHUNK_EVENTS > queue->open_room)) {
+            queue->open_room = 2 * (count + CHUNK_EVENTS);
+            queue->open = resized(queue->open, queue->open_room * sizeof *queue->open);
+            queue->unsorted = resized(queue->unsorted, queue->open_room * sizeof *queue->open);
+        }
+        struct chunk *older = chunk->next;
+        if (older) fetch_lines(older, CHUNK_BYTES / CACHE_LINE);
+        memcpy(queue->unsorted + count, chunk->events, held * sizeof *chunk->events);
+        chunk->next = queue->free_chunks;
+        queue->free_chunks = chunk;
+        chunk = older;
+    }
+    queue->slots[place] = 0;
+    queue->occupied[place / 64] &= ~((u64)1 << place % 64);
+    queue->occupied_count--;
+    return count;
 }
 
 /* Opens the next slot that holds anything, unless it starts after `limit`. */
 static int open_next_slot(struct events *queue, u64 limit) {
     const u64 last = slot_of(queue, limit);
-    const u64 number = queue->in_wheel ? next_occupied(queue, last) : NEVER;
+    const u64 number = queue->occupied_count ? next_occupied(queue, last) : NEVER;
     if (number > last) {
         /* The wheel follows the clock, or a quiet spell would send all later events to the heap. */
         if (last > queue->current) queue->current = last;
         return 0;
     }
-    u32 place = number & (queue->slot_count - 1);
-    struct slot *slot = queue->slots + place;
-    if (slot->count > queue->open_room) {
-        queue->open_room = 2 * slot->count;
-        queue->open = resized(queue->open, queue->open_room * sizeof *queue->open);
-        queue->unsorted = resized(queue->unsorted, queue->open_room * sizeof *queue->open);
-    }
-    for (u32 left = slot->count, held = slot->in_chunk; left; held = CHUNK_EVENTS) {
-        struct chunk *chunk = slot->chunk;
-        left -= held;
-        memcpy(queue->unsorted + left, chunk->events, held * sizeof *chunk->events);
-        slot->chunk = chunk->next;
-        chunk->next = queue->free_chunks;
-        queue->free_chunks = chunk;
-    }
     queue->current = number;
     queue->open_next = 0;
-    queue->open_count = slot->count;
-    queue->in_wheel -= slot->count;
-    queue->occupied[place / 64] &= ~((u64)1 << place % 64);
-    slot->count = 0;
-    __builtin_prefetch(queue->slots[(place + 1) & (queue->slot_count - 1)].chunk);
+    queue->open_count = empty_slot(queue, number & (queue->slot_count - 1));
+    __builtin_prefetch(chunk_before(queue->slots[(number + 1) & (queue->slot_count - 1)]));
     sort_open_slot(queue);
     return 1;
 }
 
-/* One that comes before all the rest of the open slot takes the place of the last to have run. */
-static void add_off_wheel(struct events *queue, struct event event, u64 number) {
-    if (number <= queue->current && queue->open_next &&
-        (queue->open_next == queue->open_count || event.time < queue->open[queue->open_next].time))
-        queue->open[--queue->open_next] = event;
-    else
+/* One that is due in the open slot pushes those before it into the place of the last to have run.
+ */
+static __attribute__((noinline)) void add_off_wheel(struct events *queue, u64 time, u64 what) {
+    const struct event event = {time, what};
+    struct event *next = queue->open + queue->open_next;
+    u32 most = queue->open_count - queue->open_next, before = 0;
+    if (slot_of(queue, time) > queue->current || !queue->open_next ||
+        (most > MOST_TO_SHIFT && next[most = MOST_TO_SHIFT].time <= time)) {
         heap_push(queue, event);
+        return;
+    }
+    if (most && next->time <= time) {
+        for (; most > 1; most -= most / 2)
+            before += next[before + most / 2].time < time ? most / 2 : 0;
+        while (before < queue->open_count - queue->open_next &&
+               comes_before(queue, next[before], event))
+            before++;
+        memmove(next - 1, next, before * sizeof *next);
+    }
+    (next - 1)[before] = event;
+    queue->open_next--;
+}
+
+static __attribute__((noinline)) struct event *add_chunk(struct events *queue, u32 place) {
+    if (unlikely(!queue->free_chunks)) add_chunks(queue);
+    struct chunk *chunk = queue->free_chunks;
+    queue->free_chunks = chunk->next;
+    __builtin_prefetch(chunk->next, 1);
+    chunk->next = chunk_before(queue->slots[place]);
+    queue->occupied_count += !chunk->next;
+    queue->occupied[place / 64] |= (u64)1 << place % 64;
+    return chunk->events;
 }
 
 HOT void add_event(struct events *queue, struct event event) {
-    const u64 number = slot_of(queue, event.time);
-    if (unlikely(number - queue->current - 1 >= queue->slot_count - 1)) {
-        add_off_wheel(queue, event, number);
+    const u64 number = slot_of(queue, event.time), mask = queue->slot_count - 1;
+    if (unlikely(number - queue->current - 1 >= mask)) {
+        add_off_wheel(queue, event.time, event.what);
         return;
     }
-    u32 place = number & (queue->slot_count - 1);
-    struct slot *slot = queue->slots + place;
-    if (!slot->count || slot->in_chunk == CHUNK_EVENTS) {
-        if (unlikely(!queue->free_chunks)) add_chunks(queue);
-        struct chunk *chunk = queue->free_chunks;
-        queue->free_chunks = chunk->next;
-        chunk->next = slot->chunk;
-        slot->chunk = chunk;
-        slot->in_chunk = 0;
-        queue->occupied[place / 64] |= (u64)1 << place % 64;
-    }
-    struct event *place_in_chunk = slot->chunk->events + slot->in_chunk++;
-    place_in_chunk->time = event.time;
-    place_in_chunk->what = event.what;
-    __builtin_prefetch(place_in_chunk + 1);
-    slot->count++;
-    queue->in_wheel++;
+    struct event **slot = queue->slots + (number & mask), *end = *slot;
+    if (unlikely(!((uintptr_t)end % CHUNK_BYTES))) end = add_chunk(queue, number & mask);
+    end->time = event.time, end->what = event.what;
+    *slot = end + 1;
+    __builtin_prefetch(end + 4, 1);
 }
 
 u64 next_time(struct events *queue, u64 limit) {

@@ -48,24 +48,20 @@ INLINE enum event_kind kind_of(struct event event) { return event.what >> 59; }
 INLINE int is_among(struct event event, u32 kinds) { return kinds >> kind_of(event) & 1; }
 
 #define LEAST_SLOT_WIDTH 2
-#define CHUNK_EVENTS 15
+#define CHUNK_BYTES 512
+#define CHUNK_EVENTS (CHUNK_BYTES / sizeof(struct event) - 1)
 
 struct chunk {
-    struct event events[CHUNK_EVENTS];
-    struct chunk *next;
-} OWN_CACHE_LINES;
-
-struct slot {
-    struct chunk *chunk; /* the newest; those after it are full */
-    u32 count, in_chunk;
-};
+    struct chunk *next; /* an older one, which is full */
+    struct event events[CHUNK_EVENTS] __attribute__((aligned(16)));
+} __attribute__((aligned(CHUNK_BYTES)));
 
 struct events {
-    struct slot *slots;
-    u64 *occupied; /* a bit per slot */
-    u64 current;   /* the number of the slot that has been opened */
-    u64 per_tick;  /* slots, in 2^64ths */
-    u32 slot_count, in_wheel;
+    struct event **slots; /* each the end of the events in its newest chunk, or 0 */
+    u64 *occupied;        /* a bit per slot */
+    u64 current;          /* the number of the slot that has been opened */
+    u64 per_tick;         /* slots, in 2^64ths */
+    u32 slot_count, occupied_count;
 
     struct event *open, *unsorted;
     u32 open_next, open_count, open_room;
@@ -95,7 +91,7 @@ INLINE u64 slot_start(const struct events *queue, u64 number) {
 void events_init(struct events *, u64 slot_width, u64 horizon);
 void events_free(struct events *);
 int comes_before(const struct events *, struct event, struct event);
-/* From `unsorted` into `open`. */
+/* From `unsorted` into `open`, which change places. */
 void sort_open_slot(struct events *);
 void add_event(struct events *, struct event);
 /* No event lies in an earlier slot than this one, or NEVER if there is none. */

@@ -1,7 +1,8 @@
 /* The order of events, and sorting a slot's into it. */
 #include "core/events.h"
 
-#define MOST_SORT_BITS 12
+#define MOST_TO_INSERT 8
+#define MOST_DIGIT_BITS 11
 #define MOST_TIES_TO_INSERT 48
 
 INLINE int is_stand_in(struct event event) {
@@ -54,32 +55,47 @@ static void sort_ties(const struct events *queue, struct event *events, u32 coun
     }
 }
 
-/* A pass by the time's share of the slot leaves an insertion sort little to do. */
+/* By the first two digits of each time's share of the slot, which tell nearly all of them apart. */
+static void sort_roughly(struct event *events, struct event *scratch, u32 count, u64 per_tick) {
+    const u32 bits = earlier((36 - __builtin_clz(count)) / 2, MOST_DIGIT_BITS), digits = 1 << bits;
+    const u64 per_digit = per_tick << bits;
+    const u32 shift = 64 - bits;
+    u32 high[1 << MOST_DIGIT_BITS], low[1 << MOST_DIGIT_BITS];
+    memset(high, 0, digits * sizeof *high), memset(low, 0, digits * sizeof *low);
+    for (const struct event *one = events; one < events + count; one++)
+        high[one->time * per_tick >> shift]++, low[one->time * per_digit >> shift]++;
+    for (u32 n = 0, higher = 0, lower = 0; n < digits; n++) {
+        const u32 high_count = high[n], low_count = low[n];
+        high[n] = higher, low[n] = lower;
+        higher += high_count, lower += low_count;
+    }
+    for (const struct event *one = events; one < events + count; one++)
+        scratch[low[one->time * per_digit >> shift]++] = *one;
+    for (const struct event *one = scratch; one < scratch + count; one++)
+        events[high[one->time * per_tick >> shift]++] = *one;
+}
+
 void sort_open_slot(struct events *queue) {
     const u32 count = queue->open_count;
-    const struct event *in = queue->unsorted;
-    struct event *out = queue->open;
-    if (count > 8) {
-        u32 bits = 33 - __builtin_clz(count), starts[(1 << MOST_SORT_BITS) + 1];
-        if (bits > MOST_SORT_BITS) bits = MOST_SORT_BITS;
-        const u32 shift = 64 - bits, mask = (1 << bits) - 1;
-        const u64 per_tick = queue->per_tick;
-        memset(starts, 0, (mask + 2) * sizeof *starts);
-        for (u32 n = 0; n < count; n++) starts[(in[n].time * per_tick >> shift) + 1]++;
-        for (u32 n = 1, sum = 0; n <= mask; n++) starts[n] = sum += starts[n];
-        for (u32 n = 0; n < count; n++) out[starts[in[n].time * per_tick >> shift]++] = in[n];
-        in = out;
-    }
-    int has_ties = 0;
-    for (u32 n = 0; n < count; n++) {
-        struct event event = in[n];
+    struct event *events = queue->unsorted;
+    queue->unsorted = queue->open, queue->open = events;
+    if (count > MOST_TO_INSERT) sort_roughly(events, queue->unsorted, count, queue->per_tick);
+    u32 first_tie = count, last_tie = 0;
+    for (u32 n = 1; n < count; n++) {
+        if (likely(events[n - 1].time < events[n].time)) continue;
+        const struct event event = events[n];
         u32 at = n;
-        for (; at && out[at - 1].time > event.time; at--) out[at] = out[at - 1];
-        out[at] = event;
-        has_ties |= at && out[at - 1].time == event.time;
+        for (; at && events[at - 1].time > event.time; at--) events[at] = events[at - 1];
+        events[at] = event;
+        if (at && events[at - 1].time == event.time)
+            first_tie = earlier(first_tie, at - 1), last_tie = n;
+        else if (at <= last_tie)
+            last_tie = n;
     }
-    for (u32 first = 0, end; has_ties && first < count; first = end) {
-        for (end = first + 1; end < count && out[end].time == out[first].time;) end++;
-        if (end - first > 1) sort_ties(queue, out + first, end - first);
+    while (first_tie && first_tie < count && events[first_tie - 1].time == events[first_tie].time)
+        first_tie--;
+    for (u32 first = first_tie, end; first < last_tie; first = end) {
+        for (end = first + 1; end < count && events[end].time == events[first].time;) end++;
+        if (end - first > 1) sort_ties(queue, events + first, end - first);
     }
 }

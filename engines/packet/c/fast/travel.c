@@ -3,7 +3,7 @@
 
 INLINE void expect_at_step(struct fast *fast, enum event_kind kind, u32 cell, u32 step, u32 link,
                            u64 time) {
-    const u32 outage = fast->switches->ports->links[link].outage;
+    const u32 outage = outage_on(fast->switches->ports, link);
     schedule(fast->core, new_event(time, kind, cell, step, outage));
 }
 
@@ -137,7 +137,7 @@ HOT void follow_trail(struct fast *fast, struct event event) {
         return;
     }
     schedule(ports->core, new_event(passage.arrival, step->is_last ? LEAVES_TRAIL : FOLLOWS_TRAIL,
-                                    subject_of(event), number, ports->links[step->link].outage));
+                                    subject_of(event), number, outage_on(ports, step->link)));
 }
 
 HOT struct event end_trail(struct fast *fast, struct event event) {

@@ -43,6 +43,7 @@ struct shortcut {
     int (*take)(void *fast, struct way *, struct cell *, u32 uplink, u64 arrival);
     void (*give_up)(void *fast, struct way *);
     void *fast;
+    int is_open; /* or else it would take nothing */
 };
 
 /* As `call_names` in engines/packet/plugins.py lists them. */

@@ -16,7 +16,7 @@ u64 host_sends(struct hosts *hosts, struct end *end, struct cell *cell) {
         trace_passage(hosts->ports, link, cell, (struct passage){arrival},
                       earlier(hosts->core->tracer->ready_since, hosts->core->now), 0,
                       TRACE_DROPPED);
-    if (!arrival || !shortcut->fast ||
+    if (!arrival || !shortcut->is_open ||
         !shortcut->take(shortcut->fast, &end->way, cell, link, arrival))
         send_on(hosts->ports, link, cell, (struct passage){arrival});
     return arrival ? hosts->ports->links[link].free_at : hosts->core->now;

@@ -35,14 +35,14 @@ static int rule_out_links(struct search *search) {
     count_stuck_bytes(search);
     for (u32 link = 0; link < ports->link_count; link++)
         if (search->stuck_bytes[link])
-            most_free[ports->links[link].to] -=
+            most_free[node_after(ports, link)] -=
                 earlier(search->stuck_bytes[link], ports->inputs[link].in_pool);
     int has_changed = 0;
     for (u32 link = 0; link < ports->link_count; link++) {
         const i64 bytes = search->stuck_bytes[link];
         if (search->is_stuck[link] && bytes <= ports->inputs[link].in_pool &&
             input_has_room(ports, bytes + ports->core->frame_bytes,
-                           most_free[ports->links[link].to]))
+                           most_free[node_after(ports, link)]))
             search->is_stuck[link] = 0, has_changed = 1;
     }
     free(most_free);

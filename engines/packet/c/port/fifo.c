@@ -47,6 +47,29 @@ HOT struct passage join_fifo(struct ports *ports, u32 index, u32 wire_length, in
     return (struct passage){cross(ports, index, wire_length, is_datagram)};
 }
 
+HOT int pass_fifo(struct ports *ports, u32 index, struct event hop, u32 wire_length) {
+    struct link *link = ports->links + index;
+    struct core *core = ports->core;
+    const u64 free_at = link->free_at, start = later(free_at, hop.time);
+    const u64 sending = (i64)(wire_length * link->per_byte);
+    const u32 is_busy = free_at > hop.time, was_tail = link->tail;
+    const u32 head = link->head & -is_busy, tail = (was_tail + 1) & -is_busy;
+    if (unlikely(tail - head > earlier(link->peak, ports->unmarked_depth) || !sending)) return 0;
+    const struct event arrival =
+        arrival_by(ports, index, subject_of(hop), start + sending + link->delay);
+    const u32 shard = link->far_shard;
+    departures_of(ports, index)[was_tail] = free_at;
+    link->head = head, link->tail = tail;
+    link->free_at = start + sending;
+    link->waited += (start - hop.time) >> 10;
+    link->packets++, link->bytes += wire_length;
+    if (likely(shard == core->shard))
+        add_event(core->lanes[kind_of(arrival) == REACHES_HOST], arrival);
+    else
+        mail_packet(ports, shard, arrival, cell_of(core, hop));
+    return 1;
+}
+
 HOT void fetch_departures(const struct ports *ports, u32 index) {
     __builtin_prefetch(departures_of(ports, index) + ports->links[index].tail, 1);
 }

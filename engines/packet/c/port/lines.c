@@ -126,7 +126,7 @@ INLINE void send_escorted(struct ports *ports, u32 link, struct cell *cell,
     struct core *core = ports->core;
     if (likely(passage.arrival && !passage.is_congested)) {
         schedule(core, new_event(passage.arrival, place->arrives_as, number_of(&core->cells, cell),
-                                 place->step, ports->links[link].outage));
+                                 place->step, outage_on(ports, link)));
         return;
     }
     ports->escort.hand_back(ports->escort.fast, cell, place->step);

@@ -15,8 +15,8 @@ static void widen_mail(const struct ports *ports, struct mail *mail) {
         mail->telemetry = resized(mail->telemetry, mail->room * sizeof *mail->telemetry);
 }
 
-INLINE struct mail *mail_event(struct ports *ports, u32 node, struct event event) {
-    struct mail *mail = ports->outbox + ports->core->shard_of[node];
+INLINE struct mail *mail_event(struct ports *ports, u32 shard, struct event event) {
+    struct mail *mail = ports->outbox + shard;
     if (unlikely(mail->count == mail->room)) widen_mail(ports, mail);
     mail->events[mail->count++] = event;
     ports->first_mail = earlier(ports->first_mail, event.time);
@@ -27,11 +27,11 @@ void send_event(struct ports *ports, u32 node, struct event event) {
     if (is_ours(ports->core, node))
         schedule(ports->core, event);
     else
-        mail_event(ports, node, event);
+        mail_event(ports, shard_of(ports->core, node), event);
 }
 
-void mail_packet(struct ports *ports, u32 node, struct event event, struct cell *cell) {
-    struct mail *mail = mail_event(ports, node, event);
+void mail_packet(struct ports *ports, u32 shard, struct event event, struct cell *cell) {
+    struct mail *mail = mail_event(ports, shard, event);
     mail->cells[mail->count - 1] = *cell;
     if (unlikely(mail->telemetry))
         mail->telemetry[mail->count - 1] = *telemetry_of(ports, subject_of(event));

@@ -1,24 +1,16 @@
 /* Making the ports, choosing a packet's queue, and reading their counts. */
 #include "port/ports.h"
 
-static u32 unmarked_depth(const struct ports *ports) {
-    const struct port_policy *policy = &ports->policy;
-    u64 depth = policy->first_mark;
-    for (u32 n = 0; n < ports->link_count; n++)
-        if (policy->full_queue)
-            depth = earlier(depth,
-                            (u64)policy->first_mark * ports->links[n].queue / policy->full_queue);
-    return tracer_of(ports->core) ? 0 : depth; /* a trace has every packet's true depth */
-}
-
 void ports_init(struct ports *ports, struct core *core, struct port_policy policy,
-                struct buffer_policy buffer_policy, struct link *links, u32 link_count,
+                struct buffer_policy buffer_policy, u32 link_count, u32 longest_queue,
                 u32 host_count, int has_parked_packets) {
     *ports = (struct ports){.faults = zeroed(1, sizeof(struct faults)),
+                            .core = core,
+                            .links = large_array(link_count, sizeof(struct link)),
                             .senders = zeroed(link_count, sizeof(u32)),
                             .first_mail = NEVER,
-                            .core = core,
-                            .links = links,
+                            /* A trace has every packet's true depth. */
+                            .unmarked_depth = tracer_of(core) ? 0 : policy.first_mark,
                             .link_count = link_count,
                             .policy = policy,
                             .last_arrivals = zeroed(host_count, sizeof(u64)),
@@ -27,19 +19,29 @@ void ports_init(struct ports *ports, struct core *core, struct port_policy polic
     *ports->faults = (struct faults){.outages = zeroed(link_count, 1),
                                      .losses = zeroed(link_count, sizeof(u64)),
                                      .seed = core->seed};
-    for (u32 n = 0; n < link_count; n++) ports->senders[n] = links[n ^ 1].to;
-    ports->unmarked_depth = unmarked_depth(ports);
     buffers_init(ports, buffer_policy);
-    u32 longest = 0;
-    for (u32 n = 0; n < link_count; n++) longest = later(longest, links[n].queue);
-    /* An odd number of cache lines, or all their starts would compete for a few of the cache's
-     * sets. */
-    ports->departures_per_link = ((2 * longest + 2) / 8 + 1 | 1) * 8;
+    /* An odd number of cache lines, or their starts would all compete for a few of its sets. */
+    ports->departures_per_link = ((2 * longest_queue + 2) / 8 + 1 | 1) * 8;
     if (has_fifos(ports))
         ports->departures =
             on_huge_pages((size_t)link_count * ports->departures_per_link * sizeof(u64));
     if (has_parked_packets || !has_fifos(ports))
         ports->lines = large_array(link_count, sizeof *ports->lines);
+}
+
+void join_link(struct ports *ports, u32 link, u32 to, u32 to_port, u64 delay, u32 queue) {
+    const struct port_policy *policy = &ports->policy;
+    const struct event arrival = to < ports->core->switch_count
+                                     ? new_event(0, REACHES_SWITCH, 0, to * PORT_ROW + to_port, 0)
+                                     : new_event(0, REACHES_HOST, 0, link, 0);
+    ports->links[link] = (struct link){.delay = delay,
+                                       .queue = queue,
+                                       .far_shard = shard_of(ports->core, to),
+                                       .arrival = arrival.what >> 32};
+    ports->senders[link ^ 1] = to;
+    if (policy->full_queue)
+        ports->unmarked_depth =
+            earlier(ports->unmarked_depth, (u64)policy->first_mark * queue / policy->full_queue);
 }
 
 void free_waiting(struct ports *ports) {

@@ -17,10 +17,12 @@ struct link {
     u64 waited;          /* by all its data, in 1,024 ticks */
     uint16_t head, tail; /* of its FIFO's departures */
     uint16_t peak;
-    uint16_t lag;       /* of its datagrams, in 65,536ths of a frame's time */
-    uint16_t queue;     /* packets that may wait */
-    u8 to_port, outage; /* the count of its failures, which lose the packets on it */
-    u32 to;
+    uint16_t lag;   /* of its datagrams, in 65,536ths of a frame's time */
+    uint16_t queue; /* packets that may wait */
+    u8 far_shard;
+    /* The upper half of an event at its far end. That has the count of its failures, which lose
+     * the packets on it. */
+    u32 arrival;
 } OWN_CACHE_LINES;
 
 struct line {
@@ -104,7 +106,7 @@ struct egress {
 /* What a link's far end must know of it. */
 struct faults {
     int has_had_any;
-    u8 *outages;       /* by link, as its `outage` */
+    u8 *outages;       /* by link, as in its `arrival` */
     u64 *losses, seed; /* by link, the share that it loses in silence, of 2^32 */
 };
 
@@ -167,8 +169,18 @@ struct port_counts {
 
 INLINE u32 node_before(const struct ports *ports, u32 link) { return ports->senders[link]; }
 
+INLINE u32 node_after(const struct ports *ports, u32 link) { return ports->senders[link ^ 1]; }
+
+INLINE struct event arrival_by(const struct ports *ports, u32 link, u32 cell, u64 time) {
+    return (struct event){time, (u64)ports->links[link].arrival << 32 | cell};
+}
+
 INLINE int leads_to_host(const struct ports *ports, u32 link) {
-    return ports->links[link].to >= ports->core->switch_count;
+    return kind_of(arrival_by(ports, link, 0, 0)) == REACHES_HOST;
+}
+
+INLINE u32 outage_on(const struct ports *ports, u32 link) {
+    return outage_of(arrival_by(ports, link, 0, 0));
 }
 
 INLINE int comes_from_host(const struct ports *ports, u32 link) {
@@ -196,9 +208,10 @@ INLINE void append(struct ports *ports, struct queue *queue, u32 number) {
     queue->tail = number;
 }
 
-/* ports.c. `links` come with their ends, delays and queues, and belong to the ports from now on. */
+/* ports.c. Each link is to be joined, and given its rate. */
 void ports_init(struct ports *, struct core *, struct port_policy, struct buffer_policy,
-                struct link *links, u32 link_count, u32 host_count, int has_parked_packets);
+                u32 link_count, u32 longest_queue, u32 host_count, int has_parked_packets);
+void join_link(struct ports *, u32 link, u32 to, u32 to_port, u64 delay, u32 queue);
 /* The first frees what is the shard's own, and comes before the second for every shard. */
 void free_waiting(struct ports *);
 void ports_free(struct ports *);
@@ -213,7 +226,6 @@ void set_link_rate(struct ports *, u32 link, double rate);
 void set_link_loss(struct ports *, u32 link, double share);
 /* The packet takes the link once it is free. Returns when it reaches the far end. */
 u64 cross(struct ports *, u32 link, u32 wire_length, int is_datagram);
-struct event arrival_by(const struct ports *, u32 link, u32 cell, u64 time);
 /* Marks or frees the packet, as its passage says, and expects it at the far end. */
 void send_on(struct ports *, u32 link, struct cell *, struct passage);
 /* Of a packet at the far end. */
@@ -222,8 +234,8 @@ void count_loss(struct ports *, struct event, u32 link);
 
 /* mail.c. An event for a node of any shard, which is no sooner than a crossing from now. */
 void send_event(struct ports *, u32 node, struct event);
-/* For a node of another shard. The cell is freed. */
-void mail_packet(struct ports *, u32 node, struct event, struct cell *);
+/* To another shard. The cell is freed. */
+void mail_packet(struct ports *, u32 shard, struct event, struct cell *);
 void open_mail(struct ports *, struct mail *);
 void free_mail(struct mail *);
 
@@ -231,6 +243,9 @@ void free_mail(struct mail *);
 struct passage join_fifo(struct ports *, u32 link, u32 wire_length, int is_datagram);
 /* From memory, once its link has come. */
 void fetch_departures(const struct ports *, u32 link);
+/* As `join_fifo` and `send_on` for a packet that is no datagram, unless it might be marked or
+ * dropped, or the run is traced. Returns whether it has been sent. */
+int pass_fifo(struct ports *, u32 link, struct event arrival, u32 wire_length);
 /* A FIFO counts a packet's wait as it joins. This is the part that is still to come. */
 u64 wait_ahead(const struct ports *, u32 link, u32 *depth);
 

@@ -22,6 +22,6 @@ __attribute__((noinline, cold)) void trace_passage(struct ports *ports, u32 inde
 }
 
 void trace_wire_loss(struct ports *ports, struct event event, u32 link, const struct cell *cell) {
-    const int is_down = outage_of(event) != ports->links[link].outage;
+    const int is_down = outage_of(event) != outage_on(ports, link);
     trace_loss(ports->core, is_down ? TRACE_LINK_DOWN : TRACE_LOST_IN_SILENCE, link, cell);
 }

@@ -19,7 +19,8 @@ void set_link_rate(struct ports *ports, u32 index, double rate) {
     if (!rate && link->per_byte) {
         link->bytes -= (u64)waiting;
         link->waited -= wait_ahead(ports, index, &(u32){0});
-        ports->faults->outages[index] = link->outage = (link->outage + 1) % 4;
+        ports->faults->outages[index] = (outage_on(ports, index) + 1) % 4;
+        link->arrival ^= outage_on(ports, index) ^ ports->faults->outages[index];
         link->free_at = 0;
         ports->faults->has_had_any = 1;
         if (comes_from_host(ports, index))
@@ -55,13 +56,6 @@ HOT u64 cross(struct ports *ports, u32 index, u32 wire_length, int is_datagram) 
     return link->free_at + link->delay + lag;
 }
 
-HOT struct event arrival_by(const struct ports *ports, u32 index, u32 cell, u64 time) {
-    const struct link *link = ports->links + index;
-    const int is_host = leads_to_host(ports, index);
-    return new_event(time, is_host ? REACHES_HOST : REACHES_SWITCH, cell,
-                     is_host ? index : link->to * PORT_ROW + link->to_port, link->outage);
-}
-
 HOT void send_on(struct ports *ports, u32 link, struct cell *cell, struct passage passage) {
     struct core *core = ports->core;
     if (unlikely(!passage.arrival)) {
@@ -71,10 +65,10 @@ HOT void send_on(struct ports *ports, u32 link, struct cell *cell, struct passag
     if (passage.is_congested && is_markable(cell)) mark(cell);
     const struct event arrival =
         arrival_by(ports, link, number_of(&core->cells, cell), passage.arrival);
-    if (is_ours(core, ports->links[link].to))
+    if (likely(ports->links[link].far_shard == core->shard))
         schedule(core, arrival);
     else
-        mail_packet(ports, ports->links[link].to, arrival, cell);
+        mail_packet(ports, ports->links[link].far_shard, arrival, cell);
 }
 
 /* The draw hangs on the link and the time, so it is the same whenever and wherever it is made. */

@@ -90,18 +90,17 @@ static void make_cores(struct simulator *sim, const struct simulator_parts *part
 
 static void make_ports(struct simulator *sim, const struct simulator_parts *parts) {
     const struct workload *work = parts->work;
-    struct link *links = large_array(work->link_count, sizeof *links);
+    u32 longest_queue = 0;
+    for (u32 n = 0; n < work->link_count; n++)
+        longest_queue = later(longest_queue, work->links[n].queue);
+    struct ports ports;
+    ports_init(&ports, &sim->shards->core, parts->ports, parts->buffers, work->link_count,
+               longest_queue, work->host_count, parts->parks_packets);
     for (u32 n = 0; n < work->link_count; n++) {
         const struct link_spec *spec = work->links + n;
-        links[n] = (struct link){.delay = ticks(spec->delay),
-                                 .queue = spec->queue,
-                                 .to = spec->to,
-                                 .to_port = spec->to_port};
+        join_link(&ports, n, spec->to, spec->to_port, ticks(spec->delay), spec->queue);
+        set_link_rate(&ports, n, spec->rate);
     }
-    struct ports ports;
-    ports_init(&ports, &sim->shards->core, parts->ports, parts->buffers, links, work->link_count,
-               work->host_count, parts->parks_packets);
-    for (u32 n = 0; n < work->link_count; n++) set_link_rate(&ports, n, work->links[n].rate);
     FOR_EACH_SHARD(shard, sim) {
         shard->ports = ports, shard->ports.core = &shard->core;
         for (int parity = 0; parity < 2; parity++)

@@ -26,6 +26,7 @@ double simulator_run(struct simulator *sim, double until) {
     const u64 stop = earlier(ticks(until), reports_due(sim)), events_before = first->events_run;
     FOR_EACH_SHARD(shard, sim) shard->core.stop = stop;
     fast_resume(&first->fast);
+    first->hosts.shortcut.is_open = !first->fast.trails.pause;
     const u64 now = run_windows(sim, stop);
     dismiss_helpers(sim);
     FOR_EACH_SHARD(shard, sim) settle_tallies(&shard->switches.tallies);

@@ -68,20 +68,23 @@ HOT void carry_out_next(struct switches *switches, struct event hop) {
     carry_out(switches, hop, *decision);
 }
 
+static __attribute__((noinline)) void carry_out_slowly(struct switches *switches, struct event hop,
+                                                       const struct decision *decision) {
+    switches->core->now = hop.time;
+    carry_out(switches, hop, *decision);
+}
+
 void carry_out_all(struct switches *switches, const struct event *hops, u32 count) {
     struct ports *ports = switches->ports;
-    struct core *core = switches->core;
     const struct decision *decision = switches->decisions;
     for (u32 n = 0; n < 2 * AHEAD; n++)
         __builtin_prefetch(ports->links + link_ahead(decision + n), 1);
     for (const struct event *hop = hops; hop < hops + count; hop++, decision++) {
         __builtin_prefetch(ports->links + link_ahead(decision + 2 * AHEAD), 1);
         fetch_departures(ports, link_ahead(decision + AHEAD));
-        core->now = hop->time;
-        if (unlikely(decision->link < 0 || decision->side_effects))
-            carry_out(switches, *hop, *decision);
-        else
-            send_on(ports, decision->link, cell_of(core, *hop),
-                    join_fifo(ports, decision->link, decision->wire_length, decision->is_datagram));
+        if (likely(decision->link >= 0 && !(decision->side_effects | decision->is_datagram) &&
+                   pass_fifo(ports, decision->link, *hop, decision->wire_length)))
+            continue;
+        carry_out_slowly(switches, *hop, decision);
     }
 }
