@@ -76,8 +76,9 @@ INLINE struct chunk *chunk_before(const struct event *end) {
     return end ? (struct chunk *)((uintptr_t)(end - 1) & -(uintptr_t)CHUNK_BYTES) : 0;
 }
 
-/* Moves its events to `unsorted`, and returns their number. */
-static u32 empty_slot(struct events *queue, u32 place) {
+/* Moves its events to `unsorted`. */
+static void open_slot(struct events *queue, u64 number) {
+    const u32 place = number & (queue->slot_count - 1);
     struct chunk *chunk = chunk_before(queue->slots[place]);
     u32 count = 0;
     for (u32 held = queue->slots[place] - chunk->events; chunk;
@@ -97,7 +98,8 @@ static u32 empty_slot(struct events *queue, u32 place) {
     queue->slots[place] = 0;
     queue->occupied[place / 64] &= ~((u64)1 << place % 64);
     queue->occupied_count--;
-    return count;
+    queue->current = number, queue->open_next = 0, queue->open_count = count;
+    __builtin_prefetch(chunk_before(queue->slots[(place + 1) & (queue->slot_count - 1)]));
 }
 
 /* Opens the next slot that holds anything, unless it starts after `limit`. */
@@ -109,12 +111,18 @@ static int open_next_slot(struct events *queue, u64 limit) {
         if (last > queue->current) queue->current = last;
         return 0;
     }
-    queue->current = number;
-    queue->open_next = 0;
-    queue->open_count = empty_slot(queue, number & (queue->slot_count - 1));
-    __builtin_prefetch(chunk_before(queue->slots[(number + 1) & (queue->slot_count - 1)]));
+    open_slot(queue, number);
     sort_open_slot(queue);
     return 1;
+}
+
+int open_whole_slot(struct events *queue, u64 limit) {
+    if (queue->open_next < queue->open_count || !queue->occupied_count) return 0;
+    const u64 end =
+        slot_of(queue, queue->heap_count ? earlier(queue->heap->time, limit + 1) : limit + 1);
+    const u64 number = next_occupied(queue, end);
+    if (number < end) open_slot(queue, number);
+    return number < end;
 }
 
 /* One that is due in the open slot pushes those before it into the place of the last to have run.

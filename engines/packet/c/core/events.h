@@ -43,6 +43,8 @@ INLINE struct event new_event(u64 time, enum event_kind kind, u32 subject, u32 d
 INLINE u32 subject_of(struct event event) { return event.what; }
 INLINE u32 outage_of(struct event event) { return event.what >> 32 & 3; }
 INLINE u32 detail_of(struct event event) { return event.what >> 34 & (1 << 25) - 1; }
+#define SWITCH_SHIFT 42 /* of the switch that an event REACHES */
+_Static_assert(PORT_ROW == 1 << (SWITCH_SHIFT - 34), "a port's bits come below it");
 INLINE enum event_kind kind_of(struct event event) { return event.what >> 59; }
 
 INLINE int is_among(struct event event, u32 kinds) { return kinds >> kind_of(event) & 1; }
@@ -93,6 +95,8 @@ void events_free(struct events *);
 int comes_before(const struct events *, struct event, struct event);
 /* From `unsorted` into `open`, which change places. */
 void sort_open_slot(struct events *);
+/* The same for arrivals at switches, which need only be in order at each. */
+void sort_by_switch(struct events *, u32 switch_count);
 void add_event(struct events *, struct event);
 /* No event lies in an earlier slot than this one, or NEVER if there is none. */
 u64 soonest_slot(const struct events *);
@@ -100,5 +104,8 @@ u64 soonest_slot(const struct events *);
 u64 next_time(struct events *, u64 limit);
 /* Of the open slot's events, how many come next, none of them after `limit`. */
 u32 count_next(const struct events *, u64 limit);
+/* Opens the next slot if nothing else comes before its end, and that is no later than `limit`.
+ * Its events are then `unsorted`. */
+int open_whole_slot(struct events *, u64 limit);
 /* Takes the earliest event, unless it comes after `limit`. */
 int next_event(struct events *, u64 limit, struct event *into);

@@ -55,31 +55,73 @@ static void sort_ties(const struct events *queue, struct event *events, u32 coun
     }
 }
 
-/* By the first two digits of each time's share of the slot, which tell nearly all of them apart. */
-static void sort_roughly(struct event *events, struct event *scratch, u32 count, u64 per_tick) {
-    const u32 bits = earlier((36 - __builtin_clz(count)) / 2, MOST_DIGIT_BITS), digits = 1 << bits;
-    const u64 per_digit = per_tick << bits;
-    const u32 shift = 64 - bits;
-    u32 high[1 << MOST_DIGIT_BITS], low[1 << MOST_DIGIT_BITS];
-    memset(high, 0, digits * sizeof *high), memset(low, 0, digits * sizeof *low);
-    for (const struct event *one = events; one < events + count; one++)
-        high[one->time * per_tick >> shift]++, low[one->time * per_digit >> shift]++;
-    for (u32 n = 0, higher = 0, lower = 0; n < digits; n++) {
-        const u32 high_count = high[n], low_count = low[n];
-        high[n] = higher, low[n] = lower;
-        higher += high_count, lower += low_count;
-    }
-    for (const struct event *one = events; one < events + count; one++)
-        scratch[low[one->time * per_digit >> shift]++] = *one;
-    for (const struct event *one = scratch; one < scratch + count; one++)
-        events[high[one->time * per_tick >> shift]++] = *one;
+/* The top bits of a word of an event, once that is multiplied by a factor. */
+struct digit {
+    u64 factor;
+    u32 bits;
+};
+
+INLINE u32 digit_of(u64 word, struct digit digit) {
+    return word * digit.factor >> (64 - digit.bits);
 }
 
+INLINE void count_to_starts(u32 *counts, u32 bits) {
+    for (u32 n = 0, start = 0; n < 1u << bits; n++) {
+        const u32 count = counts[n];
+        counts[n] = start, start += count;
+    }
+}
+
+/* From `unsorted` into `open`. The low digit is of the time, and so is the high one unless it is
+ * `of_what`. */
+INLINE void sort_by_digits(struct events *queue, struct digit high, struct digit low, int of_what) {
+    struct event *events = queue->unsorted, *scratch = queue->open;
+    const u32 count = queue->open_count;
+    queue->unsorted = scratch, queue->open = events;
+    if (count <= MOST_TO_INSERT) return;
+    u32 highs[1 << MOST_DIGIT_BITS], lows[1 << MOST_DIGIT_BITS];
+    memset(highs, 0, sizeof *highs << high.bits), memset(lows, 0, sizeof *lows << low.bits);
+    for (const struct event *one = events; one < events + count; one++)
+        highs[digit_of(of_what ? one->what : one->time, high)]++, lows[digit_of(one->time, low)]++;
+    count_to_starts(highs, high.bits), count_to_starts(lows, low.bits);
+    for (const struct event *one = events; one < events + count; one++)
+        scratch[lows[digit_of(one->time, low)]++] = *one;
+    for (const struct event *one = scratch; one < scratch + count; one++)
+        events[highs[digit_of(of_what ? one->what : one->time, high)]++] = *one;
+}
+
+INLINE u32 bits_for(u32 count) { return 32 - __builtin_clz(count | 1); }
+
+void sort_by_switch(struct events *queue, u32 switch_count) {
+    const u32 count = queue->open_count;
+    /* With fewer events than switches, several switches' go together. */
+    const u32 bits = earlier(bits_for(earlier(switch_count, count)), MOST_DIGIT_BITS);
+    const struct digit place = {(u64)1 << (64 - bits - SWITCH_SHIFT), bits};
+    const u32 time_bits = earlier(bits_for(count >> bits) * 2 + 4, MOST_DIGIT_BITS);
+    sort_by_digits(queue, place, (struct digit){queue->per_tick, time_bits}, 1);
+    struct event *events = queue->open;
+    for (u32 n = 1; n < count; n++) {
+        const struct event event = events[n];
+        const u32 own = digit_of(event.what, place);
+        u32 at = n;
+        for (; at; at--) {
+            const struct event other = events[at - 1];
+            const u128 first = (u128)digit_of(other.what, place) << 64 | other.time;
+            const u128 second = (u128)own << 64 | event.time;
+            if (likely(first < second) || (first == second && other.what < event.what)) break;
+            events[at] = other;
+        }
+        if (unlikely(at < n)) events[at] = event;
+    }
+}
+
+/* The first two digits of each time's share of the slot leave an insertion sort little to do. */
 void sort_open_slot(struct events *queue) {
     const u32 count = queue->open_count;
-    struct event *events = queue->unsorted;
-    queue->unsorted = queue->open, queue->open = events;
-    if (count > MOST_TO_INSERT) sort_roughly(events, queue->unsorted, count, queue->per_tick);
+    const u32 bits = earlier(bits_for(count) / 2 + 2, MOST_DIGIT_BITS);
+    sort_by_digits(queue, (struct digit){queue->per_tick, bits},
+                   (struct digit){queue->per_tick << bits, bits}, 0);
+    struct event *events = queue->open;
     u32 first_tie = count, last_tie = 0;
     for (u32 n = 1; n < count; n++) {
         if (likely(events[n - 1].time < events[n].time)) continue;

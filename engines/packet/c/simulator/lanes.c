@@ -137,7 +137,12 @@ void run_switches(struct shard *shard, u64 limit) {
     const int is_large = shard->ports.link_count > MOST_LINKS_IN_CACHE;
     u64 count = 0;
     const int is_batched = decides_ahead(shard);
-    for (struct event event; next_event(queue, limit, &event); count++) {
+    for (struct event event;; count++) {
+        while (is_batched && has_fifos(&shard->ports) && open_whole_slot(queue, limit)) {
+            sort_by_switch(queue, core->switch_count);
+            count += run_batch(shard, limit);
+        }
+        if (!next_event(queue, limit, &event)) break;
         core->now = event.time;
         if (is_large && !is_batched) fetch_ahead(shard, queue, OF_SWITCHES);
         handle_at_switch(shard, event);

@@ -30,7 +30,7 @@ void note_digest(struct switches *switches, u32 node) {
     if (!switches->is_reporting[node])
         switches->reporting[switches->reporting_count++] = (struct event){core->now, node};
     switches->is_reporting[node] = 1;
-    if (switches->reports_due == NEVER) switches->reports_due = core->now + switches->patience;
+    switches->reports_due = earlier(switches->reports_due, core->now + switches->patience);
     core->stop = earlier(core->stop, switches->reports_due);
 }
 
