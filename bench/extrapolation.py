@@ -1,6 +1,6 @@
 """Skipping what repeats: whole iterations of a job, and the steady part of its messages.
 
-The rule that decides was set on seeds 101 to 106 of smaller jobs. The predictions, for seeds 1 to 5:
+The rule that decides was set on seeds 101 to 106 of smaller jobs. The predictions, for 1 to 5:
 
 - `iterations`. With extrapolate=1%, the time of ten iterations is within 1% of the full run's for
   every scheme and seed, and within the margin that the result gives.

@@ -25,8 +25,9 @@ from flowloom.p4src.build import find_program
 from flowloom.study.checking.checked import Checked, check
 from flowloom.study.checking.scenario import Scenario
 from flowloom.study.checking.unused import unused_with
+from flowloom.study.extrapolation import Extrapolation
 from flowloom.study.measuring.metrics import Result, Row, measure
-from flowloom.study.measuring.yardsticks import yardsticks_for
+from flowloom.study.measuring.yardsticks import Yardsticks, yardsticks_for
 from flowloom.study.storing.run_directory import RunWriter, new_run_directory
 from flowloom.study.storing.store import Store
 from flowloom.study.tracing.order import trace_order
@@ -156,6 +157,8 @@ class _Started:
         self._trace = (
             None if trace is None else trace_order(trace, self._jobs[0], conditions.fabric)
         )
+        asks = checked.workload.tolerance
+        self._extrapolation = Extrapolation(checked.workload, trace) if asks else None
         self._nominal = checked.workload.nominal_goodput(conditions.fabric)
         matrices = checked.workload.matrices
         self._matrices = matrices if len(matrices) == len(checked.workload.sources) else []
@@ -169,7 +172,7 @@ class _Started:
                 jobs = self._checked.jobs(self._conditions.fabric, seed, scenario.warmup)
             for name, job in zip(names[done:], jobs[done:], strict=True):
                 trace = self._trace if seed == scenario.seed else None
-                yield Turn(name, replace(job, threads=threads, trace=trace))
+                yield Turn(name, replace(job, threads=threads, trace=trace), self._extrapolation)
             done = 0
 
     def _side_by_side(self, threads: int) -> int:
@@ -191,6 +194,7 @@ class _Started:
         of its seed."""
         checked, conditions, at_once = self._checked, self._conditions, self._side_by_side(threads)
         asked, seed = checked.scenario, None
+        by_length: dict[int, tuple[Yardsticks, Row]] = {}  # results may differ in their iterations
         options = asked.engine_options_for(checked.fabric)
         another = partial(make_engine, asked.engine, checked.fabric, options)
         turns = self._turns(names, threads // at_once, done)
@@ -199,20 +203,32 @@ class _Started:
         with closing(
             play_turns(turns, engine, observer.progress, another, at_once - 1, may_crash)
         ) as all_played:
-            for (name, job), played in all_played:
+            for (name, job, _), played in all_played:
+                job = played.longer or job
                 if job.seed != seed:
                     observer.seeded(seed := job.seed)
+                    by_length.clear()
+                if len(job.flows) not in by_length:
                     observer.phase("Working out the bounds")
-                    yardsticks, facts = yardsticks_for(
+                    by_length[len(job.flows)] = yardsticks_for(
                         job, conditions, self.scenario, self._nominal, self._matrices
                     )
+                yardsticks, facts = by_length[len(job.flows)]
                 if job.trace is not None:
                     from flowloom.study.tracing.saving import save_trace
 
                     observer.phase(f"Writing the trace of {name}")
                     save_trace(directory, name, names.index(name), job, played.outcome, conditions)
                 observer.phase(f"Measuring {name}")
-                result = measure(name, job, played.outcome, conditions, yardsticks, played.seconds)
+                result = measure(
+                    name,
+                    job,
+                    played.outcome,
+                    conditions,
+                    yardsticks,
+                    played.seconds,
+                    played.verdict,
+                )
                 yield {"seed": seed, **facts}, result
 
 

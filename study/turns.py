@@ -11,6 +11,9 @@ from flowloom.base.notes import assume, collected_notes
 from flowloom.base.pool import Pool, Seat, WorkerDiedError
 from flowloom.base.slate import is_watched, own_slate
 from flowloom.engines.interface import Engine, Job, Outcome
+from flowloom.engines.simulation.engine import Simulator
+from flowloom.study.extrapolation import Extrapolation
+from flowloom.study.measuring.repetition import Verdict
 
 # A worker takes about this long to start, so a shorter run is over sooner without one.
 _SECONDS_ALONE = 1.0
@@ -21,18 +24,24 @@ _workers_engine: Engine
 class Turn(NamedTuple):
     name: str
     job: Job
+    extrapolation: Extrapolation | None = None
 
 
 class Played(NamedTuple):
     outcome: Outcome
     seconds: float
     notes: list[str]  # that a worker could not make itself
+    longer: Job | None = None  # that was played in place of the turn's
+    verdict: Verdict | None = None
 
 
-def _play(engine: Engine, job: Job, progress: Callable[[float], None]) -> Played:
+def _play(engine: Engine, turn: Turn, progress: Callable[[float], None]) -> Played:
     begun = time.monotonic()
     progress(0.0)
-    return Played(engine.run(job, progress), time.monotonic() - begun, [])
+    if turn.extrapolation is None or not isinstance(engine, Simulator):
+        return Played(engine.run(turn.job, progress), time.monotonic() - begun, [])
+    job, outcome, verdict = turn.extrapolation.play(engine, turn.job, progress)
+    return Played(outcome, time.monotonic() - begun, [], None if job is turn.job else job, verdict)
 
 
 def _start_engine(make: Callable[[], Engine]) -> bool:
@@ -43,17 +52,17 @@ def _start_engine(make: Callable[[], Engine]) -> bool:
     return True
 
 
-def _play_in_worker(job: Job) -> Played | FlowloomError:
+def _play_in_worker(turn: Turn) -> Played | FlowloomError:
     try:
         with collected_notes() as notes:
-            return _play(_workers_engine, job, own_slate().show_progress)._replace(notes=notes)
+            return _play(_workers_engine, turn, own_slate().show_progress)._replace(notes=notes)
     except FlowloomError as error:
         return error
 
 
 def _play_on(seat: Seat, turn: Turn) -> Played:
     try:
-        answer = seat.call(_play_in_worker, turn.job)
+        answer = seat.call(_play_in_worker, turn)
     except WorkerDiedError:
         raise FlowloomError(
             f"the process that ran {turn.name} died, perhaps for lack of memory; try --threads 1"
@@ -75,7 +84,7 @@ def play_turns(
     own. If turns `may_crash`, one more takes our place, so that we live to tell of it."""
 
     def play_here(turn: Turn) -> Played:
-        return _play(engine, turn.job, partial(progress, turn.name))
+        return _play(engine, turn, partial(progress, turn.name))
 
     is_apart, prepare = may_crash and not is_watched(), partial(_start_engine, make_engine)
     here = None if is_apart else play_here

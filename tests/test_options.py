@@ -167,6 +167,18 @@ def test_each_word_of_a_pattern_changes_its_flows(name):
     assert list(flows.values()) == specs
 
 
+@pytest.mark.parametrize("name", [n for n, kind in PATTERNS.items() if issubclass(kind, JobSource)])
+def test_extrapolate_lists_three_of_any_jobs_ten_iterations(name):
+    given = {"iterations": "10"} | ({"params": "100M"} if name == "training" else {})
+    short, full = (
+        Workload.parse(join_spec(name, given | more))
+        .shortened()
+        .table(load_fabric("fattree"), 1, 1)
+        for more in ({"extrapolate": "1%"}, {})
+    )
+    assert list(short) == full[: len(full) * 3 // 10]
+
+
 def test_each_option_of_roce_changes_what_arrives():
     changes = {
         "dcqcn": "recovery=irn recovery=ooo pfc=false pfc_share=0.005 kmin=9KB kmax=150KB pmax=1 "

@@ -16,6 +16,7 @@ from flowloom.traffic.export import Export
 from flowloom.traffic.files import file_source
 from flowloom.traffic.flow import Flow, FlowSource
 from flowloom.traffic.flow_file import FlowFile
+from flowloom.traffic.jobs.repeating import FEWEST_LISTED, first_to_try
 from flowloom.traffic.jobs.source import JobSource, Setting
 from flowloom.traffic.jobs.training import Training
 from flowloom.traffic.matrix import Matrix
@@ -83,6 +84,7 @@ class Workload:
     sources: tuple[FlowSource, ...]
     scale: float = 1.0  # of the sources that are a list of flows; the others have it already
     may_merge: bool = False  # the steps of jobs, which only the flow engine can run so
+    listed: int | None = None  # of its jobs' iterations; None for all
 
     @classmethod
     def parse(cls, *specs: str, scale: float = 1.0, may_merge: bool = False) -> "Workload":
@@ -111,7 +113,7 @@ class Workload:
 
     def unordered(self, fabric: Fabric, duration: float, seed: int) -> FlowTable:
         """The same flows, source by source and without ports."""
-        parts, setting = [], Setting(self.may_merge, self.scale)
+        parts, setting = [], Setting(self.may_merge, self.scale, self.listed)
         for number, source in enumerate(self.sources):
             own = f"{seed}/{number}"
             if isinstance(source, JobSource):
@@ -144,6 +146,31 @@ class Workload:
                 return frozenset()
             busy |= {fabric.hosts[index].name for index in first}
         return frozenset(fabric.host_by_name.keys() - busy)
+
+    @property
+    def tolerance(self) -> float:
+        """The least that a job's `extrapolate` gives, or 0."""
+        jobs = (one for one in self.sources if isinstance(one, JobSource))
+        return min((job.extrapolate for job in jobs if job.extrapolate), default=0.0)
+
+    @property
+    def why_all_are_listed(self) -> str | None:
+        """What rules out extrapolation before any run."""
+        jobs = [one for one in self.sources if isinstance(one, JobSource)]
+        if len(jobs) < len(self.sources):
+            return "other traffic does not repeat with the job"
+        if len({(job.start, job.iterations, bool(job.extrapolate)) for job in jobs}) > 1:
+            return "its jobs differ in start, iterations or extrapolate"
+        if jobs[0].iterations <= FEWEST_LISTED:
+            return f"it takes {FEWEST_LISTED} to show that they repeat"
+        return None
+
+    def shortened(self) -> "Workload":
+        """With only the iterations that `extrapolate` tries first."""
+        first = self.sources[0]
+        if not (self.tolerance and isinstance(first, JobSource)) or self.why_all_are_listed:
+            return self
+        return replace(self, listed=first_to_try(first.iterations))
 
     @property
     def never_ends(self) -> bool:

@@ -91,7 +91,7 @@ def _what_cannot_act(spec: str, needs: Sequence[Needs], engine: Engine) -> Itera
 
 def check(scenario: Scenario) -> Checked:
     scenario = up_to_date(scenario)
-    fabric, workload = load_fabric(scenario.topo), scenario.workload()
+    fabric, workload = load_fabric(scenario.topo), scenario.workload().shortened()
     # This checks every name. The real flows depend on the rate that the engine picks.
     flows = workload.unordered(fabric, 0.0, scenario.seed)
     if len({fabric.access_rate(host.name) for host in fabric.hosts}) > 1:

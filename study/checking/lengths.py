@@ -9,6 +9,7 @@ from flowloom.engines.simulation.engine import Simulator
 from flowloom.study.checking.scenario import Scenario
 from flowloom.topo.failures import Failure
 from flowloom.traffic.arrivals import ClosedLoop
+from flowloom.traffic.jobs.repeating import skipped_seconds, stands_for
 from flowloom.traffic.patterns import Pattern
 from flowloom.traffic.streams import Streams
 from flowloom.traffic.table import FlowTable
@@ -21,6 +22,7 @@ def _sending_time(flows: FlowTable, engine: Simulator) -> float:
     """What the busiest host needs for its flows that end."""
     rows, wiring = flows.rows, engine.fabric.wiring
     rates, bits = wiring.rates[wiring.uplinks], np.where(rows["size"], flows.wire_bits, 0.0)
+    bits *= stands_for(flows.graph, rows["collective"], rows["fires"][:, 0])
     busiest = max(
         float((np.bincount(rows[end], bits, len(rates)) / rates).max()) for end in ("src", "dst")
     )
@@ -44,7 +46,11 @@ def least_seconds(flows: FlowTable) -> float:
     if not flows.graph.has_steps:
         return 0.0
     ends = at_the_earliest(flows, np.zeros(len(flows))).steps["end"]
-    return max(float(ends[job.last_step]) - job.start for job in flows.graph.jobs if job.last_step)
+    return max(
+        float(ends[job.last_step]) + skipped_seconds(job, ends) - job.start
+        for job in flows.graph.jobs
+        if job.last_step
+    )
 
 
 def with_lengths(

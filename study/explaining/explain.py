@@ -1,6 +1,7 @@
 """Chooses what to explain of a stored run, and puts the explanation together."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -82,15 +83,23 @@ def _replays(
     with collected_notes():  # the run has made them already
         checked = check(run.scenario)
         assert isinstance(checked.engine, Simulator)
-        jobs = checked.jobs(checked.engine.fabric, seed, run.scenario.warmup)
-        job_of = dict(zip(results, jobs, strict=False))
-        replays = [Replay(name, checked, job_of[name], progress) for name in names]
+        replays = []
+        for name in names:
+            # Of a job that was extrapolated, the iterations that were simulated.
+            stored = results[name][seed]
+            listed = (
+                stored["iterations_simulated"] if stored.get("iterations_extrapolated") else None
+            )
+            own = replace(checked, workload=replace(checked.workload, listed=listed))
+            jobs = own.jobs(checked.engine.fabric, seed, run.scenario.warmup)
+            replays.append(Replay(name, own, jobs[list(results).index(name)], progress))
     for replay in replays:
         stored, got = results[replay.name][seed], replay.outcome.flows
         again = np.nanmax(got["finish"], initial=0.0), got["retransmissions"].sum()
-        if not np.allclose(
-            again, [stored.get("last_finish_s") or 0, stored["retransmissions"]], 1e-9, 0
-        ):
+        if skipped := stored.get("iterations_extrapolated"):
+            assume(f"this leaves out the {skipped:,} iterations of {replay.name} that were skipped")
+        last = stored.get("last_finish_s") or again[0] * bool(skipped)
+        if not np.allclose(again, [last, stored["retransmissions"]], 1e-9, 0):
             assume(
                 f"{replay.name} now gives another result than {run.path} holds, as a later release "
                 "may; this explains the new one"

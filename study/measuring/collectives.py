@@ -26,10 +26,10 @@ def _per_iteration(
     spec: JobSpec, seconds: float, computing: float, bus: float
 ) -> list[float | None]:
     """In the order of JOB_FIGURES. `bus` is the bandwidth of a job that has many collectives."""
-    exposed = max(seconds - computing, 0.0) / spec.iterations
+    exposed = max(seconds - computing, 0.0) / spec.all_iterations
     if spec.bus_bytes:
         bus = 8 * spec.bus_bytes / exposed if exposed else np.nan
-    values = (seconds / spec.iterations, exposed, bus)
+    values = (seconds / spec.all_iterations, exposed, bus)
     return [_known(value) if np.isfinite(seconds) else None for value in values]
 
 
@@ -49,7 +49,7 @@ def collective_figures(
         computing, most = yardsticks[number] if yardsticks else (np.nan, np.nan)
         jobs.append(
             {
-                **{"name": spec.name, "ranks": spec.ranks, "iterations": spec.iterations},
+                **{"name": spec.name, "ranks": spec.ranks, "iterations": spec.all_iterations},
                 "merged": spec.is_merged,
                 **{"collective_s": _known(seconds), "collective_bound_s": _known(bound)},
                 **dict(
@@ -72,7 +72,7 @@ def collective_figures(
         int(
             np.argmax(
                 [
-                    (end - one.start) / one.iterations
+                    (end - one.start) / one.all_iterations
                     for end, one in zip(ends, graph.jobs, strict=True)
                 ]
             )

@@ -7,7 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from flowloom.study.measuring.intervals import mean_over_seeds
-from flowloom.study.storing.columns import by_job, censored, finished_seeds, hardly_acted, words_in
+from flowloom.study.storing.columns import (
+    JOB_COLUMNS,
+    by_job,
+    censored,
+    finished_seeds,
+    hardly_acted,
+    margin_of,
+    words_in,
+)
 
 BySeed = Mapping[int, Mapping[str, Any]]  # one scheduler's results
 METRICS = {
@@ -80,6 +88,12 @@ def _compare(names: tuple[str, str], new: BySeed, old: BySeed, metric: str) -> C
         "matrix" in words_in(ours, "traffic_kinds") for ours, _ in results
     ):
         return None
+    # The figures of flows and links are of the simulated iterations alone.
+    if metric not in JOB_COLUMNS and any(
+        (ours.get("iterations_extrapolated") or 0) != (theirs.get("iterations_extrapolated") or 0)
+        for ours, theirs in results
+    ):
+        return None
     figures = [(_figure(ours, metric), _figure(theirs, metric)) for ours, theirs in results]
     pairs = [(ours, theirs) for ours, theirs in figures if ours is not None and theirs is not None]
     if not any(theirs for _, theirs in pairs):
@@ -93,7 +107,9 @@ def _compare(names: tuple[str, str], new: BySeed, old: BySeed, metric: str) -> C
         return Comparison(
             *names, metric, change, None, None, len(pairs), is_censored, None, is_idle
         )
-    low, high = interval
+    # An extrapolation may err alike in every seed.
+    unseen = statistics.fmean(sum(margin_of(one, metric) for one in pair) for pair in results)
+    low, high = interval[0] - unseen, interval[1] + unseen
     is_better = (change > 0) == (metric in HIGHER_IS_BETTER)
     ahead = None if low <= 0 <= high else names[0 if is_better else 1]
     return Comparison(*names, metric, change, low, high, len(pairs), False, ahead, is_idle)

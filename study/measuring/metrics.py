@@ -19,6 +19,7 @@ from flowloom.study.measuring.records import (
     flow_columns,
     link_columns,
 )
+from flowloom.study.measuring.repetition import Verdict
 from flowloom.study.measuring.standalone import standalone_figures
 from flowloom.study.measuring.yardsticks import Yardsticks as Yardsticks
 from flowloom.topo.paths import Paths
@@ -71,6 +72,17 @@ def _traffic_kinds(job: Job) -> list[str]:
     return [kind for kind, is_there in kinds.items() if is_there]
 
 
+def _extrapolation(job: Job, verdict: Verdict | None) -> Row:
+    """All None unless it was asked for."""
+    spec = verdict and max(job.flows.graph.jobs, key=lambda one: one.iterations)
+    return {
+        "iterations_simulated": spec and spec.iterations,
+        "iterations_extrapolated": spec and spec.skipped,
+        "extrapolation_margin": verdict and verdict.margin,
+        "not_extrapolated": verdict and verdict.doubt,
+    }
+
+
 def _share(goodput: float, yardstick: float | None) -> float | None:
     return round(goodput / yardstick, RATIO_DIGITS) if yardstick else None
 
@@ -82,6 +94,7 @@ def measure(
     conditions: Conditions,
     yardsticks: Yardsticks,
     wall: float,
+    verdict: Verdict | None = None,
 ) -> Result:
     from flowloom.study.measuring.tables import as_table
 
@@ -109,6 +122,7 @@ def measure(
         **completion_figures(flows, job.duration),
         **standalone_figures(flows),
         **collective_figures(job, outcome, yardsticks.collective_bounds, yardsticks.jobs),
+        **_extrapolation(job, verdict),
         "flows_stalled": stalled_flows(flows, outcome, conditions.round_trip),
         **_unreachable(job, conditions, flows),
         **of_links,
@@ -129,6 +143,8 @@ def measure(
     }
     if any(one["collective_s"] is None for one in summary["collectives"]):
         summary["censored"] += ["collective_s", *JOB_FIGURES]
+    if summary["iterations_extrapolated"]:
+        summary["last_finish_s"] = None  # the last flows were not simulated
     if fabric.is_roce and "slowdown_mean" in summary["censored"]:
         summary["censored"] += ["rdma_slowdown_mean", "rdma_slowdown_p99"]
     return Result(

@@ -12,7 +12,7 @@ from flowloom.study.storing.columns import finished_seeds
 _TALLIES = ("switch_drops", "faults")  # they leave out what never happened
 # It is the worst seeds that lack these.
 _OF_ALL_OR_NONE = ("collective_s", "network_cost", *JOB_FIGURES)
-_OF_THE_FIRST = ("periods_s", "deadlock")  # seed that has one
+_OF_THE_FIRST = ("periods_s", "deadlock", "not_extrapolated")  # seed that has one
 
 
 def _mean(values: Sequence[Any], key: str = "") -> Any:
@@ -24,6 +24,8 @@ def _mean(values: Sequence[Any], key: str = "") -> Any:
         return known[0] if known else None
     if isinstance(known[0], bool):
         return any(known)
+    if key == "extrapolation_margin":
+        return max(known)
     if key == "peak_entries":
         return {name: max(one.get(name, 0) for one in known) for own in known for name in own}
     if isinstance(known[0], dict):

@@ -11,6 +11,7 @@ from flowloom.engines.interface import Conditions, Job
 from flowloom.study.measuring.ideal import Ideal
 from flowloom.topo.fabric import Fabric
 from flowloom.traffic.jobs.graph import WorkGraph
+from flowloom.traffic.jobs.repeating import skipped_seconds, stands_for
 from flowloom.traffic.table import FlowTable
 
 _Floats = NDArray[np.float64]
@@ -77,20 +78,23 @@ def _crossing_seconds(
 
 
 def job_ends(flows: FlowTable, finishes: _Floats, step_ends: _Floats) -> _Floats:
-    """By job, from 0. Infinite for one that has not ended."""
+    """By job, from 0, with any skipped iterations. Infinite for one that has not ended."""
     ends, numbers = np.zeros(1 + len(flows.graph.jobs)), flows.rows["collective"]
     np.maximum.at(ends, numbers, np.nan_to_num(finishes, nan=np.inf))
     for number, spec in enumerate(flows.graph.jobs, 1):
         if spec.last_step:  # it need not wait for the last ACKs
-            ends[number] = np.nan_to_num(step_ends[spec.last_step], nan=np.inf)
+            end = step_ends[spec.last_step] + skipped_seconds(spec, step_ends)
+            ends[number] = np.nan_to_num(end, nan=np.inf)
     return ends[1:]
 
 
 def bus_bandwidths(graph: WorkGraph, step_ends: _Floats) -> _Floats:
     """By job, over all its collectives that cross the network; NaN if it has none."""
     spans, count = graph.spans, 1 + len(graph.jobs)
-    seconds = np.bincount(spans["job"], step_ends[spans["end"]] - step_ends[spans["begin"]], count)
-    bits = 8 * np.bincount(spans["job"], spans["bus_bytes"], count)
+    times = stands_for(graph, spans["job"], spans["end"])
+    lengths = step_ends[spans["end"]] - step_ends[spans["begin"]]
+    seconds = np.bincount(spans["job"], times * lengths, count)
+    bits = 8 * np.bincount(spans["job"], times * spans["bus_bytes"], count)
     return np.asarray(bits / np.where(seconds > 0, seconds, np.nan))[1:]
 
 
@@ -126,7 +130,8 @@ class JobBounds:
 
     @cached_property
     def _bits(self) -> _Floats:
-        return self._flows.wire_bits
+        flows, rows = self._flows, self._flows.rows
+        return flows.wire_bits * stands_for(flows.graph, rows["collective"], rows["fires"][:, 0])
 
     @cached_property
     def _regions(self) -> list[_Indices]:

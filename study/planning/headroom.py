@@ -26,7 +26,7 @@ from flowloom.study.planning.answer import (
     variant_of,
 )
 from flowloom.study.report.chart_data import Chart, Series, colour_of
-from flowloom.study.showing.doubts import on_controller, on_steering
+from flowloom.study.showing.doubts import on_controller, on_extrapolation, on_steering
 from flowloom.study.showing.tables import Text, show_change
 from flowloom.study.sweep.points import Point
 
@@ -199,7 +199,7 @@ def _notes(found: Sequence[_Headroom]) -> Iterator[str]:
         yield "* Flows stopped finishing before the figure passed its limit, which counts too."
     for name, searches in found:
         rows = [row for search in searches for row in search.rows.values()]
-        yield from (f"{name}: {note}" for note in on_steering(rows))
+        yield from (f"{name}: {note}" for note in (*on_extrapolation(rows), *on_steering(rows)))
     yield from on_controller({one.name: one.searches[0].rows[0]["interval_s"] for one in found})
 
 

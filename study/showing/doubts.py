@@ -1,13 +1,20 @@
 """Why a result's figures may not mean what they seem to. A run and a sweep say the same."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from statistics import fmean
+from typing import Any
 
 from flowloom.base.scale import REAL_INTERVAL
 from flowloom.base.units import format_time
 from flowloom.study.measuring.metrics import Row
-from flowloom.study.storing.columns import censored, deadlock_in, hardly_acted, switch_drops
+from flowloom.study.storing.columns import (
+    censored,
+    deadlock_in,
+    hardly_acted,
+    margin_of,
+    switch_drops,
+)
 
 _MEAN_OVER_TRIMMED = 1.25  # exponential slowdowns would give 1.05
 _LEAST_OF_NOMINAL = 0.9
@@ -59,6 +66,30 @@ def on_deadlock(rows: Sequence[Row]) -> Iterator[str]:
             f"PFC deadlocked {where}, and the flows that cross those links never finish; "
             "use pfc=false, or keep to shortest paths."
         )
+
+
+def on_extrapolation(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """`rows` are single seeds'."""
+    short = [row for row in rows if row.get("iterations_extrapolated")]
+    whole = [row for row in rows if row.get("not_extrapolated")]
+
+    def seeds(own: Sized) -> str:
+        return f" in {len(own)} of {len(rows)} runs" * (len(own) < len(rows))
+
+    if short:
+        total = short[0]["iterations_simulated"] + short[0]["iterations_extrapolated"]
+        counts = sorted(row["iterations_simulated"] for row in short)
+        simulated = " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts[0], counts[-1])))
+        margin, exposed = (
+            max(margin_of(row, figure) for row in short) for figure in ("iteration_s", "exposed_s")
+        )
+        yield (
+            f"{simulated} of {total:,.0f} iterations were simulated{seeds(short)}, and the job's "
+            f"figures are extrapolated: ±{margin:.2%} of its time, or ±{exposed:.1%} of its "
+            "exposed communication. Flows, links and their figures are of the simulated ones alone."
+        )
+    if whole:
+        yield f"all iterations were simulated{seeds(whole)}, since {whole[0]['not_extrapolated']}."
 
 
 def on_switch_drops(rows: Sequence[Row]) -> Iterator[str]:
@@ -120,7 +151,10 @@ def sweep_notes(rows: Sequence[Row], axes: Sequence[str]) -> Iterator[str]:
         for note in on_nominal_load(list(results.values())):
             found.setdefault(on_nominal_load, []).append(f"At {where}: {note}" if where else note)
         for name, own in results.items():
-            for doubt in (on_steering, on_outliers, on_stalls, on_deadlock, on_switch_drops):
+            for doubt in (
+                *(on_extrapolation, on_steering, on_outliers),
+                *(on_stalls, on_deadlock, on_switch_drops),
+            ):
                 label = f"{name} at {where}" if where else name
                 found.setdefault((doubt, name), []).extend(f"{label}: {n}" for n in doubt(own))
     for notes in found.values():

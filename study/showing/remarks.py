@@ -8,6 +8,7 @@ from flowloom.base.units import format_rate, format_size, format_time
 from flowloom.engines.interface import DEFAULT_QUEUE
 from flowloom.engines.transport import transport_of
 from flowloom.study.measuring.metrics import Row
+from flowloom.study.measuring.seeds import results_by_seed
 from flowloom.study.showing import doubts
 from flowloom.study.storing.columns import censored
 
@@ -210,6 +211,8 @@ def notes(summary: Row) -> Iterator[str]:
     yield from describe_least_peak(summary)
     if any(job.get("merged") for job in summary["results"][0].get("collectives", ())):
         yield "Steps that are alike were merged, so one flow stands for many messages."
+    for name, seeds in results_by_seed(summary).items():
+        yield from (f"{name}: {one}" for one in doubts.on_extrapolation(list(seeds.values())))
     yield from describe_load(summary)
     yield from describe_seeds(summary)
     yield from _on_missing_flows(summary["results"])

@@ -56,11 +56,20 @@ _WHEN_FLOWS_FINISH: dict[str, Callable[[Row], str]] = {
     "Mean\nFCT": _or_dash(format_time, "fct_mean_s"),
     "p99\nFCT": _or_dash(format_time, "fct_p99_s"),
 }
+
+
+def _simulated(result: Row) -> str:
+    if (count := result.get("iterations_simulated")) is None:
+        return "-"
+    return f"{round(count, 1):,g} of {count + result['iterations_extrapolated']:,.0f}"
+
+
 _FOR_COLLECTIVES: dict[str, Callable[[Row], str]] = {
     "Finished": _WHEN_FLOWS_FINISH["Finished"],
     "Collective": _or_dash(format_time, "collective_s"),
     "Its\nbound": _or_dash(format_time, "collective_bound_s"),
 }
+_SIMULATED: _Columns = {"Iterations\nsimulated": _simulated}
 _OF_AN_ITERATION: _Columns = {
     "Iteration": _or_dash(format_time, "iteration_s"),
     "Exposed\ncommunication": _or_dash(format_time, "exposed_s"),
@@ -108,6 +117,8 @@ def result_table(results: Sequence[Row], wide: bool = False) -> tuple[list[str],
     has_collectives = any(result.get("collectives") for result in results)
     if has_collectives:
         columns |= _FOR_COLLECTIVES
+    if any(result.get("iterations_simulated") for result in results):
+        columns |= _SIMULATED
     if any(result["flows_finished"] for result in results) and (wide or not has_collectives):
         columns |= _WHEN_FLOWS_FINISH
     if wide:
@@ -263,7 +274,7 @@ def fitting_tables(results: Sequence[Row]) -> Iterator[Text]:
             results, {**_ALWAYS, **busiest, **_pauses_of(results), "Steered": _ACTIVITY["Steered"]}
         )
     if "collective" in kinds:
-        yield _filled(results, {**_FOR_COLLECTIVES, **last})
+        yield _filled(results, {**_FOR_COLLECTIVES, **_SIMULATED, **last})
         yield job_table(results)
     if "sized" in kinds:
         ends = _LAST_FINISH if "batch" in kinds else {}
@@ -303,6 +314,7 @@ def sweep_table(rows: Sequence[Row], axes: Sequence[str]) -> Text:
         "collective": {
             **{key: _FOR_COLLECTIVES[key] for key in ("Collective", "Its\nbound")},
             "Each job": _each_job,
+            **_SIMULATED,
             **_OF_AN_ITERATION,
         },
     }

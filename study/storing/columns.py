@@ -31,6 +31,8 @@ RESULT_COLUMNS = (
     *("bus_bandwidth_bps", "bus_bandwidth_bound_bps"),
     *("job_iterations_s", "job_exposed_s", "job_bus_bandwidths_bps"),
     *("peak_entries", "peak_groups", "updates_per_s", "counter_reads_per_s"),
+    *("iterations_simulated", "iterations_extrapolated", "extrapolation_margin"),
+    "not_extrapolated",
 )
 # For each figure of a job, the column that lists it for all of them.
 JOB_COLUMNS = {
@@ -73,6 +75,15 @@ def by_job(result: Mapping[str, Any], figure: str) -> list[float]:
     return [math.nan if value is None else value for value in values]
 
 
+def margin_of(result: Mapping[str, Any], figure: str) -> float:
+    """The share by which extrapolation may have put a figure out. The computation's time is known,
+    so the whole error falls on the communication."""
+    margin = (result.get("extrapolation_margin") or 0.0) * (figure in JOB_COLUMNS)
+    if margin and figure in ("exposed_s", "bus_bandwidth_bps") and result["exposed_s"]:
+        margin *= result["iteration_s"] / result["exposed_s"]
+    return margin
+
+
 def hardly_acted(results: Iterable[Mapping[str, Any]]) -> bool:
     """Whether a scheme that is meant to steer was, over these seeds, little more than ECMP."""
     shares = [one.get("steered_share") for one in results if one.get("idle_advice")]
@@ -86,6 +97,9 @@ def warning_on(results: Sequence[Mapping[str, Any]], is_censored: bool) -> str:
         FINISHED_ONLY: is_censored,
         "the machine fell behind": any(one.get("fell_behind") for one in results),
         "the scheme hardly acted": hardly_acted(results),
+        "not all iterations were simulated": any(
+            one.get("iterations_extrapolated") for one in results
+        ),
         "PFC deadlocked": any(one.get("deadlock") for one in results),
         "tables were full": any(one.get("control", one).get("rules_left_out") for one in results),
         "the switches dropped packets": any(map(switch_drops, results)),

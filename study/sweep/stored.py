@@ -28,6 +28,7 @@ _TEXT_COLUMNS = (
     "switch_drops",
     "peak_entries",
     "deadlock",
+    "not_extrapolated",
 )
 # Its points differ in these too, but a chart has them as its intervals and its lines.
 _NOT_SETTINGS = ("seed", "schedulers")

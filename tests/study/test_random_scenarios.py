@@ -145,7 +145,19 @@ def check_explanation(stored):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_is_refused_in_a_line_or_keeps_the_invariants(tmp_path, seed, c_in_this_process):
-    print(settings := random_scenario(seed))
+    refused_or_sound(random_scenario(seed), tmp_path)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::10])
+def test_so_is_a_job_that_may_be_extrapolated(tmp_path, seed, c_in_this_process):
+    job = "alltoall:bytes=3KB,iterations={5|40},extrapolate={1%|20%},jobs={1|2}"
+    settings = random_scenario(seed)
+    more = {"traffic": pick(random.Random(seed), job), "duration": 5 * settings["duration"]}
+    refused_or_sound(settings | more | {"warmup": 0}, tmp_path)
+
+
+def refused_or_sound(settings, tmp_path):
+    print(settings)
     try:
         stored, refusal = run(load_scenario(None, settings), tmp_path / "run"), ""
     except BadInputError as error:

@@ -44,6 +44,16 @@ def test_it_acts_or_is_named(engine, key):
     assert (changed != usual) != any(key in note for note in unused)
 
 
+@pytest.mark.parametrize("beside", ["", "+stride:bytes=1KB"])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_extrapolate_skips_iterations_or_says_why_not(engine, beside):
+    job = f"tornado:bytes=20KB,compute=5ms,iterations=10,extrapolate=5%{beside}"
+    with collected_notes():
+        run = simulate(engine, traffic=job, topo=BASE["topo"], schedulers="scatter", duration=1)
+    assert first(run)["flows"] == (44 if beside else 12)
+    assert any("since other traffic" in note for note in notes(run.summary)) == bool(beside)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_stored_scenario_asks_for_nothing_in_vain(engine):
     assert not check(simulate(engine, rate="100Gbps", duration="10us").scenario).unused

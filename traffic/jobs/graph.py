@@ -44,12 +44,17 @@ class JobSpec(NamedTuple):
     name: str
     ranks: int
     start: float
-    iterations: int = 1
+    iterations: int = 1  # that are listed
     # Of one iteration, where the job is one collective: nccl-tests' size times its factor.
     bus_bytes: float = 0.0
     first_step: int = 0  # 0 where its flows only trigger each other
     last_step: int = 0
     is_merged: bool = False
+    skipped: int = 0  # iterations after the listed ones, whose time is extrapolated
+
+    @property
+    def all_iterations(self) -> int:
+        return self.iterations + self.skipped
 
 
 def _blank(kind: np.dtype[Any]) -> NDArray[Any]:

@@ -20,6 +20,7 @@ from flowloom.traffic.patterns import Count, Pattern, select_hosts
 from flowloom.traffic.table import MOST_JOBS, FlowTable, joined
 
 _MOST_CONNECTIONS = 1024
+_MOST_TOLERANCE = 0.2
 MOST_UNMERGED = 300_000  # messages, for the flow engine
 
 
@@ -40,6 +41,7 @@ class Setting:
 
     may_merge: bool = False  # only the flow engine can run merged steps
     scale: float = 1.0
+    listed: int | None = None  # of their iterations; None for all
     taken: set[str] = field(default_factory=set)  # by jobs of a fixed size
 
 
@@ -51,6 +53,8 @@ class JobSource(Pattern):
     # That a rank keeps to each peer, and splits every message among; or a new one for each message.
     connections: Connections = 1
     iterations: Count = 1
+    # The error allowed in the job's time, if iterations that repeat are to be skipped.
+    extrapolate: Annotated[Share, Field(gt=0, le=_MOST_TOLERANCE)] | None = None
     stragglers: Annotated[int, Field(ge=0)] = 0  # ranks of each job, drawn at random
     slow: Annotated[float, Field(gt=1, le=1000)] = 1.5  # how many times longer they compute
     jitter: Share = 0.0  # of every computation: its standard deviation, as a share of its time
@@ -63,6 +67,8 @@ class JobSource(Pattern):
             raise ValueError("one lost datagram would stop a collective; leave out protocol=udp")
         if "slow" in self.model_fields_set and not self.stragglers:
             raise ValueError("slow is the stragglers' pace; add stragglers=1")
+        if self.extrapolate and self.iterations == 1:
+            raise ValueError("extrapolate skips iterations; add iterations=10")
         if self.merge and self.connections == "per-message":
             raise ValueError("merged messages share a connection; leave out merge or connections")
         return self
@@ -118,7 +124,10 @@ class JobSource(Pattern):
 
     def spec_of(self, ranks: int, setting: Setting) -> JobSpec:
         bus_bytes = setting.scale * self.bus_bytes(ranks)
-        return JobSpec(self.name, ranks, self.start, self.iterations, bus_bytes)
+        listed = setting.listed or self.iterations
+        return JobSpec(
+            self.name, ranks, self.start, listed, bus_bytes, skipped=self.iterations - listed
+        )
 
     def _built(
         self, fabric: Fabric, hosts: Sequence[str], manner: Manner, job: JobSpec
@@ -131,7 +140,7 @@ class JobSource(Pattern):
         ] = self.slow
         builder = Builder(fabric, hosts, manner._replace(slowness=slowness.tolist()))
         at = np.full(len(hosts), builder.first_step)
-        for builder.iteration in range(self.iterations):
+        for builder.iteration in range(job.iterations):
             at = self.iterate(builder, at)
         table = builder.table(job, at)
         if (self.stragglers or self.jitter) and not table.graph.steps["resource"].max() > len(
@@ -147,7 +156,9 @@ class JobSource(Pattern):
                 "only the flow engine merges steps; add --engine flow, or leave out merge"
             )
         if self.merge is None and setting.may_merge and self.connections != "per-message":
-            return [(False, MOST_UNMERGED), (True, MAX_FLOWS)]
+            # Its first iterations are merged where all of them would be.
+            most = MOST_UNMERGED * (setting.listed or self.iterations) // self.iterations
+            return [(False, most), (True, MAX_FLOWS)]
         return [(bool(self.merge), MAX_FLOWS)]
 
     def job_table(
