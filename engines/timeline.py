@@ -33,8 +33,8 @@ class Timeline:
         # A sliver of a last period would show only noise, so it joins the one before.
         kept = sum(earlier < time - self._interval / 2 for earlier in self._times)
         times, totals = [*self._times[:kept], time], [*self._totals[:kept], link_bytes]
-        rates = np.empty((len(times), len(link_bytes)), np.float32)
+        rates = np.empty((len(link_bytes), len(times)), np.float32)
         for period, (end, total) in enumerate(zip(times, totals, strict=True)):
             start, before = (times[period - 1], totals[period - 1]) if period else (0.0, 0.0)
-            rates[period] = 8 * (total - before) / max(end - start, 1e-12)
-        return times, np.ascontiguousarray(rates.T)
+            rates[:, period] = 8 * (total - before) / max(end - start, 1e-12)
+        return times, rates

@@ -47,12 +47,19 @@ def _holds_groups(table: str) -> bool:
     return table.endswith("_rows") or table == "virtual_ports"
 
 
+@dataclass
+class RepeatedReads:
+    cells: Mapping[str, int]  # by switch, in each reading
+    times: int = 0
+
+
 class SwitchLedger:
     """Each switch's costs. A group counts once, however many entries a target stores it in."""
 
     def __init__(self) -> None:
         self._peaks = defaultdict[str, int](int)
         self.updates, self.counter_reads = Counter[str](), Counter[str]()
+        self.repeated_reads: list[RepeatedReads] = []  # beside `counter_reads`
 
     def note_sizes(self, sizes: Mapping[str, int]) -> None:
         """Of one switch's tables, or of its GROUPS."""
@@ -73,8 +80,11 @@ class SwitchLedger:
     def busiest(self, seconds: float) -> SwitchCost:
         entries = {table: size for table, size in self._peaks.items() if size}
         groups = entries.pop(GROUPS, 0)
+        all_reads = self.counter_reads.copy()
+        for one in self.repeated_reads:
+            all_reads.update({switch: cells * one.times for switch, cells in one.cells.items()})
         updates, reads = (
             max(counts.values(), default=0) / seconds if seconds > 0 else 0.0
-            for counts in (self.updates, self.counter_reads)
+            for counts in (self.updates, all_reads)
         )
         return SwitchCost(dict(sorted(entries.items())), groups, updates, reads)

@@ -1,7 +1,7 @@
 """The loop around one scheduler instance (LocalFlow, section 3.2). Engines do its I/O."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 
 from flowloom.base.errors import BadInputError
@@ -27,6 +27,7 @@ from flowloom.control.stepping.partial_paths import without_broken_paths
 from flowloom.topo.paths import Hop
 
 _MOST_FAULTS = 5
+_ALL_PORTS = bytes(range(256))
 _MOST_SAMPLES = 2**16  # of one digest, between two steps
 Sample = tuple[str, tuple[int, ...]]  # a digest's name, and its fields
 
@@ -79,6 +80,7 @@ class Loop:
         self.probes: dict[str, list[tuple[bytes, float]]] = {}
         self.faults: Counter[str] = Counter()
         self._steps, self._raised = 0, Counter[str]()
+        self.on_early_step: Callable[[], None] = lambda: None
         self._link_loads = link_loads
         self._members: dict[str, dict[int, bytes]] = {}
         self._cells: dict[str, tuple[Mapping[int, bytes], tuple[tuple[int, int], ...]]] = {}
@@ -115,8 +117,9 @@ class Loop:
                 if mapping is not seen.get(group) and (
                     new := mapping.translate(None, known.get(group, b""))
                 ):
-                    known[group] = known.get(group, b"") + bytes(set(new))
-                    cells += tuple(group_cell(group, port) for port in sorted(set(new)))
+                    ports = _ALL_PORTS.translate(None, _ALL_PORTS.translate(None, new))  # once each
+                    known[group] = known.get(group, b"") + ports
+                    cells += tuple([group_cell(group, port) for port in ports])
             self._cells[switch] = groups, cells
         return cells
 
@@ -147,6 +150,7 @@ class Loop:
     def step_early(self, time: float) -> None:
         """For a new flow or a link change, which cannot wait for the next counters."""
         self._plan({switch: meter.repeat(time) for switch, meter in self.meters.items()})
+        self.on_early_step()
 
     def _plan(self, measured: Mapping[str, Measurement]) -> None:
         if self.needs.link_loads:

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -45,7 +45,7 @@ class _Turn(NamedTuple):
     apart: list[Loop]
     together: list[Cohort]
     steps: int
-    switches: list[str]
+    switches: dict[str, int]  # with the order in which they are written
     interval: float
 
 
@@ -160,14 +160,15 @@ class Driver:
             self._network.follow_plane(switch)
             self._outdated.discard(switch)
 
-    def _install_outdated(self, switches: Iterable[str]) -> None:
-        self._install(filter(self._outdated.__contains__, switches))
+    def _install_outdated(self, switches: Mapping[str, int]) -> None:
+        self._install(sorted(switches.keys() & self._outdated, key=switches.__getitem__))
 
     def _stepper(self, loops: list[Loop], interval: float) -> Callable[[], None]:
-        readers, reads = self._network.readers, self._plane.ledger.counter_reads
+        readers = self._network.readers
         sets, apart = split_by_kind(loops) if readers else ([], loops)
-        together = [Cohort(one, readers, reads) for one in sets if readers]
-        switches = [switch for loop in loops for switch in loop.switches]
+        together = [Cohort(one, readers, self._plane.ledger) for one in sets if readers]
+        names = dict.fromkeys(switch for loop in loops for switch in loop.switches)
+        switches = {name: place for place, name in enumerate(names)}
         return partial(self._step, _Turn(apart, together, len(loops), switches, interval))
 
     def _step(self, turn: _Turn) -> None:

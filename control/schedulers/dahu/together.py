@@ -2,7 +2,7 @@
 called only when it may have something to decide. No decision is made here."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -28,23 +28,19 @@ class _Switches(Together):
 
     def __init__(self, switches: Sequence["Dahu"]) -> None:
         self._switches = switches
-        self._paths: list[object] = [None] * len(switches)
         ports = (one.fabric.ports[one.switch].values() for one in switches)
         shape = len(switches), max(sum(not port.to_host for port in own) for own in ports)
         self._places, self._capacities = np.zeros(shape, np.intp), np.zeros(shape)
         self._has_groups = np.zeros(len(switches), bool)
 
-    def _follow_links(self, ports: Layout) -> list[int]:
-        """Returns the rows that have changed."""
-        rows = [row for row, one in enumerate(self._switches) if one.paths is not self._paths[row]]
+    def _follow_links(self, ports: Layout, rows: Collection[int]) -> None:
         for row in rows:
             switch = self._switches[row]
-            self._paths[row], up = switch.paths, switch.fabric.fabric_ports(switch.switch)
+            up = switch.fabric.fabric_ports(switch.switch)
             self._places[row, : len(up)] = ports.places(row, up)
             self._capacities[row] = 0
             self._capacities[row, : len(up)] = [port.rate for port in up.values()]
             self._has_groups[row] = bool(switch.port_groups.members)
-        return rows
 
 
 class EagerSwitches(_Switches):
@@ -54,8 +50,8 @@ class EagerSwitches(_Switches):
         super().__init__(switches)
         self._has_detours = np.zeros(len(switches), bool)
 
-    def step(self, ports: Rates, groups: Rates) -> Mapping[int, Plan]:
-        self._follow_links(ports.layout)
+    def step(self, ports: Rates, groups: Rates, rerouted: Collection[int]) -> Mapping[int, Plan]:
+        self._follow_links(ports.layout, rerouted)
         is_loaded = np.any(ports.take(self._places) * self._capacities, axis=1)
         plans = {}
         for row in np.flatnonzero(is_loaded | self._has_detours).tolist():
@@ -79,15 +75,17 @@ class CautiousSwitches(_Switches):
         self._stays_full = np.zeros(self._capacities.shape, bool)
         self._most_carried = np.zeros(count)
 
-    def step(self, ports: Rates, groups: Rates) -> Mapping[int, Plan]:
-        if changed := self._follow_links(ports.layout):
-            self._readings[changed] = 0
+    def step(self, ports: Rates, groups: Rates, rerouted: Collection[int]) -> Mapping[int, Plan]:
+        if rerouted:
+            self._follow_links(ports.layout, rerouted)
+            self._readings[list(rerouted)] = 0
             full = self._switches[0].options.load * self._capacities
             self._full = np.where(full, full, np.inf)
         self._note(ports.take(self._places), groups)
 
-        ending = np.flatnonzero(self._readings > self._window)
-        ending = np.union1d(ending, self._losing()).astype(np.intp)
+        is_ending = self._readings > self._window
+        is_ending[self._losing()] = True
+        ending = np.flatnonzero(is_ending)
         self._windows[ending] += 1
         plans = {}
         for row in self._alarmed(ending).tolist():

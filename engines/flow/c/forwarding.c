@@ -67,7 +67,7 @@ struct tracer {
     const struct flow_spec *spec;
     struct rule key;
     u32 hash, rack, marked, hops, tallies, visits;
-    u32 was_remapped; /* the virtual port that `group_port` last took */
+    size_t probed; /* the virtual port that `group_port` last took, as a place in `groups` */
 };
 
 /* The packets of a flow that have come the same way. */
@@ -149,11 +149,13 @@ static u32 group_port(struct tracer *tracer, u32 node, const struct route *route
     const struct switch_state *state = tracer->sim->switches + node;
     if (!(allowed & (allowed - 1))) return lowest_port(allowed);
     const size_t start = (size_t)route->group * state->group_stride * VIRTUAL_PORTS;
-    u32 probed = first;
-    const u32 port = allowed_port(state->groups + start, allowed, hash, &probed);
-    tracer->was_remapped =
-        state->untouched && state->untouched[start + probed] != state->groups[start + probed];
+    const u32 port = allowed_port(state->groups + start, allowed, hash, &first);
+    tracer->probed = start + first;
     return port;
+}
+
+static int was_remapped(const struct switch_state *state, size_t probed) {
+    return state->untouched && state->untouched[probed] != state->groups[probed];
 }
 
 static void leave_group(struct tracer *tracer, struct part part, const struct route *route,
@@ -192,7 +194,7 @@ static void send_on(struct tracer *tracer, struct part part, const struct route 
                    tracer->sim->work->outcomes[tracer->flow->index].start > state->flowlet_gap;
         u32 hash = mixed(tracer->hash, state->seed, salt, part.deroutes);
         const u32 choice = group_port(tracer, part.node, route, allowed, hash, hash >> 22);
-        part.is_steered |= has_choice && (choice >= PORT_ROW || tracer->was_remapped);
+        if (has_choice && !part.is_steered) part.is_steered = choice >= PORT_ROW || was_remapped(state, tracer->probed);
         leave_group(tracer, part, route, choice);
         return;
     }

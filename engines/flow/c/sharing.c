@@ -90,14 +90,18 @@ u32 join_sharing(struct sharing *all, const struct hop *hops, u32 count) {
     return member;
 }
 
+INLINE void take(struct supply *supply, double rate, double share) {
+    *supply = (struct supply){supply->left - rate * share, supply->weight - share};
+}
+
 INLINE void take_from(struct supply *supplies, const struct sharing *all, u32 member, double rate) {
     const struct member path = all->members[member];
     const u32 *links = all->path_links + path.first;
-    for (u32 n = 0; n < path.count; n++) {
-        const double share = path.is_split ? all->path_shares[path.first + n] : 1;
-        struct supply *supply = supplies + links[n];
-        *supply = (struct supply){supply->left - rate * share, supply->weight - share};
-    }
+    const double *shares = all->path_shares + path.first;
+    if (path.is_split)
+        for (u32 n = 0; n < path.count; n++) take(supplies + links[n], rate, shares[n]);
+    else
+        for (u32 n = 0; n < path.count; n++) take(supplies + links[n], rate, 1);
 }
 
 void leave_sharing(struct sharing *all, u32 member) {
@@ -130,19 +134,24 @@ struct filling {
     struct sharing *all;
     const struct pace *paces;
     const u32 *paced;
-    u64 lowest; /* the bits of a share in the first bucket; they sort as the shares do */
+    u64 lowest; /* the bits of a share in the first bucket */
     u32 shift, bucket_count, heap_count, rising;
 };
 
-INLINE double fair_share(struct supply supply) {
-    const double share = supply.left > 1e-3 ? supply.left / supply.weight : 0;
-    return supply.weight > 0 ? share : INFINITY;
-}
-
+/* They sort as the shares do. */
 INLINE u64 bits_of(double share) {
     u64 bits;
     memcpy(&bits, &share, sizeof bits);
     return bits;
+}
+
+/* Infinite once all of its flows have stopped. Branches here would often be mispredicted. */
+INLINE double fair_share(struct supply supply) {
+    const u64 is_used = -(u64)(supply.weight > 0), has_room = -(u64)(supply.left > 1e-3);
+    const u64 bits = (bits_of(supply.left / supply.weight) & has_room & is_used) | (bits_of(INFINITY) & ~is_used);
+    double share;
+    memcpy(&share, &bits, sizeof share);
+    return share;
 }
 
 /* The bucket past the last takes the links that can stop no flow. */
@@ -193,10 +202,10 @@ static void open_bucket(struct filling *fill, u32 bucket) {
         next = all->next_in_bucket[link];
         const double share = fair_share(all->supplies[link]);
         const u32 own = bucket_of(fill, share);
-        if (own > bucket)
-            put_in_bucket(all, link, own);
-        else
-            all->heap[fill->heap_count++] = (struct bottleneck){share, link};
+        /* This bucket is not read again, so a link that stays may as well go in. */
+        put_in_bucket(all, link, own);
+        all->heap[fill->heap_count] = (struct bottleneck){share, link};
+        fill->heap_count += own <= bucket;
     }
     for (u32 n = fill->heap_count / 2; n--;) sift_down(all->heap, fill->heap_count, n);
 }
@@ -279,7 +288,7 @@ const double *share_fairly(struct sharing *all, const struct pace *paces, u32 pa
     room_for(all, stopping, all->member_count);
     room_for(all, supplies, links);
     room_for(all, next_in_bucket, links);
-    room_for(all, heap, links);
+    room_for(all, heap, links + 1);
     memcpy(all->is_rising, all->is_present, all->member_count);
     memcpy(all->supplies, all->whole, all->link_count * sizeof *all->whole);
     if (pace_count) add_paces(all, paces, pace_count, paced);
