@@ -96,7 +96,7 @@ def _route_count(paths: Paths, switch: str, by_host: bool) -> int:
     ways, fabric = count_by_row(paths.extra_hops(switch) == 0), paths.fabric
     prefixes, hosts = _routes_by_rack(fabric).T
     far = np.where((ways > 1) & by_host, hosts, prefixes)[ways > 0].sum()
-    return int(far) + sum(fabric.access_rate(one.name) > 0 for one in fabric.racks.get(switch, ()))
+    return int(far) + sum(port.to_host and port.rate > 0 for port in fabric.ports[switch].values())
 
 
 class ArraySwitch:
@@ -137,6 +137,7 @@ class ArraySwitch:
         self._changed_racks, state.rack_count = np.zeros(racks, bool), racks
         self._memory = memory or GroupMemory.of(len(fabric.switches))
         self._groups, self._untouched, counters = (part[:, self._node] for part in self._memory)
+        self._untouched_pointer = pointer_to(self._untouched)
         state.group_stride = len(fabric.switches)
         self._untouched_groups: dict[int, bytes] = {}
         self._group_bytes = counters if needs.group_rates else np.zeros(0)
@@ -191,7 +192,8 @@ class ArraySwitch:
             groups, self._group_of[:] = ecmp_groups(paths, self._name)
             changes += self._set_groups(groups, {})
         elif plan.groups:
-            changes += self._set_groups(plan.groups, old.groups)
+            if plan.groups is not old.groups:
+                changes += self._set_groups(plan.groups, old.groups)
             if not old.groups or plan.group_of is not old.group_of:
                 changes += self._set_by_rack(self._group_of, plan.group_of, NO_GROUP)
         if plan.detours is not old.detours and (plan.detours or old.detours):
@@ -205,7 +207,7 @@ class ArraySwitch:
 
     def compare_groups_with(self, untouched: Mapping[int, bytes] | None) -> None:
         """Where its own differ from these, they steer. None stands for ECMP's, which never do."""
-        self._state.untouched = ffi.NULL if untouched is None else pointer_to(self._untouched)
+        self._state.untouched = ffi.NULL if untouched is None else self._untouched_pointer
         if untouched is not None and untouched != self._untouched_groups:
             self._untouched[list(self._untouched_groups)] = 0
             for group, ports in untouched.items():
@@ -222,13 +224,13 @@ class ArraySwitch:
 
     def _set_by_rack(self, array: NDArray[np.uint8], values: Mapping[str, int], blank: int) -> int:
         assert self._paths is not None
-        before, index = array.copy(), self._paths.fabric.rack_index
-        if isinstance(values, ByRack):
-            array[:] = values.array
+        if type(values) is ByRack:
+            wanted = values.array
         else:
-            array[:] = blank
-            array[list(map(index.__getitem__, values))] = list(values.values())
-        is_changed = array != before
+            wanted, index = np.full_like(array, blank), self._paths.fabric.rack_index
+            wanted[list(map(index.__getitem__, values))] = list(values.values())
+        is_changed = array != wanted
+        array[:] = wanted
         self._changed_racks |= is_changed
         return int(np.count_nonzero(is_changed))
 

@@ -83,7 +83,7 @@ class PortGroups:
     def follow(self, paths: Paths) -> None:
         """Once a link has changed. Every plan must then be `repaired`."""
         self.paths = paths
-        for stale in ("choices", "_movable_in_narrow_groups"):
+        for stale in ("choices", "_in_wide_groups", "_movable_in_narrow_groups"):
             vars(self).pop(stale, None)
         if self._options.cautious:
             self._narrow, self._wide = map(self._with_all_shortest_ports, self._when_intact)
@@ -105,19 +105,19 @@ class PortGroups:
         return Choices(self.paths, self._switch, self.members, self._wide, most_extra)
 
     @cached_property
+    def _in_wide_groups(self) -> ByRack:
+        return ByRack(self.paths.fabric.rack_index, self._wide, NO_GROUP)
+
+    @cached_property
     def _movable_in_narrow_groups(self) -> NDArray[np.bool_]:
         choices = Choices(self.paths, self._switch, self.members, self._narrow, 0)
         return choices.movable(np.zeros_like(self._narrow))
 
     def _plan(self, mappings: Mapping[int, bytes], extra: ByRackIndex) -> Plan:
-        racks, numbers = self.paths.fabric.rack_index, self._wide
+        racks, group_of = self.paths.fabric.rack_index, self._in_wide_groups
         if self._narrow is not self._wide:
-            numbers = np.where(extra, self._wide, self._narrow)
-        return Plan(
-            groups=mappings,
-            group_of=ByRack(racks, numbers, NO_GROUP),
-            detours=ByRack(racks, extra, 0),
-        )
+            group_of = ByRack(racks, np.where(extra, self._wide, self._narrow), NO_GROUP)
+        return Plan(groups=mappings, group_of=group_of, detours=ByRack(racks, extra, 0))
 
     def _add_ecmps_groups(self) -> ByRackIndex:
         """Starting from ECMP's very paths, a switch loses nothing to another hash's bad luck.

@@ -149,6 +149,7 @@ static u32 group_port(struct tracer *tracer, u32 node, const struct route *route
     const struct switch_state *state = tracer->sim->switches + node;
     if (!(allowed & (allowed - 1))) return lowest_port(allowed);
     const size_t start = (size_t)route->group * state->group_stride * VIRTUAL_PORTS;
+    for (u32 n = 0; n < VIRTUAL_PORTS; n += 64) __builtin_prefetch(state->groups + start + n);
     const u32 port = allowed_port(state->groups + start, allowed, hash, &first);
     tracer->probed = start + first;
     return port;
@@ -194,7 +195,8 @@ static void send_on(struct tracer *tracer, struct part part, const struct route 
                    tracer->sim->work->outcomes[tracer->flow->index].start > state->flowlet_gap;
         u32 hash = mixed(tracer->hash, state->seed, salt, part.deroutes);
         const u32 choice = group_port(tracer, part.node, route, allowed, hash, hash >> 22);
-        if (has_choice && !part.is_steered) part.is_steered = choice >= PORT_ROW || was_remapped(state, tracer->probed);
+        if (has_choice && !part.is_steered)
+            part.is_steered = choice >= PORT_ROW || was_remapped(state, tracer->probed);
         leave_group(tracer, part, route, choice);
         return;
     }

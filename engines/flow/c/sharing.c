@@ -118,7 +118,7 @@ static void clear(struct sharing *all) {
 }
 
 int clear_if_stale(struct sharing *all) {
-    if (all->gone_count < 4 + all->member_count / 2) return 0;
+    if (all->gone_count < 4 + all->member_count / 4) return 0;
     clear(all);
     return 1;
 }
@@ -148,7 +148,8 @@ INLINE u64 bits_of(double share) {
 /* Infinite once all of its flows have stopped. Branches here would often be mispredicted. */
 INLINE double fair_share(struct supply supply) {
     const u64 is_used = -(u64)(supply.weight > 0), has_room = -(u64)(supply.left > 1e-3);
-    const u64 bits = (bits_of(supply.left / supply.weight) & has_room & is_used) | (bits_of(INFINITY) & ~is_used);
+    const u64 bits = (bits_of(supply.left / supply.weight) & has_room & is_used) |
+                     (bits_of(INFINITY) & ~is_used);
     double share;
     memcpy(&share, &bits, sizeof share);
     return share;
@@ -206,7 +207,11 @@ static void open_bucket(struct filling *fill, u32 bucket) {
         put_in_bucket(all, link, own);
         all->heap[fill->heap_count] = (struct bottleneck){share, link};
         fill->heap_count += own <= bucket;
+        __builtin_prefetch(all->links + link);
     }
+    for (const struct bottleneck *one = all->heap; one < all->heap + fill->heap_count; one++)
+        if (one->link < all->link_count)
+            __builtin_prefetch(all->crossing + all->links[one->link].first);
     for (u32 n = fill->heap_count / 2; n--;) sift_down(all->heap, fill->heap_count, n);
 }
 
