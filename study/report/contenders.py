@@ -25,9 +25,8 @@ class Contender:
     result: Row
 
     def _own(self, table: Any) -> Any:
-        return table.filter(
-            pyarrow.compute.equal(table["scheduler"], texts_of([self.result["scheduler"]])[0])
-        )
+        is_own = pyarrow.compute.equal(table["scheduler"], texts_of([self.result["scheduler"]])[0])
+        return table if pyarrow.compute.all(is_own).as_py() else table.filter(is_own)
 
     @cached_property
     def flows(self) -> Any:

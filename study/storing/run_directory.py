@@ -27,6 +27,7 @@ from flowloom.study.storing.columns import flat_result
 FORMAT = 1
 EXPLANATION = "explanation.json"
 _DEFAULT_PARENT = Path("runs")
+_DICTIONARY_BYTES = 2**16  # Parquet then soon gives up on a column whose values seldom repeat
 _TABLES = ("flows", "links")
 
 
@@ -125,7 +126,9 @@ class RunWriter:
     def save_results(self, summary: Row, results: Sequence[Result]) -> None:
         """The summary comes last, so it never names a result that the tables lack."""
         tables = {
-            f"{name}.parquet": functools.partial(_arrow().parquet.write_table, table)
+            f"{name}.parquet": functools.partial(
+                _arrow().parquet.write_table, table, dictionary_pagesize_limit=_DICTIONARY_BYTES
+            )
             for name, table in zip(_TABLES, joined_tables(results), strict=True)
         }
         text = json.dumps({"format": FORMAT, **summary}, indent=2) + "\n"
