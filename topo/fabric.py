@@ -91,6 +91,12 @@ class Wiring(NamedTuple):
         return (self.sources < self.switches) & (self.targets < self.switches)
 
     @property
+    def switch_capacities(self) -> NDArray[np.float64]:
+        """By switch, the sum of the rates of its links to other switches."""
+        inner = self.is_between_switches
+        return np.bincount(self.sources[inner], self.rates[inner], self.switches).astype(float)
+
+    @property
     def is_inside_host(self) -> NDArray[np.bool_]:
         """Between a host and its NIC, where there is no cable."""
         nearer = np.minimum(self.sources, self.targets)

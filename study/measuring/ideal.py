@@ -35,7 +35,7 @@ def _rates_between(fabric: Fabric, sources: _Indices, targets: _Indices) -> _Flo
     far = sources != targets
     pairs, pair_of = np.unique(sources[far] * wiring.switches + targets[far], return_inverse=True)
     ends = np.divmod(pairs, wiring.switches)
-    of_racks = np.bincount(wiring.sources[inner], wiring.rates[inner], wiring.switches)
+    of_racks = wiring.switch_capacities
     most = np.minimum(of_racks[ends[0]], of_racks[ends[1]])
     if len(pairs) * inner.sum() <= _MOST_LINKS_TO_SEARCH:
         from scipy.sparse import csr_array

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowloom.study.optimum.throughput import MOST_VARIABLES, Effort, usable_links
+from flowloom.study.optimum.throughput import MOST_VARIABLES, Effort, net_outflows, usable_links
 from flowloom.topo.fabric import Fabric
 from flowloom.topo.paths import UNREACHABLE, Paths
 from flowloom.traffic.matrix import Matrix, hosts_of
@@ -19,15 +19,14 @@ _SAME = 1e-9
 
 def _at_the_racks(fabric: Fabric, demands: _Floats) -> float:
     """What the busiest rack's own links allow."""
-    wiring, inner = fabric.wiring, fabric.wiring.is_between_switches
-    room = np.bincount(wiring.sources[inner], wiring.rates[inner], wiring.switches)
+    room = fabric.wiring.switch_capacities
     loads = np.maximum(demands.sum(axis=0), demands.sum(axis=1))
     return float(np.max(loads[room > 0] / room[room > 0], initial=0.0))
 
 
 def _solve(fabric: Fabric, demands: _Floats, paths: Paths | None, budget: float) -> float | None:
     from scipy.optimize import linprog
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_matrix, hstack
 
     wiring, (senders, receivers) = fabric.wiring, np.nonzero(demands)
     racks = np.unique(receivers)
@@ -36,38 +35,27 @@ def _solve(fabric: Fabric, demands: _Floats, paths: Paths | None, budget: float)
     usable = usable_links(wiring, senders, receivers, paths, racks)
     if (count := len(links := np.concatenate(usable))) > budget:
         return None
-    commodity = np.repeat(np.arange(len(racks)), list(map(len, usable)))
     # Scaled so that rates and the answer are near 1, where the solver's tolerances are meant.
     unit, least, each = wiring.rates.max(), _at_the_racks(fabric, demands), np.arange(count)
-    directions, first = np.arange(len(wiring.rates)), commodity * wiring.switches
+    directions = np.arange(len(wiring.rates))
     loads = csr_matrix(
         (
             np.append(np.ones(count), -wiring.rates / unit),
             (np.append(links, directions), np.append(each, np.full(len(directions), count))),
         )
     )
-    # At every switch but its rack, what leaves for a rack is what enters or starts there.
-    onward = wiring.targets[links] != racks[commodity]
-    leaving, entering = first + wiring.sources[links], (first + wiring.targets[links])[onward]
-    balance = csr_matrix(
-        (
-            np.append(np.ones(count), -np.ones(len(entering))),
-            (np.append(leaving, entering), np.append(each, each[onward])),
-        ),
-        (len(racks) * wiring.switches, count + 1),
-    )
+    outflows = net_outflows(wiring, racks, usable)
+    balance = hstack([outflows, csr_matrix((outflows.shape[0], 1))])
     starting = demands[:, racks].T.ravel() / unit / least
     goal = np.append(np.zeros(count), 1.0)
     result = linprog(goal, loads, np.zeros(len(directions)), balance, starting, method="highs-ipm")
     return float(result.fun * least) if result.success else None
 
 
-def least_peak(
-    fabric: Fabric, demands: _Floats, budget: float
-) -> tuple[float | None, float | None]:
+def least_peak(paths: Paths, demands: _Floats, budget: float) -> tuple[float | None, float | None]:
     """On all paths, and on shortest ones, for bits per second between each two switches. Each is
     None if it takes over `budget` variables, or if some traffic has no path."""
-    paths, demands = Paths(fabric), demands - np.diag(demands.diagonal())
+    fabric, demands = paths.fabric, demands - np.diag(demands.diagonal())
     if not demands.any():
         return 0.0, 0.0
     if np.any(paths.distances[demands > 0] == UNREACHABLE):
@@ -96,13 +84,13 @@ def peak_load_bounds(
 ) -> dict[str, Any]:
     """As a summary's `optimum` has them. Link loads are means over the window, so they are held
     against the mean matrix; a lone series gets each matrix's own bound too."""
-    (start, end), budget = window, MOST_VARIABLES[effort]
+    (start, end), budget, paths = window, MOST_VARIABLES[effort], Paths(fabric)
     mean = np.zeros((len(fabric.switches),) * 2)
     for matrix in matrices:
         stretches = matrix.stretches(fabric, end)
         shares = [max(one.end - max(one.start, start), 0) / (end - start) for one in stretches]
         mean += _between_switches(matrix, fabric, np.dot(shares, [one.rates for one in stretches]))
-    any_path, shortest = least_peak(fabric, mean, budget)
+    any_path, shortest = least_peak(paths, mean, budget)
     found: dict[str, Any] = {
         "least_peak_utilisation": any_path,
         "least_peak_on_shortest_paths": shortest,
@@ -110,7 +98,7 @@ def peak_load_bounds(
     if len(matrices) == 1 and len(series := matrices[0].series(fabric).rates) > 1:
         share = min(_MATRICES_PER_BUDGET / len(series), 1) * budget
         found["least_peak_by_matrix"] = [
-            least_peak(fabric, _between_switches(matrices[0], fabric, rates), share)[0]
+            least_peak(paths, _between_switches(matrices[0], fabric, rates), share)[0]
             for rates in series
         ]
     return found

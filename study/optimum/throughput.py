@@ -54,6 +54,7 @@ class _Demand:
         self.wiring, (self.start, self.end) = fabric.wiring, window
         self.capacities = self.wiring.rates / unit
         self.access = self.capacities[self.wiring.uplinks]
+        self.of_racks = self.wiring.switch_capacities / unit
         starts, hosts = earliest_starts(flows, ideal.arrival, self.end), len(self.access)
         self.first_start, in_time = float(starts.min()), starts < self.end
         self.earliest_end = float(np.max((starts + ideal.time)[flows.rows["start"] < self.end]))
@@ -94,14 +95,12 @@ class _Demand:
 
 def _cut_bound(demand: _Demand) -> float:
     """What the hosts' links and the racks' links allow, each taken alone."""
-    wiring, far = demand.wiring, demand.src_rack != demand.dst_rack
-    inner = wiring.is_between_switches
-    of_racks = np.bincount(wiring.sources[inner], demand.capacities[inner], wiring.switches)
+    far = demand.src_rack != demand.dst_rack
     everyone = np.ones(len(far), bool)
     cuts: list[tuple[Any, Any, Any]] = [
         (hosts, demand.access, everyone) for hosts in (demand.src, demand.dst)
     ]
-    cuts += [(racks, of_racks, far) for racks in (demand.src_rack, demand.dst_rack)]
+    cuts += [(racks, demand.of_racks, far) for racks in (demand.src_rack, demand.dst_rack)]
     longest = 0.0
     for ends, room, crossing in cuts:
         work = np.bincount(ends[crossing], demand.work[crossing], len(room))
@@ -132,6 +131,24 @@ def usable_links(
     return usable
 
 
+def net_outflows(wiring: Wiring, racks: _Indices, usable: Sequence[_Indices]) -> Any:
+    """A sparse matrix, with a column for each rack's `usable` links and a row for each rack and
+    switch. At every switch but the rack, it gives what leaves for the rack less what enters, which
+    must equal what starts there."""
+    from scipy.sparse import csr_matrix
+
+    links = np.concatenate([np.empty(0, np.intp), *usable])
+    commodity, each = (
+        np.repeat(np.arange(len(racks)), list(map(len, usable))),
+        np.arange(len(links)),
+    )
+    first, onward = commodity * wiring.switches, wiring.targets[links] != racks[commodity]
+    rows = np.append(first + wiring.sources[links], (first + wiring.targets[links])[onward])
+    signs = np.append(np.ones(len(links)), -np.ones(onward.sum()))
+    shape = len(racks) * wiring.switches, len(links)
+    return csr_matrix((signs, (rows, np.append(each, each[onward]))), shape)
+
+
 def _solve(demand: _Demand, paths: Paths | None, most_variables: int) -> float | None:
     wiring, pairs = demand.wiring, len(demand.src)
     far = np.flatnonzero(demand.src_rack != demand.dst_rack)
@@ -150,7 +167,6 @@ def _solve(demand: _Demand, paths: Paths | None, most_variables: int) -> float |
     def matrix(rows: _Indices, columns: _Indices, height: int, width: int) -> Any:
         return csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(height, width))
 
-    commodity = np.repeat(np.arange(len(racks)), list(map(len, usable)))
     each_pair, each_link = np.arange(pairs), np.arange(len(links))
     directions, nodes = len(demand.capacities), len(racks) * wiring.switches
     pair_load = sum(
@@ -158,11 +174,8 @@ def _solve(demand: _Demand, paths: Paths | None, most_variables: int) -> float |
         for ends in (wiring.uplinks[demand.src], wiring.uplinks[demand.dst] ^ 1)
     )
     link_load = matrix(links, each_link, directions, len(links))
-    # At every switch but its rack, what leaves for a rack is what enters or starts there.
     starting = matrix(commodity_of * wiring.switches + demand.src_rack[far], far, nodes, pairs)
-    first, onward = commodity * wiring.switches, wiring.targets[links] != racks[commodity]
-    entering = matrix((first + wiring.targets[links])[onward], each_link[onward], nodes, len(links))
-    passing = entering - matrix(first + wiring.sources[links], each_link, nodes, len(links))
+    passing = -net_outflows(wiring, racks, usable)
 
     def most(gains: _Floats, limits: _Floats, mix: Any) -> float | None:
         """Over variables that `mix` turns into the pairs' rates."""
