@@ -9,7 +9,7 @@ from bench.algorithms import algorithms
 from bench.commands import inspect, reproduce
 from bench.conweave import rdma_agreement, rdma_speed, rdma_standard
 from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links, short_queues
-from bench.extrapolation import iterations, steady_states
+from bench.extrapolation import iterations, random_jobs, steady_states
 from bench.fast_links import fast_links, first_steps
 from bench.htsim import htsim, threads
 from bench.least_peak_causes import least_peak_causes
@@ -40,7 +40,7 @@ BENCHMARKS = {
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
         *(fast_links, first_steps, tracing, least_peak, least_peak_causes, survey),
         *(rdma_agreement, rdma_speed, rdma_standard, slot_speed),
-        *(iterations, steady_states),
+        *(iterations, random_jobs, steady_states),
         *(goal_agreement, goal_speed, large_jobs, merging, training_schemes, training_nics),
     )
 }

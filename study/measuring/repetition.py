@@ -38,11 +38,18 @@ class _Evidence:
         # Two iterations can take the same time by chance, but not so that all their steps do.
         lags = np.diff(ends[self._own.start : self._own.stop], axis=0) - self.period
         self._jitter = math.sqrt(np.mean(lags**2))
+        self._shift = float(lags.sum(axis=0).std())  # of the steps against each other
 
     @property
     def by_chance(self) -> float:
         deviation = max(self._jitter, float(self._seconds.std(ddof=1)))
         return _STANDARD_ERRORS * deviation * math.sqrt(1 / len(self._own) + 1 / self._job.skipped)
+
+    @property
+    def by_drift(self) -> float:
+        """Ranks that shift against each other come to meet other traffic, which may change an
+        iteration by as much as they have shifted. They are taken to go on as in a random walk."""
+        return self._shift * math.sqrt(self._job.skipped / (len(self._own) - 1))
 
     @property
     def by_trend(self) -> float:
@@ -71,6 +78,8 @@ def _surprises(job: Job, outcome: Outcome, engine: Simulator, since: float) -> d
         found[words] = float((got["finish"] - got["start"])[is_new].max())
     is_lossy = any(any(change.losses.values()) for change in job.changes)
     has_lost = got["retransmissions"][is_late].any() and outcome.links["drops"].any()
+    if engine.transport.ports(engine.tcp, engine.conditions).get("trims"):  # the sender hears
+        has_lost = has_lost and outcome.events.get("timeouts")
     if "timeouts" in outcome.events and (is_lossy or has_lost):
         found["packets are lost, so a later iteration may have a timeout"] = engine.tcp.min_rto
     return found
@@ -111,7 +120,7 @@ def judge(job: Job, outcome: Outcome, engine: Simulator, tolerance: float) -> Ve
     margins = []
     for one in jobs:
         errors = {
-            "its iterations differ": one.by_chance,
+            "its iterations differ": one.by_chance + one.by_drift,
             "its iterations are still changing": one.by_trend,
             **{words: one.by_surprise(seconds) for words, seconds in surprises.items()},
         }

@@ -53,7 +53,7 @@ def only(stored):
     ],
 )
 def test_three_iterations_give_the_figures_of_ten(run, traffic, settings):
-    short, full = only(run(traffic + ASKED, **settings)), only(run(traffic, **settings))
+    short, full = only(run(f"{traffic},extrapolate=5%", **settings)), only(run(traffic, **settings))
     assert (short["iterations_simulated"], short["iterations_extrapolated"]) == (3, 7)
     assert short["collective_s"] == pytest.approx(full["collective_s"], rel=0.01)
     assert short["collectives"][0]["iterations"] == 10
@@ -130,10 +130,11 @@ def test_a_long_job_is_extrapolated_from_after_its_failure(run):
 
 @pytest.mark.parametrize(
     ("slowing", "wobble", "doubt"),
-    [(0, 0, None), (0.005, 0, "still changing"), (0, 0.03, "iterations differ")],
+    [(0, 0, None), (0.005, 0, "still changing"), (0, 0.007, "iterations differ")],
 )
 def test_a_trend_or_steps_that_wander_are_no_repetition(slowing, wobble, doubt):
-    """The wobble leaves each iteration's end where it was."""
+    """The wobble leaves each iteration's end where it was. It comes to a margin of 0.83% by chance,
+    and of 0.40% more by drift."""
     checked = check(load_scenario(None, {**USUAL, "traffic": RING + ASKED}))
     (job,) = checked.jobs(checked.engine.fabric, 1, None)
     outcome = checked.engine.run(job, lambda now: None)
@@ -159,7 +160,7 @@ def test_a_comparison_allows_for_the_margin_and_for_unlike_lengths():
 
 
 def test_seeds_may_differ_in_what_they_skip(run):
-    stored = run(RING + ",jitter=0.6%" + ASKED, seeds=8)
+    stored = run(RING + ",jitter=0.25%" + ASKED, seeds=8)
     skipped = sum(
         one["results"][0]["iterations_extrapolated"] > 0 for one in stored.summary["runs"]
     )
