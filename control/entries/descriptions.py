@@ -4,12 +4,11 @@ from collections import Counter, defaultdict
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
-from finsy.proto import p4i
-
 from flowloom.base.units import format_time
 from flowloom.control.addresses import switch_ipv4
 from flowloom.control.dataplane import BUCKETS, TCP, UDP, Learn, Selection
 from flowloom.control.entries.lags import Lag, lags_by_switch
+from flowloom.control.entries.p4info import p4i
 from flowloom.control.entries.tables import Action, Entries, Key, Update
 from flowloom.topo.fabric import Fabric
 

@@ -105,6 +105,17 @@ class ByRack(Mapping[str, int]):
         return self._count
 
 
+def in_rack_order(
+    values: Mapping[str, int], index: Mapping[str, int], blank: int
+) -> NDArray[np.uint8]:
+    """It may be the mapping's own array."""
+    if type(values) is ByRack:
+        return values.array
+    array = np.full(len(index), blank, np.uint8)
+    array[list(map(index.__getitem__, values))] = list(values.values())
+    return array
+
+
 def apportion(weights: Mapping[int, float], seats: int) -> dict[int, int]:
     """Whole shares of `seats`, by largest remainder."""
     total = sum(weights.values())

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
-from finsy.proto import p4i
 from google.protobuf import text_format
 from pydantic import Field
 
@@ -15,6 +14,7 @@ from flowloom.base.errors import BadInputError
 from flowloom.base.spec import Parameters, parse_options
 from flowloom.base.text import read_text
 from flowloom.control.dataplane import RACK_TABLES, VIRTUAL_PORTS
+from flowloom.control.entries.p4info import p4i
 from flowloom.control.entries.steering import STEERING_TABLES
 from flowloom.p4src.build import CompiledProgram
 from flowloom.topo.fabric import Fabric

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from finsy.proto import p4i
-
 from flowloom.base.errors import unknown
 from flowloom.control.dataplane import CPU_PORT, PORTS, Learn, Selection
 from flowloom.control.entries.limits import SHARED_TABLES, Limits
+from flowloom.control.entries.p4info import p4i
 from flowloom.control.entries.tables import (
     CLONE_SESSIONS,
     DEFAULT_ENTRY,

@@ -1,7 +1,7 @@
 """Shortest-path routing: the entries for a switch's ports, routes and groups."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from flowloom.control.entries.groups import (
     NO_GROUP,
     ByRack,
     bucket_ranges,
+    in_rack_order,
     in_turn,
     share_groups,
     shuffled,
@@ -22,7 +23,7 @@ from flowloom.control.entries.limits import Limits
 from flowloom.control.entries.tables import Action, Entries, Key, Tables
 from flowloom.control.plan import Plan
 from flowloom.topo.fabric import Fabric
-from flowloom.topo.paths import Paths
+from flowloom.topo.paths import NEVER, Paths
 
 _bitmap = functools.lru_cache(maxsize=1024)(bitmap)
 
@@ -115,6 +116,36 @@ def weighted_entries(paths: Paths, switch: str, plan: Plan, by_host: bool = Fals
     return entries
 
 
+def _rack_actions(
+    paths: Paths, switch: str, group_of: Mapping[str, int], detours: Mapping[str, int]
+) -> Iterable[Action | None]:
+    """By rack, with no weighted group; None where there is no way. Most racks share theirs."""
+    ports, racks = tuple(paths.fabric.fabric_ports(switch)), paths.fabric.rack_index
+
+    @functools.cache
+    def action(extra_by_port: bytes, group: int, extra_hops: int) -> Action | None:
+        shortest, wider = (
+            tuple([port for port, extra in zip(ports, extra_by_port, strict=True) if extra <= most])
+            for most in (0, min(extra_hops, NEVER - 1))
+        )
+        if not shortest:
+            return None
+        if len(shortest) == 1 and group == NO_GROUP:
+            return "to_port", shortest
+        bitmaps = (_bitmap(shortest), _bitmap(wider), int(extra_hops > 0))
+        return "to_group", (0 if group == NO_GROUP else group, *bitmaps, 0)
+
+    if not ports:
+        return [None] * len(racks)
+    rows = paths.extra_hops(switch).view(f"V{len(ports)}").ravel().tolist()
+    by_rack = in_rack_order(group_of, racks, NO_GROUP), in_rack_order(detours, racks, 0)
+    return map(action, rows, *(array.tolist() for array in by_rack))
+
+
+def _with_mice_group(action: Action, group: int) -> Action:
+    return action[0], (*action[1][:-1], group)
+
+
 def route_entries(
     paths: Paths, switch: str, plan: Plan, count_mice: bool, limits: Limits, by_host: bool = False
 ) -> Tables:
@@ -128,22 +159,17 @@ def route_entries(
     if not groups:
         groups, numbers = ecmp_groups(paths, switch)
         group_of = ByRack(fabric.rack_index, numbers, NO_GROUP)
-    keys_of, actions = _route_keys(fabric), dict[Action, Action]()
-    mice_groups = weighted_group_numbers(fabric, by_host)
-    for rack in fabric.racks:
-        if not (shortest := paths.next_hops(switch, rack)):
-            continue
-        keys = keys_of[rack]
-        if len(shortest) == 1 and rack not in group_of:
-            action: Action = ("to_port", shortest)
-            routes.update(dict.fromkeys(keys, actions.setdefault(action, action)))
-            continue
-        extra_hops = plan.detours.get(rack, 0)
-        wider = paths.detour_ports(switch, rack, extra_hops) if extra_hops else shortest
-        bitmaps = (_bitmap(shortest), _bitmap(wider), int(extra_hops > 0))
-        for target, own in (_host_keys(fabric, rack) if by_host else {rack: keys}).items():
-            mice_group = mice_groups[target] if count_mice or target in plan.weights else 0
-            action = ("to_group", (group_of.get(rack, 0), *bitmaps, mice_group))
-            routes.update(dict.fromkeys(own, actions.setdefault(action, action)))
+    keys_of, mice_groups = _route_keys(fabric), weighted_group_numbers(fabric, by_host)
+    has_mice = by_host or count_mice or plan.weights
+    actions = _rack_actions(paths, switch, group_of, plan.detours)
+    for (rack, keys), action in zip(keys_of.items(), actions, strict=True):
+        if action and has_mice and action[0] == "to_group":
+            for target, own in (_host_keys(fabric, rack) if by_host else {rack: keys}).items():
+                is_named = count_mice or target in plan.weights
+                named = _with_mice_group(action, mice_groups[target]) if is_named else action
+                routes.update(dict.fromkeys(own, named))
+        elif action:
+            for key in keys:
+                routes[key] = action
     rows = dict.fromkeys(limits.row_tables, row_entries(groups, limits))
     return {"routes": routes, **rows, **whole_group_tables(groups, limits.table_sizes)}

@@ -18,7 +18,7 @@ from flowloom.control.dataplane import (
     FlowKey,
     Metaflow,
 )
-from flowloom.control.entries.groups import NO_GROUP, ByRack, count_by_row
+from flowloom.control.entries.groups import NO_GROUP, count_by_row, in_rack_order
 from flowloom.control.entries.lags import lags_by_switch, member_buckets
 from flowloom.control.entries.routes import ecmp_groups
 from flowloom.control.entries.subflows import subflow_entries
@@ -224,11 +224,7 @@ class ArraySwitch:
 
     def _set_by_rack(self, array: NDArray[np.uint8], values: Mapping[str, int], blank: int) -> int:
         assert self._paths is not None
-        if type(values) is ByRack:
-            wanted = values.array
-        else:
-            wanted, index = np.full_like(array, blank), self._paths.fabric.rack_index
-            wanted[list(map(index.__getitem__, values))] = list(values.values())
+        wanted = in_rack_order(values, self._paths.fabric.rack_index, blank)
         is_changed = array != wanted
         array[:] = wanted
         self._changed_racks |= is_changed

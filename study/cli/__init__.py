@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -9,6 +10,9 @@ from flowloom.base.errors import BadInputError, reported
 from flowloom.base.notes import Assumption
 from flowloom.study.cli import explaining, fct, planning, running, studies, switches  # noqa: F401 - commands
 from flowloom.study.cli.options import app
+
+# At Python's own 700, the collector would scan the libraries again and again as they are imported.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _print_assumptions() -> None:
@@ -33,6 +37,7 @@ def main() -> None:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # So that a plain `kill` cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     _print_assumptions()
     with reported():
         try:

@@ -1,5 +1,6 @@
 """Commands for one run."""
 
+import gc
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -142,6 +143,7 @@ def run(
     from flowloom.study.runner import run_scenario
     from flowloom.study.showing.display import TerminalObserver, print_summary
 
+    gc.freeze()  # the libraries need not be scanned again, now or at the exit
     cores = usable_cores() if threads is None else threads
     with reported(), TerminalObserver() as observer:
         summary = run_scenario(scenario_in(flags), out, observer, threads=cores, trace=trace)
