@@ -170,7 +170,7 @@ class PacketNetwork(SimulatedNetwork):
         parts = ffi.new("struct simulator_parts *", fields)
         self._divide(engine, job, parts)
         # A trail repeats one set of headers, which a balancer or a trim would change.
-        is_fixed = not (compiled.replicates or parts.balancer or parts.ports.trims)
+        is_fixed = not (compiled.replicates or parts.ports.trims)
         if takes_shortcuts and is_fixed and parts.shard_count == 1 and parts.orders_array < 0:
             tracker = pipeline.origin_tracker(compiled.code)
             parts.process_tracking = pipeline.ffi.addressof(tracker, "pipeline_process")

@@ -24,7 +24,7 @@ enum trail_state { SCOUTING, READY, FAILED, STALE };
 struct trail {
     u32 users; /* its sender, and the packets on it; in a free trail, the next free one */
     u32 shape; /* what may differ among a sender's packets, beside their sequence numbers */
-    u32 state, length;
+    uint16_t state, length, entropy;
     struct step steps[TRAIL_STEPS];
 } OWN_CACHE_LINES;
 
