@@ -162,7 +162,12 @@ static __attribute__((noinline)) struct event *add_chunk(struct events *queue, u
 HOT void add_event(struct events *queue, struct event event) {
     const u64 number = slot_of(queue, event.time), mask = queue->slot_count - 1;
     if (unlikely(number - queue->current - 1 >= mask)) {
-        add_off_wheel(queue, event.time, event.what);
+        if (queue->open_next - 1 < queue->open_count - 1 &&
+            event.time < queue->open[queue->open_next].time)
+            queue->open[--queue->open_next].time = event.time,
+            queue->open[queue->open_next].what = event.what;
+        else
+            add_off_wheel(queue, event.time, event.what);
         return;
     }
     struct event **slot = queue->slots + (number & mask), *end = *slot;

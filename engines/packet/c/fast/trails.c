@@ -81,7 +81,8 @@ void abandon_way(struct trails *trails, struct way *way) {
 u32 join_trail(struct trails *trails, struct way *way, const struct cell *cell) {
     if (!way->trail || trails->pause) return 0;
     struct trail *trail = trails->all + way->trail;
-    if (likely(trail->state == READY && trail->shape == shape_of(cell) && trail->entropy == cell->entropy)) {
+    if (likely(trail->state == READY && trail->shape == shape_of(cell) &&
+               trail->entropy == cell->entropy)) {
         trail->users++, trails->travellers++;
         return way->trail << STEP_BITS;
     }
@@ -97,7 +98,8 @@ u32 start_scouting(struct trails *trails, struct way *way, const struct cell *ce
     way->sent_without = 0;
     if (!(way->trail = new_trail(trails))) return 0;
     trails->travellers++;
-    trails->all[way->trail] = (struct trail){2, shape_of(cell), SCOUTING, 1, cell->entropy, {{.link = uplink}}};
+    trails->all[way->trail] =
+        (struct trail){2, shape_of(cell), SCOUTING, 1, cell->entropy, {{.link = uplink}}};
     memcpy(record_at(trails, way->trail << STEP_BITS)->headers, cell->headers, SENT_HEADERS);
     return way->trail << STEP_BITS;
 }

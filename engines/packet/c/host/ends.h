@@ -61,10 +61,10 @@ struct end_calls {
     void (*receive)(struct hosts *, struct end *, const struct cell *);
     void (*expire)(struct hosts *, struct end *);
     void (*close)(struct end *);
+    void (*fetch)(const struct end *); /* from memory, what its state points to */
     /* A source's. It is woken when it asks to be, and when its connection has a new message. */
     void (*wake)(struct hosts *, struct source *);
     void (*take_turn)(struct hosts *, struct source *);
-    void (*fetch)(const struct source *); /* from memory, what its state points to */
 };
 
 struct recovery {

@@ -55,18 +55,24 @@ INLINE const struct end *source_to_fetch(const struct hosts *hosts, u32 number) 
     return is_sink(number) && !hosts->settings.has_direct_acks ? 0 : hosts->ends[number & ~1];
 }
 
-HOT void fetch_end(const struct hosts *hosts, u32 number) {
-    if (!own_end(hosts, number)) return;
+HOT void fetch_end(const struct hosts *hosts, u32 number, const struct cell *cell) {
+    const struct end *end = own_end(hosts, number);
+    if (!end) return;
     const struct end *source = source_to_fetch(hosts, number);
     if (source) fetch_lines(source, SOURCE_LINES);
-    if (is_sink(number)) fetch_lines(hosts->ends[number], SINK_LINES);
+    if (!is_sink(number)) return;
+    fetch_lines(end, SINK_LINES);
+    if (cell) __builtin_prefetch(hosts->messages + cell->message, 1);
 }
 
 HOT void fetch_behind_end(const struct hosts *hosts, u32 number) {
-    if (!own_end(hosts, number)) return;
-    const struct end *source = source_to_fetch(hosts, number);
-    __builtin_prefetch(hosts->ports->links + (source ?: hosts->ends[number])->link);
-    if (source && source->calls->fetch) source->calls->fetch((const struct source *)source);
+    const struct end *end = own_end(hosts, number);
+    if (!end) return;
+    const struct end *source = source_to_fetch(hosts, number), *sender = source ?: end;
+    __builtin_prefetch(hosts->ports->links + sender->link, 1);
+    __builtin_prefetch(hosts->nics + sender->host, 1);
+    if (sender->calls->fetch) sender->calls->fetch(sender);
+    if (end != sender && end->calls->fetch) end->calls->fetch(end);
 }
 
 INLINE void note_order(struct hosts *hosts, struct sink *sink, const struct cell *cell) {

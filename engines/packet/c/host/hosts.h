@@ -107,7 +107,7 @@ void hosts_join(struct hosts *, const struct hosts *first, struct ports *);
 void free_own_hosts(struct hosts *);
 void hosts_free(struct hosts *);
 /* From memory, ahead of an event: first the end, and a little later what it points to. */
-void fetch_end(const struct hosts *, u32 end);
+void fetch_end(const struct hosts *, u32 end, const struct cell *arriving);
 void fetch_behind_end(const struct hosts *, u32 end);
 void reach_host(struct hosts *, struct event);
 void wake_at(struct hosts *, struct source *, u64 time);

@@ -25,8 +25,9 @@ HOT void retire_segment(struct hosts *hosts, struct reliable_source *sent) {
     acknowledge_bytes(hosts, sent->source.connection, record->message, record->bytes);
 }
 
-void fetch_records(const struct source *source) {
-    const struct reliable_source *sent = (const struct reliable_source *)source;
+void fetch_records(const struct end *end) {
+    const struct reliable_source *sent = (const struct reliable_source *)end;
+    const struct source *source = &sent->source;
     __builtin_prefetch(source->connection);
     if (source->balancing) fetch_lines(source->balancing, 4);
     if (!sent->records) return;
@@ -76,6 +77,11 @@ HOT void note_arrival(struct hosts *hosts, struct reliable_sink *got, const stru
         if (!got->held || !(next = *early_at(got, got->expected.number)).bytes) return;
         early_at(got, got->expected.number)->bytes = 0;
     }
+}
+
+void fetch_early(const struct end *end) {
+    const struct reliable_sink *got = (const struct reliable_sink *)end;
+    if (got->room) fetch_lines(early_at(got, got->expected.number), 2);
 }
 
 void free_early(struct end *end) { free(((struct reliable_sink *)end)->early); }

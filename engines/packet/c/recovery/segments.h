@@ -30,7 +30,7 @@ INLINE struct segment segment_at(const struct reliable_source *sent, u32 segment
 u32 add_segment(struct hosts *, struct reliable_source *);
 /* The oldest has been acknowledged. */
 void retire_segment(struct hosts *, struct reliable_source *);
-void fetch_records(const struct source *);
+void fetch_records(const struct end *);
 void free_records(struct end *);
 
 struct reliable_sink {
@@ -47,4 +47,5 @@ int has_arrived(const struct reliable_sink *, u32 segment);
 u64 arrived_before(const struct reliable_sink *, u32 segment, u32 count);
 /* Of one that had not arrived. If `delivers`, all that is now in order goes to its message. */
 void note_arrival(struct hosts *, struct reliable_sink *, const struct cell *, int delivers);
+void fetch_early(const struct end *);
 void free_early(struct end *);

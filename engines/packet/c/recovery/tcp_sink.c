@@ -79,4 +79,5 @@ static void receive_tcp(struct hosts *hosts, struct end *end, const struct cell 
 }
 
 const struct end_calls tcp_sink_calls = {sizeof(struct tcp_sink), .receive = receive_tcp,
-                                         .expire = expire_tcp_sink, .close = free_early};
+                                         .expire = expire_tcp_sink, .close = free_early,
+                                         .fetch = fetch_early};

@@ -54,4 +54,4 @@ static void receive_ultra(struct hosts *hosts, struct end *end, const struct cel
 }
 
 const struct end_calls ultra_sink_calls = {sizeof(struct ultra_sink), .receive = receive_ultra,
-                                           .close = free_early};
+                                           .close = free_early, .fetch = fetch_early};

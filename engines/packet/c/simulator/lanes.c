@@ -36,7 +36,8 @@ INLINE void fetch_for_host(const struct shard *shard, struct event event, enum s
     else if (stage == FAR)
         fetch_lines(shard->core.cells.all + (subject_of(event) & -is_among(event, TO_A_HOST)), 2);
     else if (stage == NEAR)
-        fetch_end(&shard->hosts, end_of(shard, event));
+        fetch_end(&shard->hosts, end_of(shard, event),
+                  is_among(event, TO_A_HOST) ? cell_of(&shard->core, event) : 0);
     else
         fetch_behind_end(&shard->hosts, end_of(shard, event));
 }
