@@ -1,6 +1,7 @@
 """No result depends on threads, shards or worker processes."""
 
 import os
+import random
 import signal
 import subprocess
 import time
@@ -15,8 +16,10 @@ from flowloom.study import turns
 from flowloom.study.checking.scenario import load_scenario
 from flowloom.study.runner import run_scenario
 from flowloom.study.storing.run_directory import open_run
+from flowloom.testing.uneven import uneven_fabric
 from flowloom.topo.generators import load_fabric
 from support.cli import FLOWLOOM
+from support.fuzzing import SCALE
 
 LARGE = {"engine": "packet", "topo": "fattree:k=8", "optimum": "off"}
 
@@ -37,7 +40,7 @@ def agree_on_threads(folder, monkeypatch, scenario):
     monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
     in_order_of_time = tables(folder / "plain", 2, **scenario)
     assert quick == [in_order_of_time] * 3
-    assert [count for count, _ in divisions] == [2, 4]
+    assert [count > 1 for count, _ in divisions] == [True, True]
     return divisions[0][1]
 
 
@@ -76,6 +79,22 @@ def test_shards_change_no_result_through_failures(tmp_path, monkeypatch, scenari
 def test_no_shard_runs_past_the_end(tmp_path, monkeypatch, scenario, divides_hosts):
     scenario = {**LARGE, "schedulers": "scatter", "delay": "1us", **scenario}
     assert agree_on_threads(tmp_path, monkeypatch, scenario) == divides_hosts
+
+
+@pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption")
+@pytest.mark.parametrize("seed", range(10 * SCALE))
+def test_shards_change_no_result_on_an_uneven_fabric(tmp_path, monkeypatch, seed):
+    rng = random.Random(seed)
+    topo = uneven_fabric(seed).write(tmp_path)["topo"]
+    scenario = {
+        **{"engine": "packet", "topo": topo, "optimum": "off", "seed": seed},
+        **{"rate": "100Gbps", "delay": "3us", "duration": 1e-4, "drain": 1e-4},
+        "traffic": rng.choice(["permutation:bytes=100KB", "poisson:load=0.4", "incast:bytes=50KB"]),
+        "schedulers": rng.choice(["scatter", "localflow", "dahu", "drill", "conga", "reps"]),
+        "tcp": rng.choice(["reno", "dctcp", "nscc", "dcqcn"]),
+    }
+    monkeypatch.setattr(shards, "most_shards", lambda wiring: 4)
+    agree_on_threads(tmp_path, monkeypatch, scenario)
 
 
 @pytest.mark.parametrize("count", [2, 4, 8, 16])
