@@ -39,6 +39,7 @@ from flowloom.topo.paths import Paths
 _BYTES_PER_SWITCH, _BYTES_PER_ROUTE, _BYTES_PER_QUEUED_PACKET = 200_000, 600, 30
 _BYTES_PER_SUBFLOW = 16
 _FRAMES_PER_SECOND = 1e6
+_LONGEST_QUEUE = 65_000  # `struct link` counts in 16 bits
 _QUEUE_ORDERS = "queue_orders"  # the register of p4src/slots/queues.p4
 
 
@@ -50,6 +51,12 @@ class PacketEngine(Simulator):
 
     def __init__(self, fabric: Fabric, options: EngineOptions) -> None:
         super().__init__(fabric, options)
+        at_switches = self.fabric.wiring.sources < self.fabric.wiring.switches
+        if (longest := self.conditions.queues[at_switches].max()) > _LONGEST_QUEUE:
+            raise BadInputError(
+                f"a port queues {longest:,.0f} packets, and the packet engine has room for "
+                f"{_LONGEST_QUEUE:,}; give it fewer, or use --queue"
+            )
         self.congestion_control = congestion_plugin(
             self.tcp, self.transport.macros(self.tcp, self.conditions)
         )

@@ -175,13 +175,29 @@ def test_trails_change_no_result(monkeypatch, tcp):
         **{"tcp": tcp, "rate": "50Mbps", "duration": 1, "optimum": "off"},
         # The flows of the host that is cut off would use up any drain.
         **{"fail": ["a0@0.3s", "a0@0.6s:up", "h3-e1@0.5s"], "drain": 0.5},
-        "schedulers": [*SCHEDULERS, "hedera:detect=poll,interval=50ms"],
+        "schedulers": [*SCHEDULERS, "hedera:detect=poll,interval=50ms", "plb", "presto"],
     }
     with_trails = simulate("packet", **scenario)
     monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
     without = simulate("packet", **scenario)
     assert with_trails.flows.equals(without.flows)
     assert with_trails.links.equals(without.links)
+
+
+def test_a_queue_holds_as_many_packets_as_its_file_says_or_is_refused(tmp_path):
+    def run(queue):
+        (topo := tmp_path / f"{queue}.toml").write_text(
+            'hosts = ["h0", "h1"]\nswitches = ["s"]\nlinks = [{a="h0", b="s", rate="1Gbps"}, '
+            f'{{a="s", b="h1", rate="1Mbps", queue={queue}}}]'
+        )
+        traffic = "between:src=h0,dst=h1,protocol=udp,rate=900Mbps"
+        return simulate(
+            "packet", topo=str(topo), traffic=traffic, rate=1e9, duration=1.5, schedulers="ecmp"
+        )
+
+    assert run(65_000).summary["results"][0]["queue_peak"] == 65_000
+    with pytest.raises(BadInputError, match="queues 70,000 packets"):
+        run(70_000)
 
 
 def test_steady_newreno_repairs_a_burst_of_losses_without_a_timeout():
@@ -233,6 +249,8 @@ def test_where_namespaces_are_refused_the_packet_engine_runs(tmp_path):
         "--engine packet --tcp mptcp:subflows=3 -s dahu",
         "--engine packet --tcp dctcp -s scatter",
         "--engine packet --tcp paper -s localflow:variant=metaflow",
+        "--engine packet -s scatter --topo fattree:k=8 --delay 1ms --duration 0.7s --rate 4Mbps "
+        "--threads 2",
         "--engine flow -s localflow -s hedera+micetrap -s dahu -s scatter -s mincost",
     ],
 )

@@ -92,7 +92,8 @@ static void make_ports(struct simulator *sim, const struct simulator_parts *part
     const struct workload *work = parts->work;
     u32 longest_queue = 0;
     for (u32 n = 0; n < work->link_count; n++)
-        longest_queue = later(longest_queue, work->links[n].queue);
+        if (work->links[n].from < work->switch_count)
+            longest_queue = later(longest_queue, work->links[n].queue);
     struct ports ports;
     ports_init(&ports, &sim->shards->core, parts->ports, parts->buffers, work->link_count,
                longest_queue, work->host_count, parts->parks_packets);
