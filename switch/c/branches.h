@@ -36,6 +36,16 @@ INLINE void tally(struct tally *tally, struct count *cell, u32 bytes) {
     __builtin_prefetch(cell, 1);
 }
 
+#define MOST_SET_ASIDE 128
+
+/* A copy of the headers, in steps of a size that needs no call. */
+INLINE u8 *set_aside(u8 *aside, const u8 *data, u32 bytes) {
+#pragma GCC unroll 8
+    for (u32 at = 0; at < MOST_SET_ASIDE && at < bytes; at += TAILROOM)
+        memcpy(aside + at, data + at, TAILROOM);
+    return aside;
+}
+
 /* Its entry tells only that it is a hit. */
 INLINE struct found find_in_trie(const struct trie *trie, u32 key, int key_bits) {
     const u32 step = trie_step(trie, key, key_bits), action = trie_action(step);

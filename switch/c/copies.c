@@ -2,14 +2,6 @@
 
 #include "copies.h"
 
-/* A packet may be cloned or recirculated again without end. */
-#define MOST_COPIES 512
-
-static struct group **find_group(struct group **link, int is_session, u32 id) {
-    while (*link && ((*link)->is_session != is_session || (*link)->id != id)) link = &(*link)->next;
-    return link;
-}
-
 int group_set(struct pipeline *pipeline, int is_session, u32 id, const struct replica *replicas,
               u32 count, u32 most_bytes) {
     struct group *group = malloc(sizeof *group + count * sizeof *replicas);

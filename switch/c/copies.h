@@ -24,6 +24,20 @@ struct copies {
     int first_is_sent;
 };
 
+/* A packet may be cloned or recirculated again without end. */
+#define MOST_COPIES 512
+
+INLINE struct group **find_group(struct group **link, int is_session, u32 id) {
+    while (*link && ((*link)->is_session != is_session || (*link)->id != id)) link = &(*link)->next;
+    return link;
+}
+
+/* Absent, too, if its replicas would not all be whole copies. */
+INLINE const struct group *multicast_group(struct pipeline *pipeline, u32 id) {
+    const struct group *group = *find_group(&pipeline->groups, 0, id);
+    return group && !group->most_bytes && group->count <= MOST_COPIES ? group : 0;
+}
+
 /* One for each replica of a multicast group, or of a clone session. `growth` is the bytes of
  * headers that the packet has gained since it came in. */
 void make_copies(const struct pipeline *, struct copies *, const struct packet *, enum copy_kind,

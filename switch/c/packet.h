@@ -17,10 +17,14 @@ struct packet {
     uint64_t time;        /* microseconds */
     struct packet *more;  /* out: copies to send as well, which the caller frees one by one */
     uint32_t stage;
-    uint16_t room;  /* for a quick build: the bytes from `data` on that it may write */
-    uint32_t state; /* out, of a quick build that has PARKED it: all that its egress needs */
-    struct tallies *tallies; /* for a quick build: see pipeline.h */
-    struct fate *fate;       /* out, of a build that tracks origins: see origins.h */
+    struct fate *fate; /* out, of a build that tracks origins: see origins.h */
+
+    /* The rest is for a quick build. */
+    uint16_t room; /* the bytes from `data` on that it may write */
+    uint16_t takes_groups;
+    uint32_t state;            /* out, if it has PARKED the packet itself: all that egress needs */
+    const struct group *group; /* out, in place of a port, for a caller that takes groups */
+    struct tallies *tallies;
 };
 
 /* What a PARKED packet is the first member of. The caller fills in the rest. */

@@ -78,9 +78,8 @@ INLINE struct found or_default(const struct pipeline *pipeline, u32 index, struc
                                struct form form) {
     if (found.entry) return found;
     const struct view *view = view_of(pipeline, index);
-    if (is_all_in_view(form)) return (struct found){0, view->action, view->arguments};
-    const struct entry *entry = pipeline->tables[index].fallback;
-    return (struct found){0, entry->action, entry->words + form.key_words};
+    return (struct found){0, view->default_action,
+                          is_all_in_view(form) ? view->arguments : view->default_arguments};
 }
 
 /* RFC 2697: the excess bucket gets the tokens that the committed one has no room for. */

@@ -185,9 +185,11 @@ static void end_change(struct pipeline *pipeline, int index) {
     if (table->key_words && table->shape_count && pipeline_table_is_exact[index])
         view->slots = table->shapes->slots, view->shift = table->shapes->shift;
     view->shape_count = table->shape_count;
-    view->action = table->fallback->action;
+    view->default_action = table->fallback->action;
     if (is_all_in_view(form_of(table)))
         memcpy(view->arguments, table->fallback->words, 8 * table->data_words);
+    else
+        view->default_arguments = table->fallback->words + table->key_words;
     pthread_mutex_unlock(&pipeline->lock);
 }
 

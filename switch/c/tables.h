@@ -55,11 +55,12 @@ struct view {
                 const struct shape *shapes;
             };
             const struct trie *trie; /* may be absent */
-            u32 shift;
+            const u64 *default_arguments;
         };
         u64 arguments[3]; /* of the default action, in a table without a key */
     };
-    u32 action, shape_count;
+    u32 default_action : 24, shift : 8;
+    u32 shape_count;
 };
 
 /* What is known of a table when its program is compiled. */

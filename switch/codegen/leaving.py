@@ -37,6 +37,15 @@ def finish_early(state: list[tuple[Field, int]]) -> str:
     return f"QUICK(GIVE_UP_IF(added_bytes); packet->state = {packed}; is_early = 1; goto finish;)"
 
 
+def multicast_early(program: Program, state: list[tuple[Field, int]], egress: str) -> str:
+    """In place of making copies, unless egress can tell them from the packet."""
+    if names_in(egress) & {program.standard(n).variable for n in ("instance_type", "egress_rid")}:
+        return ""
+    return f"""QUICK(GIVE_UP_IF(packet->stage != ARRIVING || !packet->takes_groups);
+packet->group = multicast_group(pipeline, {program.standard("mcast_grp").variable});
+GIVE_UP_IF(!packet->group); packet->port = drop_port;) {finish_early(state)}"""
+
+
 def leave_function(program: Program, state: list[tuple[Field, int]], body: str) -> str:
     unpacked = (
         f"{field.variable} = packet->state >> {shift} & {(1 << field.width) - 1}u;"

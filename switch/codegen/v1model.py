@@ -12,7 +12,7 @@ from flowloom.switch.codegen.deparser import write_deparser
 from flowloom.switch.codegen.expressions import Scope, truth
 from flowloom.switch.codegen.frame import opening
 from flowloom.switch.codegen.hashes import hash_value
-from flowloom.switch.codegen.leaving import finish_early, leave_function, state_of
+from flowloom.switch.codegen.leaving import finish_early, leave_function, multicast_early, state_of
 from flowloom.switch.codegen.parser import ParserWriter, start_of_ingress
 from flowloom.switch.codegen.primitives import Branch, Statements
 from flowloom.switch.codegen.state import Copies, from_queue
@@ -55,11 +55,11 @@ def _with_copies(program: Program, later_code: str) -> dict[str, str]:
         return f"if (wants_clone) {{ wants_clone = 0; {copies.make(kind, 'clone_session')} }}"
 
     is_ingress_clone = "copies.current && copies.current->kind == INGRESS_CLONE"
-    multicast = f"if ({group}) {{ GIVE_UP; {copies.make('REPLICA', group)} goto dropped; }}"
     return {
         "start": copies.prologue(),
         "parsed": f"PLAIN(if ({is_ingress_clone}) goto cloned;)",
-        "ingress": clone("INGRESS_CLONE") + multicast,
+        "ingress": clone("INGRESS_CLONE"),
+        "multicast": f"GIVE_UP; {copies.make('REPLICA', group)} goto dropped;",
         "queue": copies.wait_in_queue(),
         "egress": clone("EGRESS_CLONE"),
         "end": copies.recirculate() + copies.epilogue(),
@@ -110,7 +110,9 @@ def _translation(program: Program) -> tuple[str, bool, list[Branch]]:
         if state is not None and not statements.truncates:
             at["start"] = "GIVE_UP_IF(packet->stage == PARKED);" + at["start"]
             at["early"] = statements.either("packet->stage == ARRIVING", finish_early(state))
+            at["multicast"] = multicast_early(program, state, egress) + at["multicast"]
             at["leave"] = leave_function(program, state, egress_entry + egress + drop)
+        at["ingress"] += statements.either(standard("mcast_grp"), at["multicast"])
     tables = sorted([*program.tables.values(), *program.choice_tables], key=lambda one: one.index)
     arrays = len(program.counters) + len(program.registers) + len(program.meters)
     locals_ = f"""START({statements.effects});

@@ -10,7 +10,8 @@ from flowloom.switch import specialiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption")
 SMALL = {"engine": "packet", "topo": "fattree:k=4", "optimum": "off", "duration": 0.02}
-FAST = {"duration": 3e-4, "traffic": "stride", "rate": "100Gbps"}
+IN_ROUNDS = {"topo": "fattree:k=8", "delay": "2us"}  # see c/switch/rounds.c
+FAST = {"duration": 6e-5, "traffic": "stride", "rate": "100Gbps"}
 
 
 def outcome(folder, scenario):
@@ -42,9 +43,9 @@ def builds(monkeypatch):
         {"schedulers": "localflow:interval=2ms", "tcp": "dctcp"},
         {"schedulers": "dahu:interval=1ms"},
         {"schedulers": "conga"},
-        {"schedulers": "hula"},
-        {"schedulers": "drill", "tcp": "nscc", "queue": 8, **FAST},
-        {"schedulers": "conweave", "tcp": "dcqcn", **FAST},
+        {"schedulers": "hula", "duration": 0.003, **IN_ROUNDS},
+        {"schedulers": "drill", "tcp": "nscc", "queue": 8, **FAST, **IN_ROUNDS},
+        {"schedulers": "conweave", "tcp": "dcqcn", **FAST, **IN_ROUNDS},
     ],
     ids=lambda scenario: scenario["schedulers"],
 )

@@ -10,7 +10,7 @@
 
 /* There is room for 32. Each has its subject, and then any detail. */
 enum event_kind {
-    LINK_IS_FREE,   /* link */
+    LINK_IS_FREE,   /* link; its switch, as for the next */
     REACHES_SWITCH, /* cell; the switch and port, as an index of `link_of` */
     REACHES_HOST,   /* cell; link */
     /* These three stand in for one of the last two. */
@@ -95,8 +95,9 @@ void events_free(struct events *);
 int comes_before(const struct events *, struct event, struct event);
 /* From `unsorted` into `open`, which change places. */
 void sort_open_slot(struct events *);
-/* The same for arrivals at switches, which need only be in order at each. */
-void sort_by_switch(struct events *, u32 switch_count);
+/* The same for arrivals and departures at switches, which need only be in order at each. Switches
+ * go together if their numbers are alike in the bits that it returns. */
+u32 sort_by_switch(struct events *, u32 switch_count);
 void add_event(struct events *, struct event);
 /* No event lies in an earlier slot than this one, or NEVER if there is none. */
 u64 soonest_slot(const struct events *);

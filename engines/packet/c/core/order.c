@@ -92,7 +92,7 @@ INLINE void sort_by_digits(struct events *queue, struct digit high, struct digit
 
 INLINE u32 bits_for(u32 count) { return 32 - __builtin_clz(count | 1); }
 
-void sort_by_switch(struct events *queue, u32 switch_count) {
+u32 sort_by_switch(struct events *queue, u32 switch_count) {
     const u32 count = queue->open_count;
     /* With fewer events than switches, several switches' go together. */
     const u32 bits = earlier(bits_for(earlier(switch_count, count)), MOST_DIGIT_BITS);
@@ -113,6 +113,7 @@ void sort_by_switch(struct events *queue, u32 switch_count) {
         }
         if (unlikely(at < n)) events[at] = event;
     }
+    return (1u << bits) - 1;
 }
 
 /* The first two digits of each time's share of the slot leave an insertion sort little to do. */

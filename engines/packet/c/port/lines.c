@@ -18,8 +18,8 @@ INLINE int has_urgent_room(const struct ports *ports, u32 link) {
 
 static void await_link(struct ports *ports, u32 link, u64 earliest) {
     ports->lines[link].is_awaited = 1;
-    schedule(ports->core,
-             new_event(later(ports->links[link].free_at, earliest), LINK_IS_FREE, link, 0, 0));
+    schedule(ports->core, new_event(later(ports->links[link].free_at, earliest), LINK_IS_FREE, link,
+                                    node_before(ports, link) * PORT_ROW, 0));
 }
 
 INLINE int has_work(const struct ports *ports, u32 link) {
@@ -135,9 +135,9 @@ INLINE void send_escorted(struct ports *ports, u32 link, struct cell *cell,
 
 /* Trimmed headers can come faster than a link can send them, and would then starve the data. */
 INLINE struct queue *next_queue(const struct ports *ports, struct line *line) {
-    const int is_owed =
-        line->data.depth && !line->is_paused && line->urgent_run >= ports->policy.urgent_burst;
-    return line->urgent.depth && !is_owed ? &line->urgent : &line->data;
+    const int is_owed = (line->data.depth > 0) & !line->is_paused &
+                        (line->urgent_run >= ports->policy.urgent_burst);
+    return (line->urgent.depth > 0) & !is_owed ? &line->urgent : &line->data;
 }
 
 HOT void fetch_line(const struct ports *ports, u32 link) {

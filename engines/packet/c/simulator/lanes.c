@@ -97,10 +97,14 @@ INLINE void handle(struct shard *shard, struct event event) {
 }
 
 /* Trails mix other runs of a program among the hops. */
+INLINE int is_off_trails(const struct shard *shard) {
+    return shard->fast.trails.pause && !shard->fast.trails.travellers;
+}
+
 INLINE int decides_ahead(const struct shard *shard) {
     const struct switches *switches = &shard->switches;
     return switches->programs.stage == WHOLE && switches->orders_array < 0 &&
-           !switches->probe_count && shard->fast.trails.pause && !shard->fast.trails.travellers;
+           !switches->probe_count && is_off_trails(shard);
 }
 
 /* The hops that come next. Only a line adds events among them. Returns how many events have run. */
@@ -138,11 +142,14 @@ void run_switches(struct shard *shard, u64 limit) {
     const int is_large = shard->ports.link_count > MOST_LINKS_IN_CACHE;
     u64 count = 0;
     const int is_batched = decides_ahead(shard);
+    const int has_rounds = is_large && shard->ports.lines && is_off_trails(shard);
     for (struct event event;; count++) {
         while (is_batched && has_fifos(&shard->ports) && open_whole_slot(queue, limit)) {
             sort_by_switch(queue, core->switch_count);
             count += run_batch(shard, limit);
         }
+        while (has_rounds && core->stop && open_whole_slot(queue, limit))
+            count += run_in_rounds(&shard->switches, queue);
         if (!next_event(queue, limit, &event)) break;
         core->now = event.time;
         if (is_large && !is_batched) fetch_ahead(shard, queue, OF_SWITCHES);

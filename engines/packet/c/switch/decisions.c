@@ -14,6 +14,7 @@ HOT int link_at(const struct programs *programs, u32 node, u32 port) {
 
 HOT void fetch_pipeline(const struct programs *programs, struct event hop) {
     fetch_lines(&programs->pipelines[node_of(hop)]->tables, 2);
+    __builtin_prefetch(programs->link_of + detail_of(hop));
 }
 
 HOT void fetch_tables(const struct programs *programs, struct event hop, struct cell *cell) {
@@ -29,8 +30,10 @@ INLINE void copy_headers(u8 *to, const u8 *from, u32 length) {
 }
 
 HOT struct packet new_packet(struct switches *switches) {
-    return (struct packet){
-        .stage = switches->programs.stage, .room = HEADER_ROOM, .tallies = &switches->tallies};
+    return (struct packet){.stage = switches->programs.stage,
+                           .room = HEADER_ROOM,
+                           .takes_groups = switches->orders_array < 0,
+                           .tallies = &switches->tallies};
 }
 
 HOT void load_packet(struct packet *packet, struct cell *cell, struct event hop) {

@@ -2,22 +2,26 @@
  * Ingress gives back each packet parked, and a port's line calls egress as it leaves. */
 #include "switch/switches.h"
 
+/* Returns whether the port has a link. */
+static int park(struct switches *switches, u32 node, u32 port, void *parked,
+                const struct cell *model, const struct event *hop) {
+    struct ports *ports = switches->ports;
+    const int link = link_at(&switches->programs, node, port);
+    if (link < 0) return 0;
+    const u32 input = hop ? input_of(&switches->programs, *hop) : NONE;
+    struct cell *cell = new_cell(&switches->core->cells);
+    *cell = *model;
+    copy_telemetry(ports, cell, hop ? subject_of(*hop) : NONE);
+    join_line(ports, link, cell, new_place(ports, cell, parked, input), !hop);
+    return 1;
+}
+
 void park_copies(struct switches *switches, u32 node, struct packet *copies,
                  const struct cell *model, const struct event *hop) {
-    struct ports *ports = switches->ports;
-    const u32 input = hop ? input_of(&switches->programs, *hop) : NONE;
     for (struct packet *copy = copies, *next; copy; copy = next) {
         next = copy->more;
         copy->more = 0;
-        const int link = link_at(&switches->programs, node, copy->port);
-        if (link < 0) {
-            free(copy);
-            continue;
-        }
-        struct cell *cell = new_cell(&switches->core->cells);
-        *cell = *model;
-        copy_telemetry(ports, cell, hop ? subject_of(*hop) : NONE);
-        join_line(ports, link, cell, new_place(ports, cell, copy, input), !hop);
+        if (!park(switches, node, copy->port, copy, model, hop)) free(copy);
     }
 }
 
@@ -33,6 +37,16 @@ HOT void *parked_in_a_word(u32 node, const struct packet *packet) {
     return (union parked_word){
         .is_no_pointer = 1, .port = packet->port, .node = node, .state = packet->state}
         .pointer;
+}
+
+void park_replicas(struct switches *switches, struct event hop, const struct ruling *ruling,
+                   const struct cell *model) {
+    union parked_word word = {ruling->parked};
+    for (u32 n = 0; n < ruling->group->count; n++) {
+        const u32 port = ruling->group->replicas[n].port;
+        word.port = port;
+        park(switches, word.node, port, word.pointer, model, &hop);
+    }
 }
 
 INLINE struct packet *dequeued(const struct switches *switches, struct parked *parked,

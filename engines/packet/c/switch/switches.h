@@ -29,7 +29,7 @@ struct switches {
     struct tallies tallies;
     struct decision *decisions, *next_decision, *last_decision; /* of a batch */
     struct event *hops;
-    u32 decision_room;
+    u32 decision_room, events_adopted;
     struct probe *probes;
     u32 probe_count;
     int orders_array;   /* among a pipeline's arrays, the register of orders.c; negative if none */
@@ -48,6 +48,15 @@ struct decision {
     int32_t link; /* by which the packet leaves; negative if it does not, or only as a copy */
     uint16_t wire_length;
     u8 is_datagram, side_effects;
+};
+
+/* All that a quick build has made of a packet. */
+struct ruling {
+    int is_given; /* else the whole program must run, and the rest is not set */
+    struct decision decision;
+    struct packet *copies;
+    const struct group *group; /* of ports that are each to have it, finished as it is */
+    void *parked;              /* if it has been finished, but its egress is still to run */
 };
 
 #define LOST_ON_THE_WAY ((struct decision){-1, .side_effects = WAS_LOST})
@@ -83,6 +92,9 @@ struct decision decision_on(const struct programs *, struct cell *, u32 node, co
 void reach_switch(struct switches *, struct event hop);
 /* The same for a packet that no link has brought, and none can have lost. */
 void enter_switch(struct switches *, struct event hop);
+/* That, in two halves. */
+void decide_quickly(struct switches *, struct event hop, struct ruling *);
+void follow_ruling(struct switches *, struct event hop, const struct ruling *);
 void carry_out(struct switches *, struct event hop, struct decision);
 /* The part of that which does not move the packet. */
 void heed(struct switches *, struct event hop, struct decision);
@@ -96,6 +108,10 @@ void carry_out_next(struct switches *, struct event hop);
 /* The same for all of them, if they are all hops, and the ports have FIFOs. */
 void carry_out_all(struct switches *, const struct event *hops, u32 count);
 
+/* rounds.c. For any program. Runs the slot that has been opened whole, and returns how many events
+ * have run. If it has other events than hops and departures, it is only sorted. */
+u32 run_in_rounds(struct switches *, struct events *);
+
 /* orders.c. In place of `carry_out`, for a program that holds queues. */
 void follow_orders(struct switches *, struct event hop, struct decision, struct packet *copies,
                    const struct cell *model, void *parked);
@@ -104,6 +120,8 @@ void follow_orders(struct switches *, struct event hop, struct decision, struct 
  * `hop` if egress has made them. */
 void park_copies(struct switches *, u32 node, struct packet *copies, const struct cell *model,
                  const struct event *hop);
+void park_replicas(struct switches *, struct event hop, const struct ruling *,
+                   const struct cell *model);
 void *parked_in_a_word(u32 node, const struct packet *);
 struct egress egress_of(struct switches *);
 
