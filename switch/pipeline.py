@@ -242,6 +242,11 @@ class Pipeline:
         for table in program.choice_tables:
             self._start_table(table)
 
+    def use_profile(self, memory: Any) -> None:
+        """A buffer for its `struct profile`, in place of its own."""
+        self._profile = ffi.from_buffer("struct profile *", memory)
+        self.library.pipeline_set_profile(self.pointer, self._profile)
+
     def _new_array(self, array: Array, cell_bytes: int) -> CData:
         return _allocated(
             self.library.array_new(self.pointer, array.index, array.size * cell_bytes)

@@ -56,8 +56,7 @@ class Specialiser:
         pipelines: Sequence[Pipeline],
         unread: Collection[str] = (),
     ) -> None:
-        """`compiled` must be profiled. Its pipelines may not run once this is gone. The counters
-        that are `unread` may stop counting."""
+        """`compiled` must be profiled. The counters that are `unread` may stop counting."""
         self._compiled, self._pipelines, self._unread = compiled, pipelines, unread
         branches, start = compiled.library.pipeline_branch_count(), ffi.sizeof("struct profile")
         # A line lies between any two, which may be on different threads.
@@ -67,8 +66,7 @@ class Specialiser:
         self._has_changed[:] = 1
         self._taken = profiles[:, start : start + branches]
         for pipeline, row in zip(pipelines, profiles, strict=True):
-            profile = ffi.cast("struct profile *", row.ctypes.data)
-            compiled.library.pipeline_set_profile(pipeline.pointer, profile)
+            pipeline.use_profile(row)
         self.library: CData = None  # the quick build
         self._adopted = self._missing = b""
         self._last_look = self._last_adoption = 0

@@ -53,8 +53,7 @@ INLINE struct found find_in_trie(const struct trie *trie, u32 key, int key_bits)
                           trie_words(trie, step)};
 }
 
-__attribute__((visibility("hidden"))) void fetch_for_packet(struct pipeline *, u8 *data, u32 length,
-                                                            u32 wire_length, u32 port);
+__attribute__((visibility("hidden"))) extern const struct fetcher fetcher0, fetcher1;
 
 #define DECLARE(can_give_up, most_effects)                                                         \
     enum { may_give_up = can_give_up, counts_misses = 0, drop_port = 511 };                        \

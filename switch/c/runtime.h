@@ -15,6 +15,13 @@ INLINE void settle_tallies(struct tallies *tallies) {
     tallies->count = 0;
 }
 
+typedef void (*fetch_function)(struct pipeline *, u8 *data, u32 length, u32 wire_length, u32 port);
+
+struct fetcher {
+    fetch_function fetch;
+    u8 gates; /* without any of which it has nothing to do */
+};
+
 struct digest {
     struct table held; /* samples not to be reported again yet */
     u64 *unreported;
@@ -43,11 +50,12 @@ struct pipeline {
     struct table *tables __attribute__((aligned(64)));
     /* These three are absent until a quick build adopts it. */
     quick_function quick, leave;
-    void (*fetch)(struct pipeline *, u8 *data, u32 length, u32 wire_length, u32 port);
+    fetch_function fetch[2]; /* by stage */
     u64 random_state;
     uint16_t drop_port;
     u8 has_news;      /* a digest has been raised; for a caller that does not watch wake_fd */
     u8 counts_misses; /* only P4Runtime reads those, so a simulator is spared their cache lines */
+    u8 fetching_gates[2];
     u8 gates[GATED_PORTS]; /* by port, of its last packet: see codegen/fetching.py */
     void *arrays[];
 };

@@ -26,9 +26,11 @@ _TARGET = re.compile(r"SET\((\w+),")
 
 class FetchWriter:
     def __init__(self, program: Program, foreseen: Collection[Branch]) -> None:
-        self._program, self._statements = program, Statements(program)
-        self._foreseen = foreseen
-        self._unknown = {"unknown"}
+        self._program, self._foreseen = program, foreseen
+        self._statements = Statements(program)
+        self._fetched: set[str] = set()
+        self._unknown: set[str] = set()
+        self._reads_registers, self._bits = False, 0
         self._gates: dict[frozenset[Branch], int] = {}
 
     def gates_of(self, branch: Branch) -> int:
@@ -36,11 +38,18 @@ class FetchWriter:
         return sum({bit for branches, bit in self._gates.items() if branch in branches})
 
     def write(self) -> str:
-        parser = ParserWriter(self._statements).write()
-        lines = (line for table, ways_in in self._tables() for line in self._table(table, ways_in))
+        stages = [self._stage(number) for number in range(2)]
+        return f'#include "fetching.h"\n{"".join(stages)}'
+
+    def _stage(self, number: int) -> str:
+        """The second reads the cells that the first has fetched, and fetches what they lead to."""
+        self._unknown, self._reads_registers, self._bits = {"unknown"}, number > 0, 0
+        parser = ParserWriter(Statements(self._program)).write()
+        lines = [line for table, ways_in in self._tables() for line in self._table(table, ways_in)]
+        self._fetched.update(lines)
         newline = "\n"
-        return f"""#include "fetching.h"
-void fetch_for_packet(struct pipeline *pipeline, u8 *data, u32 length, u32 wire_length, u32 port) {{
+        return f"""static void fetch{number}(
+struct pipeline *pipeline, u8 *data, u32 length, u32 wire_length, u32 port) {{
 const struct packet *packet = &(struct packet){{.port = port}};
 START_FETCHING;
 {declarations(self._program)}
@@ -49,6 +58,7 @@ START_FETCHING;
 {newline.join(lines)}
 give_up: ;
 }}
+const struct fetcher fetcher{number} = {{fetch{number}, {self._bits >> 1}}};
 """
 
     def _ways_on(self, node: Json) -> Iterator[tuple[Branch | None, str | None]]:
@@ -93,7 +103,10 @@ give_up: ;
         if not self._is_known(code):
             return ""
         bit = self._gates.setdefault(ways_in, 2 << len(self._gates) % _GATES)
-        return f"if (gates & {bit}) {code}"
+        if (line := f"if (gates & {bit}) {code}") in self._fetched:
+            return ""
+        self._bits |= bit
+        return line
 
     def _table(self, table: Table, ways_in: frozenset[Branch]) -> Iterator[str]:
         if is_plain_call(table):
@@ -119,7 +132,8 @@ give_up: ;
                 at = f"u64 at = {scope.value(index).cut_to(32)} % {register.size or 1};"
                 yield self._fetch(f"{{ {at} __builtin_prefetch(&{cell}, 1); }}", ways_in)
             code = self._statements.body([primitive], scope, "")
-            if name in _COMPUTING and self._is_known(code):
+            is_run = name in _COMPUTING or (name == "register_read" and self._reads_registers)
+            if is_run and self._is_known(code):
                 yield code
             else:
                 self._unknown.update(_TARGET.findall(code))

@@ -159,7 +159,9 @@ const u8 pipeline_table_is_exact[] = {{{"".join(f"{is_exact(one):d}, " for one i
 #ifdef FORESEEN
 {at["leave"]}
 void pipeline_adopt(struct pipeline *pipeline) {{
-pipeline->quick = pipeline_quick, pipeline->fetch = fetch_for_packet;
+pipeline->quick = pipeline_quick;
+pipeline->fetch[0] = fetcher0.fetch, pipeline->fetching_gates[0] = fetcher0.gates;
+pipeline->fetch[1] = fetcher1.fetch, pipeline->fetching_gates[1] = fetcher1.gates;
 pipeline->leave = {"pipeline_leave" if at["leave"] else 0};
 }}
 #endif

@@ -4,6 +4,7 @@
  * A decision hangs only on the packet and on its switch's earlier ones, so no result differs. */
 #include "switch/switches.h"
 
+#define SOON 3
 #define AHEAD 8 /* hops, between the stages of fetching */
 
 static __attribute__((noinline)) struct decision decide_slowly(struct switches *switches,
@@ -52,6 +53,7 @@ u32 decide_ahead(struct switches *switches, const struct event *events, u32 coun
         __builtin_prefetch(cells + subject_of(hop[2 * AHEAD]), 1);
         fetch_pipeline(programs, hop[2 * AHEAD]);
         fetch_tables(programs, hop[AHEAD], cells + subject_of(hop[AHEAD]));
+        fetch_behind_registers(programs, hop[SOON], cells + subject_of(hop[SOON]));
         *decisions++ = decide(switches, programs, cells + subject_of(*hop), *hop, &packet);
     }
     return passed;

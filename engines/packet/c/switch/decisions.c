@@ -17,11 +17,21 @@ HOT void fetch_pipeline(const struct programs *programs, struct event hop) {
     __builtin_prefetch(programs->link_of + detail_of(hop));
 }
 
-HOT void fetch_tables(const struct programs *programs, struct event hop, struct cell *cell) {
+INLINE void fetch_stage(const struct programs *programs, struct event hop, struct cell *cell,
+                        int stage) {
     struct pipeline *pipeline = programs->pipelines[node_of(hop)];
-    if (pipeline->gates[detail_of(hop) % PORT_ROW % GATED_PORTS])
-        pipeline->fetch(pipeline, cell->headers, cell->length, cell->wire_length,
-                        detail_of(hop) % PORT_ROW);
+    const u32 port = detail_of(hop) % PORT_ROW;
+    if (pipeline->gates[port % GATED_PORTS] & pipeline->fetching_gates[stage])
+        pipeline->fetch[stage](pipeline, cell->headers, cell->length, cell->wire_length, port);
+}
+
+HOT void fetch_tables(const struct programs *programs, struct event hop, struct cell *cell) {
+    fetch_stage(programs, hop, cell, 0);
+}
+
+HOT void fetch_behind_registers(const struct programs *programs, struct event hop,
+                                struct cell *cell) {
+    fetch_stage(programs, hop, cell, 1);
 }
 
 INLINE void copy_headers(u8 *to, const u8 *from, u32 length) {

@@ -75,6 +75,8 @@ int link_at(const struct programs *, u32 node, u32 port);
 void fetch_pipeline(const struct programs *, struct event hop);
 /* A little later, once the pipeline and the cell have come. */
 void fetch_tables(const struct programs *, struct event hop, struct cell *);
+/* Later again, for the lookups whose keys come from registers. */
+void fetch_behind_registers(const struct programs *, struct event hop, struct cell *);
 /* For a quick build, which works on the cell's own headers. One may be loaded many times. */
 struct packet new_packet(struct switches *);
 void load_packet(struct packet *, struct cell *, struct event hop);
