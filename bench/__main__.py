@@ -11,10 +11,11 @@ from bench.conweave import rdma_agreement, rdma_speed, rdma_standard
 from bench.defaults import defaults, defaults_at_scale, longer_queues, odd_links, short_queues
 from bench.extrapolation import iterations, random_jobs, steady_states
 from bench.fast_links import fast_links, first_steps
-from bench.htsim import htsim, threads
+from bench.htsim import htsim, shards, threads
 from bench.least_peak_causes import least_peak_causes
 from bench.localflow import ecmp_fairness, localflow, other_tcps, queues, settled
 from bench.planning import least_peak, survey
+from bench.profiles import packet_cost, packet_profile
 from bench.replay import replay
 from bench.schemes import dahu, failure, fattree_failure, hedera, micetrap
 from bench.simulators import agreement, disagreements, large_fabric, scaling
@@ -39,6 +40,7 @@ BENCHMARKS = {
         *(agreement, disagreements, htsim, large_fabric, scaling, replay, tofino_twin, soak),
         *(uet_agreement, uet_speed, threads, inspect, reproduce, uneven, uneven_packets),
         *(fast_links, first_steps, tracing, least_peak, least_peak_causes, survey),
+        *(shards, packet_profile, packet_cost),
         *(rdma_agreement, rdma_speed, rdma_standard, slot_speed),
         *(iterations, random_jobs, steady_states),
         *(goal_agreement, goal_speed, large_jobs, merging, training_schemes, training_nics),

@@ -6,26 +6,32 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from unittest.mock import patch
 
 import pyarrow.parquet as pq
 
 from bench.harness import Timed, header, row, timed, timed_flowloom
 from flowloom.base.errors import FlowloomError
 from flowloom.base.units import format_size
+from flowloom.engines.packet.engine import PacketNetwork
+from flowloom.study.checking.scenario import load_scenario
+from flowloom.study.runner import run_scenario
 
-_HTSIM_PACKET, _OUR_PAYLOAD, _OUR_FRAME = 1500, 1448, 1514
-_SECONDS, _ALL_LINKS = 0.2, 1024 * 1e9
-_RUN = (
+_HTSIM_PACKET, PAYLOAD, _OUR_FRAME = 1500, 1448, 1514
+SECONDS, _ALL_LINKS = 0.2, 1024 * 1e9
+RUN = (
     "run --engine packet --topo fattree:k=16 --queue 100 --delay 1us --warmup 0 --optimum off "
     "--controller real --duration"
 )
 _RENO = "reno:min_rto=200ms"
+DIRECT = f"{_RENO},reverse=direct"
+_SECONDS_TO_COMPILE = 0.06  # past LocalFlow's first step
 _ROWS = [
     ("ecmp", "htsim:recovery=steady,min_rto=250ms", "Direct, from hosts like htsim's"),
     *(
         (scheduler, tcp, acks)
         for scheduler in ("ecmp", "scatter", "localflow")
-        for tcp, acks in ((f"{_RENO},reverse=direct", "Direct"), (_RENO, "Through the fabric"))
+        for tcp, acks in ((DIRECT, "Direct"), (_RENO, "Through the fabric"))
     ),
 ]
 
@@ -39,8 +45,9 @@ def _htsim_deliveries(sim: Path, folder: str) -> dict[tuple[str, str], int]:
     return {(src.decode(), dst.decode()): int(acknowledged[n.decode()]) for src, dst, n in names}
 
 
-def _compile(folder: str) -> None:
-    timed_flowloom(f"{_RUN} 1ms -s scatter", folder)
+def _compile(flags: str, folder: str) -> None:
+    """The program is specialised to what its packets do, so it takes the same scenario."""
+    timed_flowloom(f"{RUN} {_SECONDS_TO_COMPILE} {flags}", folder)
 
 
 def htsim(switches: Sequence[str]) -> None:
@@ -57,7 +64,7 @@ def htsim(switches: Sequence[str]) -> None:
         their_packets = sum(delivered.values()) / _HTSIM_PACKET
 
         def show(name: str, acks: str, packets: float, frame: int, taken: Timed) -> None:
-            share = 8 * packets * frame / (_ALL_LINKS * _SECONDS)
+            share = 8 * packets * frame / (_ALL_LINKS * SECONDS)
             ratio = packets / taken.seconds / (their_packets / theirs.seconds)
             cost = f"{taken.seconds:.1f} s", f"{ratio:.1f}×", format_size(taken.peak_bytes)
             row(name, acks, f"{share:.3f}", f"{packets:,.0f}", *cost)
@@ -65,11 +72,11 @@ def htsim(switches: Sequence[str]) -> None:
         show("htsim", "Direct", their_packets, _HTSIM_PACKET, theirs)
         rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
         Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
-        _compile(folder)
         for scheduler, tcp, acks in _ROWS:
-            words = f"{_RUN} {_SECONDS} --traffic pairs.csv -s {scheduler} --tcp {tcp}"
-            summary, taken = timed_flowloom(words, folder)
-            packets = summary["results"][0]["goodput_bps"] * _SECONDS / 8 / _OUR_PAYLOAD
+            flags = f"--traffic pairs.csv -s {scheduler} --tcp {tcp}"
+            _compile(flags, folder)
+            summary, taken = timed_flowloom(f"{RUN} {SECONDS} {flags}", folder)
+            packets = summary["results"][0]["goodput_bps"] * SECONDS / 8 / PAYLOAD
             show(f"`{scheduler}`", acks, packets, _OUR_FRAME, taken)
 
 
@@ -77,15 +84,36 @@ def threads(switches: Sequence[str]) -> None:
     """One run of the same size, with a permutation."""
     header("Scheduler", "One core", "Two cores", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
-        _compile(folder)
         for scheduler in ("scatter", "localflow"):
+            _compile(f"-s {scheduler}", folder)
             seconds, flows = [], []
             for cores in (1, 2):
                 out = Path(folder, f"{scheduler}-{cores}")
-                words = f"{_RUN} {_SECONDS} -s {scheduler} --threads {cores} --out {out}"
+                words = f"{RUN} {SECONDS} -s {scheduler} --threads {cores} --out {out}"
                 seconds.append(timed_flowloom(words, folder, cores)[1].seconds)
                 flows.append(pq.read_table(out / "flows.parquet"))
             if not flows[0].equals(flows[1]):
                 raise FlowloomError(f"{scheduler} gave other flows on two cores than on one")
             times = (f"{one:.1f} s" for one in seconds)
             row(f"`{scheduler}`", *times, f"{seconds[0] / seconds[1]:.2f}×")
+
+
+def shards(switches: Sequence[str]) -> None:
+    """What more cores could gain, if each window lasted as long as its busiest shard's events."""
+    header("Shards", "Events over the busiest shard's")
+    close, counts = PacketNetwork.close, []
+
+    def count_and_close(network: PacketNetwork) -> None:
+        counts.append(network.work_done())
+        close(network)
+
+    settings = {"engine": "packet", "topo": "fattree:k=16", "queue": 100, "delay": "1us"}
+    settings |= {"schedulers": "scatter", "optimum": "off", "duration": 0.02}
+    for count in (2, 4, 8, 16):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            patch.object(PacketNetwork, "close", count_and_close),
+        ):
+            run_scenario(load_scenario(None, settings), Path(folder), report=False, threads=count)
+        events, in_a_row = counts[-1]
+        row(count, f"{events / in_a_row:.1f}×")

@@ -313,6 +313,11 @@ class PacketNetwork(SimulatedNetwork):
         counted = self._library.simulator_incidents(self._simulator)
         return {name: getattr(counted, name) for name in dir(counted)}
 
+    def work_done(self) -> tuple[int, int]:
+        """The events of the windows so far; and the sum of each window's busiest shard's."""
+        work = self._library.simulator_work(self._simulator)
+        return work.events, work.in_a_row
+
     def close(self) -> None:
         self._library.simulator_free(self._simulator)
         self._held.close()

@@ -26,10 +26,10 @@ static double seconds(void) {
 
 /* Whether it was still on offer. */
 static int take_task(struct shard *shard) {
-    if (!__atomic_load_n(&shard->task.is_offered, __ATOMIC_RELAXED) ||
-        !__atomic_exchange_n(&shard->task.is_offered, 0, __ATOMIC_ACQUIRE))
+    if (!__atomic_load_n(&shard->is_offered, __ATOMIC_RELAXED) ||
+        !__atomic_exchange_n(&shard->is_offered, 0, __ATOMIC_ACQUIRE))
         return 0;
-    do_task(shard);
+    do_task(shard, shard->task);
     __atomic_store_n(&shard->answer.is_done, 1, __ATOMIC_RELEASE);
     return 1;
 }
@@ -72,26 +72,20 @@ static void await_answer(struct crew *crew, struct shard *shard) {
     }
 }
 
-static void set_task(struct shard *shard, struct task task) {
-    struct task *own = &shard->task;
-    own->limit = task.limit, own->parity = task.parity, own->opens_mail = task.opens_mail;
-    own->runs_hosts = task.runs_hosts, own->runs_switches = task.runs_switches;
-}
-
 void do_everywhere(struct simulator *sim, struct task task, int is_worth_sharing) {
     struct crew *crew = &sim->crew;
     struct shard *first = sim->shards, *end = first + sim->shard_count;
     if (!is_worth_sharing || crew->calls_alone || sim->shard_count == 1) {
-        FOR_EACH_SHARD(shard, sim) set_task(shard, task), do_task(shard);
+        FOR_EACH_SHARD(shard, sim) do_task(shard, task);
         return;
     }
     if (!crew->helper_count) summon_helpers(sim);
     for (struct shard *shard = first + 1; shard < end; shard++) {
-        set_task(shard, task);
+        shard->task = task;
         __atomic_store_n(&shard->answer.is_done, 0, __ATOMIC_RELAXED);
-        __atomic_store_n(&shard->task.is_offered, 1, __ATOMIC_RELEASE);
+        __atomic_store_n(&shard->is_offered, 1, __ATOMIC_RELEASE);
     }
-    set_task(first, task), do_task(first);
+    do_task(first, task);
     for (struct shard *shard = first + 1; shard < end; shard++) take_task(shard);
     for (struct shard *shard = first + 1; shard < end; shard++) await_answer(crew, shard);
 }

@@ -7,6 +7,7 @@
 /* In a window. */
 #define LEAST_EVENTS_FOR_LANES 48
 #define LEAST_EVENTS_PER_SHARD 48
+#define MOST_EVENTS 1e6 /* so that Python hears Ctrl-C */
 
 static u32 least_frame(const struct workload *work) {
     for (u32 n = 0; n < work->flow_count; n++)
@@ -34,7 +35,8 @@ static u64 least_crossing(const struct simulator_parts *parts) {
 
 /* It ends before Python is due to hear a digest from within it. 0 if it would not pay. */
 static u64 longest_window(const struct simulator_parts *parts) {
-    const u64 length = earlier(least_crossing(parts), ticks(parts->patience));
+    const u64 length = fmin(earlier(least_crossing(parts), ticks(parts->patience)),
+                            MOST_EVENTS / events_per_tick(parts->work));
     return parts->takes_shortcuts && length * events_per_tick(parts->work) >= LEAST_EVENTS_FOR_LANES
                ? length
                : 0;

@@ -14,6 +14,12 @@
 #include "simulator/simulator.h"
 #pragma GCC visibility pop
 
+/* A window, or a part of one. */
+struct task {
+    u64 limit;
+    u8 opens_mail, runs_hosts, runs_switches, parity;
+};
+
 struct shard {
     struct core core;
     struct events queues[2];
@@ -24,16 +30,14 @@ struct shard {
     struct workload own_work; /* if the hosts are divided, its place among their flows */
     struct mail *outboxes[2]; /* one fills while the last window's is read */
     struct simulator *sim;
-    u64 events_run;
+    u64 events_run, events_told;
 
     /* What the main thread asks of it, and what it answers. */
-    struct task {
-        u64 limit;
-        u8 opens_mail, runs_hosts, runs_switches, parity;
-        u32 is_offered; /* until a thread takes it, which the main one does if no helper has */
-    } task OWN_CACHE_LINES;
+    struct task task OWN_CACHE_LINES;
+    u32 is_offered; /* until a thread takes it, which the main one does if no helper has */
     struct answer {
-        u64 soonest_slot, stop, events_run;
+        u64 soonest_slot, stop;
+        u64 events; /* in the window, as are the flows that have finished */
         u32 finished, is_done;
     } answer OWN_CACHE_LINES;
 } OWN_CACHE_LINES;
@@ -56,7 +60,7 @@ struct simulator {
     struct progress {
         u32 parity, has_begun;
         u32 given_up; /* flows that the run has never waited for */
-        u64 events_run, events_in_window;
+        u64 events_run, events_in_window, events_in_a_row;
         u64 lasts_until,
             next_look; /* the run is sure to; and the count of events to ask again at */
     } progress OWN_CACHE_LINES;
@@ -79,7 +83,7 @@ void run_switches(struct shard *, u64 limit);
 u64 next_flow_time(struct shard *);
 
 /* windows.c */
-void do_task(struct shard *);
+void do_task(struct shard *, struct task);
 /* Up to `stop`, or as `simulator_run` says. Returns the time. */
 u64 run_windows(struct simulator *, u64 stop);
 

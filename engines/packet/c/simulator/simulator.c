@@ -72,6 +72,10 @@ struct incidents simulator_incidents(struct simulator *sim) {
     return sum;
 }
 
+struct work_done simulator_work(struct simulator *sim) {
+    return (struct work_done){sim->progress.events_run, sim->progress.events_in_a_row};
+}
+
 struct deadlock simulator_deadlock(struct simulator *sim, u32 *cycle) {
     const struct ports *ports[MOST_SHARDS];
     u64 since = 0, delivered_at = 0;

@@ -57,6 +57,12 @@ uint32_t simulator_start_probe(struct simulator *, uint32_t node, uint32_t port,
 void simulator_stop_probe(struct simulator *, uint32_t node, uint32_t number);
 struct refusals simulator_refusals(struct simulator *);
 struct incidents simulator_incidents(struct simulator *);
+/* Of the windows so far: all their events, and those of the busiest shard in each. */
+struct work_done {
+    uint64_t events, in_a_row;
+};
+
+struct work_done simulator_work(struct simulator *);
 /* Links that PFC has paused for ever, each of which waits for the next. */
 struct deadlock {
     uint32_t length;      /* 0 if there is none */

@@ -17,20 +17,25 @@ static u64 soonest_slot_of(struct shard *shard) {
                    time == NEVER ? NEVER : slot_of(queues, time));
 }
 
-void do_task(struct shard *shard) {
-    const struct task task = {shard->task.limit, shard->task.opens_mail, shard->task.runs_hosts,
-                              shard->task.runs_switches, shard->task.parity};
+static void give_answer(struct shard *shard) {
+    struct answer *answer = &shard->answer;
+    answer->soonest_slot = soonest_slot_of(shard), answer->stop = shard->core.stop;
+    answer->events = shard->events_run - shard->events_told, shard->events_told = shard->events_run;
+    answer->finished = shard->own_work.finished, shard->own_work.finished = 0;
+}
+
+void do_task(struct shard *shard, struct task task) {
     if (task.opens_mail) {
         shard->ports.outbox = shard->outboxes[task.parity];
         shard->ports.first_mail = NEVER;
         FOR_EACH_SHARD(sender, shard->sim)
-        open_mail(&shard->ports, sender->outboxes[!task.parity] + shard->core.shard);
+            open_mail(&shard->ports, sender->outboxes[!task.parity] + shard->core.shard);
     }
     if (task.runs_hosts && has_hosts(shard)) run_hosts(shard, task.limit, NEVER);
-    if (task.runs_switches) run_switches(shard, task.limit), shard->core.now = task.limit;
-    struct answer *answer = &shard->answer;
-    answer->soonest_slot = soonest_slot_of(shard), answer->stop = shard->core.stop;
-    answer->events_run = shard->events_run, answer->finished = shard->own_work.finished;
+    if (!task.runs_switches) return;
+    run_switches(shard, task.limit);
+    shard->core.now = task.limit;
+    give_answer(shard);
 }
 
 static u32 finished_in_shards(const struct simulator *sim) {
@@ -65,7 +70,7 @@ static int may_end_by(struct simulator *sim, u64 now, u64 limit) {
 }
 
 /* All the hosts run on this thread, in the order of time. Returns when they have stopped. */
-static u64 run_hosts_in_step(struct simulator *sim, u64 limit, u32 finished_before) {
+static u64 run_hosts_in_step(struct simulator *sim, u64 limit) {
     if (!sim->divides_hosts)
         return run_hosts(sim->shards, limit, NEVER) ? limit : sim->shards->core.now;
     for (;;) {
@@ -79,12 +84,12 @@ static u64 run_hosts_in_step(struct simulator *sim, u64 limit, u32 finished_befo
         if (first > limit) return limit;
         for (u32 n = 0; n < sim->shard_count; n++)
             if (times[n] == first) run_hosts(sim->shards + n, first, NEVER);
-        if (finished_before + finished_in_shards(sim) == sim->work->flow_count) return first;
+        if (sim->work->finished + finished_in_shards(sim) == sim->work->flow_count) return first;
     }
 }
 
 /* Returns its end, which is sooner than `limit` if the run's is. */
-static u64 run_window(struct simulator *sim, u64 now, u64 limit, u32 finished_before) {
+static u64 run_window(struct simulator *sim, u64 now, u64 limit) {
     const u8 parity = sim->progress.parity ^= 1;
     const int is_busy = sim->progress.events_in_window >= LEAST_EVENTS_TO_SHARE * sim->shard_count;
     if (!may_end_by(sim, now, limit)) {
@@ -93,7 +98,7 @@ static u64 run_window(struct simulator *sim, u64 now, u64 limit, u32 finished_be
     }
     if (sim->shard_count > 1)
         do_everywhere(sim, (struct task){.opens_mail = 1, .parity = parity}, is_busy);
-    limit = run_hosts_in_step(sim, limit, finished_before);
+    limit = run_hosts_in_step(sim, limit);
     do_everywhere(sim, (struct task){limit, .runs_switches = 1}, is_busy);
     return limit;
 }
@@ -111,36 +116,40 @@ static u64 run_single_lane(struct shard *shard) {
     return run_hosts(shard, NEVER, EVENTS_PER_CALL) ? shard->core.stop : shard->core.now;
 }
 
+/* Returns the first slot in which anything may happen. A digest may have brought `stop` forward. */
+static u64 take_answers(struct simulator *sim, u64 *stop) {
+    struct progress *progress = &sim->progress;
+    u64 slot = NEVER, events = 0, busiest = 0;
+    FOR_EACH_SHARD(shard, sim) {
+        const struct answer *answer = &shard->answer;
+        slot = earlier(slot, answer->soonest_slot);
+        *stop = earlier(*stop, answer->stop);
+        events += answer->events, busiest = later(busiest, answer->events);
+        sim->work->finished += answer->finished;
+    }
+    progress->events_run += events, progress->events_in_a_row += busiest;
+    if (events) progress->events_in_window = events;
+    return slot;
+}
+
 u64 run_windows(struct simulator *sim, u64 stop) {
     struct progress *progress = &sim->progress;
     const struct events *wheel = sim->shards->queues;
     if (!sim->slots_per_window) return run_single_lane(sim->shards);
-    const u32 finished_before = sim->work->finished;
-    if (!progress->has_begun) progress->given_up = finished_before, progress->has_begun = 1;
+    if (!progress->has_begun) progress->given_up = sim->work->finished, progress->has_begun = 1;
     if (sim->divides_hosts) deal_work(sim);
     progress->lasts_until = 0;
-    const u64 last_event = progress->events_run + EVENTS_PER_CALL;
+    const u64 last_event = progress->events_run + EVENTS_PER_CALL, width = sim->slots_per_window;
     u64 now = sim->shards->core.now;
-    do_everywhere(sim, (struct task){0}, 0);
-    for (int has_stopped = 0;;) {
-        u64 slot = NEVER, events_run = 0;
-        u32 finished = finished_before;
-        FOR_EACH_SHARD(shard, sim) {
-            slot = earlier(slot, shard->answer.soonest_slot),
-            stop = earlier(stop, shard->answer.stop);
-            events_run += shard->answer.events_run, finished += shard->answer.finished;
-        }
-        if (sim->divides_hosts) sim->work->finished = finished;
-        if (events_run > progress->events_run)
-            progress->events_in_window = events_run - progress->events_run;
-        progress->events_run = events_run;
-        if ((has_stopped && now >= stop) || !has_work_left(sim->work) || events_run >= last_event)
-            return now;
+    FOR_EACH_SHARD(shard, sim) give_answer(shard);
+    u64 slot = take_answers(sim, &stop);
+    while (has_work_left(sim->work)) {
         /* Windows lie on a grid, so that the calls end alike on any number of threads. */
         slot = later(earlier(slot, slot_of(wheel, stop)), slot_of(wheel, now));
-        const u64 end =
-            slot_start(wheel, slot - slot % sim->slots_per_window + sim->slots_per_window);
-        now = run_window(sim, now, earlier(end - 1, stop), finished_before);
-        has_stopped = 1;
+        now =
+            run_window(sim, now, earlier(slot_start(wheel, slot - slot % width + width) - 1, stop));
+        slot = take_answers(sim, &stop);
+        if (now >= stop || progress->events_run >= last_event) break;
     }
+    return now;
 }
