@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from flowloom.control.plan import FlowRule, Subflow
 from flowloom.control.schedulers.localflow.bins import ROUNDING, Shares, added
 from flowloom.topo.paths import UNREACHABLE, Paths
 
 Tier = Literal["first", "last"]
-_MOST_BLOCKS = 4096
+_MOST_KEPT = 4096
 
 
 def bits_to_choose(choices: int) -> int:
@@ -70,16 +70,21 @@ def split_rule(
 
 
 class Cutter:
-    """Cuts flows by one list of bits. Most flows have blocks in common, so it keeps those."""
+    """Cuts flows by one list of bits. Many are cut alike, so it keeps its rules and blocks."""
 
     def __init__(self, bits: tuple[int, ...]) -> None:
         self._bits, self._slots = bits, 1 << len(bits)
-        self._blocks = functools.lru_cache(_MOST_BLOCKS)(self._find_blocks)
-        self._subflow = functools.lru_cache(_MOST_BLOCKS)(self._find_subflow)
+        self._blocks = functools.lru_cache(_MOST_KEPT)(self._find_blocks)
+        self._rule = functools.lru_cache(_MOST_KEPT)(self._find_rule)
+        self._subflow = functools.lru_cache(_MOST_KEPT)(self._find_subflow)
 
     def rule(self, shares: Shares, by_count: bool) -> tuple[FlowRule, Shares]:
         """With the shares that it really gives. The first pattern's port needs no subflows."""
-        subflows, real = self.patterns(shares)
+        return self._rule(by_count, *shares, *shares.values())
+
+    def _find_rule(self, by_count: bool, *flat: Any) -> tuple[FlowRule, Shares]:
+        """From the ports and then their shares, which make a quicker key than pairs do."""
+        subflows, real = self.patterns(dict(zip(flat, flat[len(flat) // 2 :], strict=False)))
         main = subflows[0][2]
         return FlowRule(main, tuple([one for one in subflows if one[2] != main]), by_count), real
 
