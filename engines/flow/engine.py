@@ -14,7 +14,7 @@ from flowloom.control.entries.tables import Update
 from flowloom.control.stepping.arrays import Layout
 from flowloom.control.stepping.control_plane import ControlPlane
 from flowloom.control.stepping.meter import CounterRequest, Counters
-from flowloom.control.stepping.together import Reader
+from flowloom.control.stepping.together import Reader, Readers
 from flowloom.engines.flow.core import ffi, library, pointer_to
 from flowloom.engines.flow.switch import ArraySwitch, GroupMemory
 from flowloom.engines.interface import EngineOptions, Job, flow_key
@@ -93,7 +93,7 @@ class FlowNetwork(SimulatedNetwork):
         self.inputs = inputs = Inputs(ffi, engine.conditions, job.flows, plane.marking)
         inputs.flows["reordered"] = np.nan
         self._states = ffi.new("struct switch_state[]", len(engine.fabric.switches))
-        self._memory, self.readers = GroupMemory.of(len(self._states)), self._reader
+        self._memory = GroupMemory.of(len(self._states))
         self._switches = {
             name: ArraySwitch(name, plane, self._states + node, inputs.link_of[node], self._memory)
             for name, node in engine.fabric.switch_index.items()
@@ -139,6 +139,10 @@ class FlowNetwork(SimulatedNetwork):
     def counters(self, switch: str, time: float, request: CounterRequest) -> Counters:
         library().simulator_count(self._simulator)
         return self._switches[switch].counters(time, request, self._offered)
+
+    @property
+    def readers(self) -> Readers:
+        return self._reader
 
     def _reader(self, switches: Sequence[str], ports: Layout, groups: Layout) -> Reader:
         nodes = [self._fabric.switch_index[switch] for switch in switches]

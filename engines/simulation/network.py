@@ -35,7 +35,6 @@ class SimulatedNetwork(ABC):
     inputs: Inputs
     cohorts: int  # the moments of an interval among which the loops' steps are spread
     is_stuck = False  # it is deadlocked, and nothing can ever move again
-    readers: Readers | None = None  # of many switches' counters at once, where it has them
 
     def __init__(self, plane: ControlPlane) -> None:
         self.plane, self.cost = plane, ControlCost()
@@ -64,6 +63,11 @@ class SimulatedNetwork(ABC):
 
     @abstractmethod
     def counters(self, switch: str, time: float, request: CounterRequest) -> Counters: ...
+
+    @property
+    def readers(self) -> Readers | None:
+        """Of many switches' counters at once, where it has them."""
+        return None
 
     @abstractmethod
     def reports(self) -> Iterator[Report]: ...

@@ -38,7 +38,7 @@ class Dahu(LocalScheduler):
 
     def setup(self) -> None:
         self.port_groups = PortGroups(self.paths, self.switch, self.options)
-        self.plan = self.port_groups.first_plan()
+        self.current_plan = self.port_groups.first_plan()
         longest = min(self.options.hold + 2, 2**32)
         self._quiet = np.zeros(len(self.fabric.racks), np.min_scalar_type(longest))
 
@@ -47,9 +47,9 @@ class Dahu(LocalScheduler):
         if self.paths is not self.port_groups.paths:
             self._tolerate_faults()
         if not (measured.fresh and self.port_groups.members):
-            return self.plan
+            return self.current_plan
 
-        plan, options = self.plan, self.options
+        plan, options = self.current_plan, self.options
         load = self.port_groups.current_load(plan, measured)  # step 1
         if options.cautious:
             plan = self.caution.step(plan, load)  # ours: the same two moves, on trial
@@ -57,8 +57,8 @@ class Dahu(LocalScheduler):
             # Balance first: the counters describe the bitmaps as they have been.
             plan = self._rebalance_port_groups(plan, load, options.tolerance, options.ports)
             plan = self._enable_non_minimal_paths(plan, load)
-        self.plan = plan if self.may_detour else self._on_shortest_paths(plan)
-        return self.plan
+        self.current_plan = plan if self.may_detour else self._on_shortest_paths(plan)
+        return self.current_plan
 
     def _rebalance_port_groups(
         self, plan: Plan, load: PortLoads, tolerance: float, busiest: int
@@ -100,7 +100,7 @@ class Dahu(LocalScheduler):
     def _tolerate_faults(self) -> None:
         """Section 4.6: only the flows of a port that has failed are moved."""
         self.port_groups.follow(self.paths)
-        self.plan = self.port_groups.repaired(self.plan)
+        self.current_plan = self.port_groups.repaired(self.current_plan)
         if self.options.cautious:
             self.caution.repair(self.port_groups.repaired)
 
@@ -131,8 +131,8 @@ class Dahu(LocalScheduler):
 
     def end_window(self, window: Window, number: int) -> Plan:
         """In place of `step`, for `CautiousSwitches`."""
-        self.plan = self.caution.end_window(self.plan, window, number)
-        return self.plan
+        self.current_plan = self.caution.end_window(self.current_plan, window, number)
+        return self.current_plan
 
     @staticmethod
     def together(switches: Sequence["Dahu"]) -> Together:

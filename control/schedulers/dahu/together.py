@@ -130,7 +130,7 @@ class CautiousSwitches(_Switches):
 
     def _with_groups(self, row: int, groups: Sequence[Rates], loads: _Floats) -> PortLoads:
         switch = self._switches[row]
-        return switch.port_groups.load_under(switch.plan, mean_rates(groups, row), loads)
+        return switch.port_groups.load_under(switch.current_plan, mean_rates(groups, row), loads)
 
 
 def _carried(loads: _Floats, capacities: _Floats) -> _Floats:
