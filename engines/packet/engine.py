@@ -191,6 +191,8 @@ class PacketNetwork(SimulatedNetwork):
             # A user's C may have static variables.
             are_tied = parts.hosts.has_direct_acks or engine.runs_users_c(job)
             divides_hosts = not are_tied and shards.are_independent(job.flows)
+            if not divides_hosts:  # the first shard then has most of the work
+                parts.shard_count = 2
             self._shards = shards.shards_of_nodes(wiring, parts.shard_count, divides_hosts)
             parts.shard_of = ffi.cast("uint8_t *", self._shards.ctypes.data)
 

@@ -7,7 +7,6 @@ from flowloom.topo.fabric import Wiring
 from flowloom.traffic.table import FlowTable
 
 _LEAST_HOSTS_PER_SHARD = 32
-_HOSTS_SHARE_OF_WORK = 0.35
 
 
 def most_shards(wiring: Wiring) -> int:
@@ -21,29 +20,27 @@ def are_independent(flows: FlowTable) -> bool:
     return not has_triggers and not np.any(flows.earlier_messages() >= 0)
 
 
-def _in_runs(weights: NDArray[np.float64], shares: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Consecutive items for each share."""
+def _in_runs(weights: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """So many runs of consecutive items, of about equal weight."""
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
-    return np.searchsorted(np.cumsum(shares)[:-1], middles)
+    return (middles * count).astype(np.intp)
 
 
 def shards_of_nodes(wiring: Wiring, count: int, divides_hosts: bool) -> NDArray[np.uint8]:
     """Each tier is divided by capacity. Racks go in their order, which keeps a pod's together,
-    and a switch above them follows the switches below it."""
-    shares = np.full(count, 1 / count)
-    if not divides_hosts:
-        first = max(1 / count - _HOSTS_SHARE_OF_WORK, 0) / (1 - _HOSTS_SHARE_OF_WORK)
-        shares = np.append(first, np.full(count - 1, (1 - first) / (count - 1)))
+    and a switch above them follows the switches below it. Hosts stay with their racks, so if they
+    cannot be divided, the first shard has all of those, and the others have the rest."""
     nodes = wiring.switches + len(wiring.uplinks)
-    capacities = np.bincount(wiring.targets, wiring.rates + 1, nodes) + 1
-    shards = np.zeros(nodes, np.uint8)
+    capacities = np.bincount(wiring.targets, wiring.rates + 1, nodes)
+    shards, first = np.zeros(nodes, np.uint8), 0 if divides_hosts else 1
     # A node's place is the mean of the numbers of the hosts below it.
     places = np.append(np.full(wiring.switches, np.nan), np.arange(len(wiring.uplinks)))
     while (up := ~np.isnan(places[wiring.sources]) & np.isnan(places[wiring.targets])).any():
         tier, feeds, counts = np.unique(wiring.targets[up], return_inverse=True, return_counts=True)
         places[tier] = np.bincount(feeds, places[wiring.sources[up]]) / counts
         tier = tier[np.argsort(places[tier], kind="stable")]
-        shards[tier] = _in_runs(capacities[tier], shares)
-    if divides_hosts:
-        shards[wiring.switches :] = shards[wiring.host_switches]
+        shards[tier] = first + _in_runs(capacities[tier], count - first)
+    if not divides_hosts:
+        shards[wiring.host_switches] = 0
+    shards[wiring.switches :] = shards[wiring.host_switches]
     return shards

@@ -65,6 +65,7 @@ static void open_connection(struct hosts *hosts, u32 flow) {
 }
 
 void start_message(struct hosts *hosts, u32 flow) {
+    hosts->started++;
     const u32 first = hosts->work->first_messages[flow];
     if (first == flow) {
         open_connection(hosts, flow);

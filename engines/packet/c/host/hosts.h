@@ -67,6 +67,7 @@ struct hosts {
     struct message *messages;
     i64 *unacknowledged;             /* by flow, once its connection has gone on to the next */
     u32 *under_way, under_way_count; /* those that this shard has begun; some may have finished */
+    u32 started;                     /* flows, since that was last cleared */
     struct shortcut shortcut;
     u32 arrived;                /* the number that the cell had which an end is receiving */
     u64 delivered_at;           /* the last byte of any message */

@@ -37,8 +37,8 @@ struct shard {
     u32 is_offered; /* until a thread takes it, which the main one does if no helper has */
     struct answer {
         u64 soonest_slot, stop;
-        u64 events; /* in the window, as are the flows that have finished */
-        u32 finished, is_done;
+        u64 events; /* in the window, as are the flows that have started and finished */
+        u32 started, finished, is_done;
     } answer OWN_CACHE_LINES;
 } OWN_CACHE_LINES;
 
@@ -59,6 +59,7 @@ struct simulator {
     /* The main thread's. */
     struct progress {
         u32 parity, has_begun;
+        u32 started;
         u32 given_up; /* flows that the run has never waited for */
         u64 events_run, events_in_window, events_in_a_row;
         u64 lasts_until,

@@ -21,6 +21,7 @@ static void give_answer(struct shard *shard) {
     struct answer *answer = &shard->answer;
     answer->soonest_slot = soonest_slot_of(shard), answer->stop = shard->core.stop;
     answer->events = shard->events_run - shard->events_told, shard->events_told = shard->events_run;
+    answer->started = shard->hosts.started, shard->hosts.started = 0;
     answer->finished = shard->own_work.finished, shard->own_work.finished = 0;
 }
 
@@ -44,14 +45,10 @@ static u32 finished_in_shards(const struct simulator *sim) {
     return count;
 }
 
-/* Whether some flow that the run awaits cannot finish by then. */
+/* Whether some flow under way, which the run awaits, cannot finish by then. */
 static int outlasts(struct simulator *sim, u64 now, u64 time) {
     struct progress *progress = &sim->progress;
-    const struct workload *work = sim->work;
     u32 wanted = progress->given_up + 1;
-    if (!work->is_draining && !work->waiting_count && wanted <= work->flow_count &&
-        ticks(work->flows[work->flow_count - wanted].start) > time)
-        return 1;
     u64 looked = 0;
     FOR_EACH_SHARD(shard, sim) wanted -= count_lasting(&shard->hosts, time - now, wanted, &looked);
     /* So that looking never costs more than the events do. */
@@ -62,6 +59,9 @@ static int outlasts(struct simulator *sim, u64 now, u64 time) {
 /* No shard may run past the last flow's end, which it would hear of only after the window. */
 static int may_end_by(struct simulator *sim, u64 now, u64 limit) {
     struct progress *progress = &sim->progress;
+    const struct workload *work = sim->work;
+    /* A flow that has yet to start takes longer than a window. */
+    if (!work->is_draining && progress->started + progress->given_up < work->flow_count) return 0;
     const u64 ahead = limit + WINDOWS_PER_LOOK * sim->shards->core.least_crossing;
     if (sim->shard_count > 1 && limit > progress->lasts_until &&
         progress->events_run >= progress->next_look && outlasts(sim, now, ahead))
@@ -125,7 +125,7 @@ static u64 take_answers(struct simulator *sim, u64 *stop) {
         slot = earlier(slot, answer->soonest_slot);
         *stop = earlier(*stop, answer->stop);
         events += answer->events, busiest = later(busiest, answer->events);
-        sim->work->finished += answer->finished;
+        progress->started += answer->started, sim->work->finished += answer->finished;
     }
     progress->events_run += events, progress->events_in_a_row += busiest;
     if (events) progress->events_in_window = events;
