@@ -1,5 +1,7 @@
 """Dividing a fabric's nodes among threads, so that each has as much to do and few packets cross."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,10 +22,10 @@ def are_independent(flows: FlowTable) -> bool:
     return not has_triggers and not np.any(flows.earlier_messages() >= 0)
 
 
-def _in_runs(weights: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+def _in_runs(weights: NDArray[Any], count: int) -> NDArray[np.intp]:
     """So many runs of consecutive items, of about equal weight."""
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
-    return (middles * count).astype(np.intp)
+    return np.asarray(middles * count, np.intp)
 
 
 def shards_of_nodes(wiring: Wiring, count: int, divides_hosts: bool) -> NDArray[np.uint8]:
