@@ -65,7 +65,7 @@ def _timed(**scenario: Any) -> tuple[Row, float]:
     return result, time.process_time() - begun
 
 
-def _by_seed(traffic: str, **scenario: Any) -> tuple[Sequence[Row], Sequence[float]]:
+def _by_seed(scenario: dict[str, str], traffic: str) -> tuple[Sequence[Row], Sequence[float]]:
     runs = [_timed(traffic=traffic, seed=seed, **scenario) for seed in _SEEDS]
     return [result for result, _ in runs], [seconds for _, seconds in runs]
 
@@ -96,8 +96,8 @@ def iterations(switches: Sequence[str]) -> None:
     )
     for engine, (fabric, job, schemes) in _JOBS.items():
         for scheme in schemes:
-            run = partial(_by_seed, **fabric, engine=engine, schedulers=scheme)
-            _timed(**fabric, engine=engine, schedulers=scheme, traffic=job)  # compiles
+            run = partial(_by_seed, settings := {**fabric, "engine": engine, "schedulers": scheme})
+            _timed(**settings, traffic=job)  # compiles
             (_, one), (full, ten) = run(job), run(f"{job},iterations=10")
             for tolerance in ("1%", "10%"):
                 short, seconds = run(f"{job},iterations=10,extrapolate={tolerance}")

@@ -77,9 +77,9 @@ def _surprises(job: Job, outcome: Outcome, engine: Simulator, since: float) -> d
         words = "each message opens a connection, which may collide where none has yet"
         found[words] = float((got["finish"] - got["start"])[is_new].max())
     is_lossy = any(any(change.losses.values()) for change in job.changes)
-    has_lost = got["retransmissions"][is_late].any() and outcome.links["drops"].any()
+    has_lost = bool(got["retransmissions"][is_late].any() and outcome.links["drops"].any())
     if engine.transport.ports(engine.tcp, engine.conditions).get("trims"):  # the sender hears
-        has_lost = has_lost and outcome.events.get("timeouts")
+        has_lost = has_lost and outcome.events.get("timeouts", 0) > 0
     if "timeouts" in outcome.events and (is_lossy or has_lost):
         found["packets are lost, so a later iteration may have a timeout"] = engine.tcp.min_rto
     return found
