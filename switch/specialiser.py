@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from flowloom.base.errors import FlowloomError
 from flowloom.base.native import build_library, is_built
 from flowloom.switch.codegen.fetching import FetchWriter
 from flowloom.switch.codegen.v1model import branches_of
@@ -93,7 +94,11 @@ class Specialiser:
         if not (would_pay or is_built(_NAME, sources)):
             self._missing = foreseen
             return
-        self.library = _loaded(str(build_library(_NAME, sources)))
+        try:
+            self.library = _loaded(str(build_library(_NAME, sources)))
+        except FlowloomError:  # a full disk, say, which need not end a long run
+            self.packets_before_looking = 2**64
+            return
         for pipeline in self._pipelines:
             self.library.pipeline_adopt(pipeline.pointer)
         self._adopted, self._last_adoption = foreseen, packets

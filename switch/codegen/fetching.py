@@ -1,6 +1,6 @@
-"""A function that asks memory, some packets ahead, for the entries and cells that one will read.
+"""Functions that ask memory, some packets ahead, for the entries and cells that one will read.
 
-Among hundreds of switches, most of those are out of the cache. The function parses the packet, and
+Among hundreds of switches, most of those are out of the cache. Each function parses the packet, and
 runs each foreseen assignment of ingress that needs nothing from a table or a register, with no
 branch between them. It fetches by each key and index that is then known, if the last packet by the
 same port came to that lookup. A wrong guess costs only time.

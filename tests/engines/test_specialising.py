@@ -2,6 +2,7 @@
 
 import pytest
 
+from flowloom.base.errors import FlowloomError
 from flowloom.engines.packet.engine import PacketEngine
 from flowloom.study.checking.scenario import load_scenario
 from flowloom.study.runner import run_scenario
@@ -57,6 +58,19 @@ def test_tables_that_change_and_links_that_fail(tmp_path, monkeypatch, builds, s
     monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
     assert outcome(tmp_path / "plain", scenario) == specialised
     assert len(builds) == count > 0
+
+
+def test_a_run_goes_on_if_its_build_fails(tmp_path, monkeypatch, builds):
+    def fail(name, sources):
+        builds.append(name)
+        raise FlowloomError("the disk is full")
+
+    scenario = SMALL | {"schedulers": "scatter"}
+    monkeypatch.setattr(specialiser, "build_library", fail)
+    despite_it = outcome(tmp_path / "failed", scenario)
+    monkeypatch.setattr(PacketEngine, "takes_shortcuts", False)
+    assert outcome(tmp_path / "plain", scenario) == despite_it
+    assert len(builds) == 1
 
 
 def test_a_short_run_compiles_no_build(tmp_path, monkeypatch):

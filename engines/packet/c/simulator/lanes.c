@@ -104,35 +104,17 @@ INLINE int is_off_trails(const struct shard *shard) {
 INLINE int decides_ahead(const struct shard *shard) {
     const struct switches *switches = &shard->switches;
     return switches->programs.stage == WHOLE && switches->orders_array < 0 &&
-           !switches->probe_count && is_off_trails(shard);
+           !switches->probe_count && has_fifos(&shard->ports) && is_off_trails(shard);
 }
 
-/* The hops that come next. Only a line adds events among them. Returns how many events have run. */
+/* The hops that come next. Returns how many. */
 static u32 run_batch(struct shard *shard, u64 limit) {
     struct events *queue = shard->core.lanes[OF_SWITCHES];
     const struct event *first = queue->open + queue->open_next;
-    const u32 passed = decide_ahead(&shard->switches, first, count_next(queue, limit));
-    if (has_fifos(&shard->ports)) {
-        carry_out_all(&shard->switches, first, passed);
-        queue->open_next += passed;
-        return passed;
-    }
-    u32 count = 0;
-    for (struct event event; shard->switches.next_decision < shard->switches.last_decision;
-         count++) {
-        next_event(queue, limit, &event);
-        shard->core.now = event.time;
-        if (queue->open_count - queue->open_next > 2 * LOOK_AHEAD) {
-            const struct event *next = queue->open + queue->open_next;
-            const struct event far = next[2 * LOOK_AHEAD], near = next[LOOK_AHEAD];
-            fetch_line(&shard->ports, subject_of(far) & -(kind_of(far) == LINK_IS_FREE));
-            fetch_head(&shard->ports, subject_of(near) & -(kind_of(near) == LINK_IS_FREE));
-        }
-        if (kind_of(event) == REACHES_SWITCH)
-            carry_out_next(&shard->switches, event);
-        else
-            serve_line(&shard->ports, subject_of(event));
-    }
+    const u32 count = count_next(queue, limit);
+    decide_ahead(&shard->switches, first, count);
+    carry_out_all(&shard->switches, first, count);
+    queue->open_next += count;
     return count;
 }
 
@@ -144,7 +126,7 @@ void run_switches(struct shard *shard, u64 limit) {
     const int is_batched = decides_ahead(shard);
     const int has_rounds = is_large && shard->ports.lines && is_off_trails(shard);
     for (struct event event;; count++) {
-        while (is_batched && has_fifos(&shard->ports) && open_whole_slot(queue, limit)) {
+        while (is_batched && open_whole_slot(queue, limit)) {
             sort_by_switch(queue, core->switch_count);
             count += run_batch(shard, limit);
         }

@@ -4,8 +4,8 @@
  * A decision hangs only on the packet and on its switch's earlier ones, so no result differs. */
 #include "switch/switches.h"
 
-#define SOON 3
 #define AHEAD 8 /* hops, between the stages of fetching */
+#define SOON 3  /* hops, before which the last stage comes */
 
 static __attribute__((noinline)) struct decision decide_slowly(struct switches *switches,
                                                                struct event hop) {
@@ -29,45 +29,34 @@ INLINE struct decision decide(struct switches *switches, const struct programs *
     return decision_in_place(programs, cell, node_of(hop), packet, is_sent);
 }
 
-u32 decide_ahead(struct switches *switches, const struct event *events, u32 count) {
+void decide_ahead(struct switches *switches, const struct event *hops, u32 count) {
     const struct programs unchanging = switches->programs, *programs = &unchanging;
     if (count + 2 * AHEAD > switches->decision_room) {
         switches->decision_room = 2 * (count + AHEAD);
-        free(switches->decisions), free(switches->hops);
+        free(switches->decisions);
         switches->decisions = zeroed(switches->decision_room, sizeof *switches->decisions);
-        switches->hops = zeroed(switches->decision_room, sizeof *switches->hops);
     }
-    struct event *hops = switches->hops;
-    int passed = 0, hop_count = 0;
-    for (; passed < count && is_among(events[passed], 1 << REACHES_SWITCH | 1 << LINK_IS_FREE);
-         passed++)
-        hops[hop_count] = events[passed], hop_count += kind_of(events[passed]) == REACHES_SWITCH;
-    struct decision *decisions = switches->next_decision = switches->decisions;
-    switches->last_decision = decisions + hop_count;
-    for (int n = 0; hop_count && n < 2 * AHEAD; n++) hops[hop_count + n] = hops[hop_count - 1];
+    struct decision *const decisions = switches->decisions;
     struct cell *const cells = switches->core->cells.all;
     struct packet packet = new_packet(switches);
-    for (int n = 0; n < 2 * AHEAD && n < hop_count; n++)
+    for (u32 n = 0; n < 2 * AHEAD && n < count; n++)
         __builtin_prefetch(cells + subject_of(hops[n]), 1);
-    for (const struct event *hop = hops; hop < hops + hop_count; hop++) {
-        __builtin_prefetch(cells + subject_of(hop[2 * AHEAD]), 1);
-        fetch_pipeline(programs, hop[2 * AHEAD]);
-        fetch_tables(programs, hop[AHEAD], cells + subject_of(hop[AHEAD]));
-        fetch_behind_registers(programs, hop[SOON], cells + subject_of(hop[SOON]));
-        *decisions++ = decide(switches, programs, cells + subject_of(*hop), *hop, &packet);
+    for (u32 n = 0; n < count; n++) {
+        if (likely(n + 2 * AHEAD < count)) {
+            __builtin_prefetch(cells + subject_of(hops[n + 2 * AHEAD]), 1);
+            fetch_pipeline(programs, hops[n + 2 * AHEAD]);
+        }
+        if (likely(n + AHEAD < count)) {
+            fetch_tables(programs, hops[n + AHEAD], cells + subject_of(hops[n + AHEAD]));
+            fetch_behind_registers(programs, hops[n + SOON], cells + subject_of(hops[n + SOON]));
+        }
+        decisions[n] = decide(switches, programs, cells + subject_of(hops[n]), hops[n], &packet);
     }
-    return passed;
 }
 
 /* Past the batch's end lie older decisions, whose links are fetched in vain. */
 INLINE u32 link_ahead(const struct decision *decision) {
     return decision->link < 0 ? 0 : decision->link;
-}
-
-HOT void carry_out_next(struct switches *switches, struct event hop) {
-    const struct decision *decision = switches->next_decision++;
-    fetch_line(switches->ports, link_ahead(decision + AHEAD));
-    carry_out(switches, hop, *decision);
 }
 
 static __attribute__((noinline)) void carry_out_slowly(struct switches *switches, struct event hop,

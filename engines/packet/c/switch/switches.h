@@ -27,7 +27,7 @@ struct switches {
     struct core *core;
     struct ports *ports;
     struct tallies tallies;
-    struct decision *decisions, *next_decision, *last_decision; /* of a batch */
+    struct decision *decisions; /* of a batch */
     struct event *hops;
     u32 decision_room, events_adopted;
     struct probe *probes;
@@ -101,13 +101,9 @@ void carry_out(struct switches *, struct event hop, struct decision);
 /* The part of that which does not move the packet. */
 void heed(struct switches *, struct event hop, struct decision);
 
-/* batches.c. Decides the hops among these events before their turn, for a program that is run
- * whole and gives no orders. It stops at any event that might run a program too. Returns how many
- * events it has passed. */
-u32 decide_ahead(struct switches *, const struct event *, u32 count);
-/* In place of `reach_switch`, for each of those hops in its order. */
-void carry_out_next(struct switches *, struct event hop);
-/* The same for all of them, if they are all hops, and the ports have FIFOs. */
+/* batches.c. Together, these are `reach_switch` for each hop: where the ports have FIFOs, and the
+ * program is run whole and gives no orders. */
+void decide_ahead(struct switches *, const struct event *hops, u32 count);
 void carry_out_all(struct switches *, const struct event *hops, u32 count);
 
 /* rounds.c. For any program. Runs the slot that has been opened whole, and returns how many events
