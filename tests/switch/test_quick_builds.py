@@ -62,7 +62,8 @@ class Switch:
             packet = ffi.gc(packet.more, self.whole.packet_free)
         if packet.stage == self.whole.PARKED:
             waited = ffi.cast("struct parked *", packet)
-            waited.enq_depth, waited.deq_depth, packet.time = depth, depth // 2, depth * 3
+            waited.enq_depth, waited.deq_depth = depth, depth // 2
+            waited.queued_at, packet.time = depth, depth * 3
             if waited == parked:
                 is_sent = self.quick.pipeline_leave(pointer, packet)
             elif (is_sent := self.run(packet)) is None:
