@@ -48,7 +48,7 @@ struct pipeline {
     struct profile *profile;
     size_t *array_bytes;
     struct table *tables __attribute__((aligned(64)));
-    /* These three are absent until a quick build adopts it. */
+    /* These are absent until a quick build adopts it. */
     quick_function quick, leave;
     fetch_function fetch[2]; /* by stage */
     u64 random_state;

@@ -19,7 +19,6 @@ void switches_init(struct switches *switches, struct ports *ports, struct progra
 
 void switches_free(struct switches *switches) {
     free(switches->decisions);
-    free(switches->hops);
     free(switches->probes);
     free(switches->reporting);
     free(switches->is_reporting);

@@ -28,8 +28,8 @@ struct switches {
     struct ports *ports;
     struct tallies tallies;
     struct decision *decisions; /* of a batch */
-    struct event *hops;
-    u32 decision_room, events_adopted;
+    u32 decision_room;
+    u32 events_adopted; /* in a slot that is run in rounds */
     struct probe *probes;
     u32 probe_count;
     int orders_array;   /* among a pipeline's arrays, the register of orders.c; negative if none */
