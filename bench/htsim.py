@@ -73,9 +73,9 @@ def htsim(switches: Sequence[str]) -> None:
         rows = "".join(f"{src},{dst},inf,0\n" for src, dst in delivered)
         Path(folder, "pairs.csv").write_text(f"src,dst,bytes,start\n{rows}")
         for scheduler, tcp, acks in _ROWS:
-            flags = f"--traffic pairs.csv -s {scheduler} --tcp {tcp}"
-            _compile(flags, folder)
-            summary, taken = timed_flowloom(f"{RUN} {SECONDS} {flags}", folder)
+            ours = f"--traffic pairs.csv -s {scheduler} --tcp {tcp}"
+            _compile(ours, folder)
+            summary, taken = timed_flowloom(f"{RUN} {SECONDS} {ours}", folder)
             packets = summary["results"][0]["goodput_bps"] * SECONDS / 8 / PAYLOAD
             show(f"`{scheduler}`", acks, packets, _OUR_FRAME, taken)
 

@@ -31,6 +31,14 @@ from flowloom.topo.fabric import DEFAULT_RATE, Fabric
 _BYTES_PER_FLOW = 500  # as input and in the results; a live one takes more in the simulator
 
 
+def rate_for(fabric: Fabric, options: EngineOptions) -> float | None:
+    """The hosts' rate that a simulator scales the fabric to, if any."""
+    if options.rate:
+        return None if isinstance(options.rate, str) else options.rate
+    has_own_rate = fabric.is_from_file or fabric.host_rate != DEFAULT_RATE
+    return None if has_own_rate else transport_of(options.tcp).rate
+
+
 class Simulator(ABC):
     name: str
     switch: str  # what stands in for the switches
@@ -42,8 +50,7 @@ class Simulator(ABC):
         fabric = fabric_in_use(fabric, options)
         self.options, self.tcp = options, parse_tcp(options.tcp)
         self.transport = transport_of(options.tcp)
-        has_own_rate = fabric.is_from_file or fabric.host_rate != DEFAULT_RATE
-        rate = options.rate or (None if has_own_rate else self.transport.rate)
+        rate = rate_for(fabric, options)
         self.fabric = fabric.scaled_to(rate) if rate else fabric
         self._require_memory(self.fabric_bytes())
         self.program = find_program(options.p4)

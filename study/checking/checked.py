@@ -15,7 +15,7 @@ from flowloom.control.schedulers import parse_choice
 from flowloom.control.stepping.control_plane import Choice
 from flowloom.engines.choice import make_engine
 from flowloom.engines.interface import Engine, Job
-from flowloom.engines.simulation.engine import Simulator
+from flowloom.engines.simulation.engine import Simulator, rate_for
 from flowloom.study.checking.lengths import least_seconds, with_lengths
 from flowloom.study.checking.migrations import up_to_date
 from flowloom.study.checking.scenario import Scenario
@@ -24,6 +24,7 @@ from flowloom.topo.fabric import Fabric
 from flowloom.topo.failures import Failure, link_changes, parse_failures
 from flowloom.topo.generators import load_fabric
 from flowloom.topo.paths import Paths
+from flowloom.traffic.table import FlowTable
 from flowloom.traffic.workload import Workload
 
 _LONG_JOB = 0.1  # seconds: ten of a real controller's steps
@@ -89,6 +90,13 @@ def _what_cannot_act(spec: str, needs: Sequence[Needs], engine: Engine) -> Itera
         )
 
 
+def _is_long(scenario: Scenario, workload: Workload, fabric: Fabric, flows: FlowTable) -> bool:
+    """A job's length depends on the rate that its links will have."""
+    if flows.graph.has_steps and (rate := rate_for(fabric, scenario.engine_options_for(fabric))):
+        flows = workload.unordered(fabric.scaled_to(rate), 0.0, scenario.seed)
+    return workload.is_in_real_time or least_seconds(flows) >= _LONG_JOB
+
+
 def check(scenario: Scenario) -> Checked:
     scenario = up_to_date(scenario)
     fabric, workload = load_fabric(scenario.topo), scenario.workload().shortened()
@@ -101,8 +109,9 @@ def check(scenario: Scenario) -> Checked:
             f"no message leaves its server, so it takes {format_time(least_seconds(flows))} under "
             "any scheme; spread the job over more servers, or add placement=scattered"
         )
-    is_long = workload.is_in_real_time or least_seconds(flows) >= _LONG_JOB
-    if is_long and "controller" not in scenario.model_fields_set:
+    if "controller" not in scenario.model_fields_set and _is_long(
+        scenario, workload, fabric, flows
+    ):
         assume("this traffic lasts long enough for a real controller, whose timing is used")
         scenario = scenario.model_copy(update={"controller": "real"})
     choices = [parse_choice(scenario.chosen.get(spec, spec)) for spec in scenario.schedulers]

@@ -163,3 +163,19 @@ def test_roce_at_100_gbps_has_its_derived_values():
         found = {key: float(value) for key, value in options_of(run, spec).items()}
         assert found == pytest.approx(expected), ADVICE
     assert run.summary["buffer_bytes"] == 9 * 2**20, ADVICE
+
+
+@pytest.mark.filterwarnings("ignore::flowloom.base.notes.Assumption")
+@pytest.mark.parametrize("links", [{"rate": "100Gbps"}, {"tcp": "nscc"}])
+def test_a_job_is_long_enough_for_a_real_controller_only_at_its_own_rate(links):
+    """A ring of 16 sends 2 × 15/16 × 2 MB from each host, which takes 0.3 ms at 100 Gbps."""
+    controllers = [
+        check(
+            load_scenario(
+                None,
+                {"engine": "packet", "traffic": f"allreduce:bytes=2MB,iterations={n}", **links},
+            )
+        ).scenario.controller
+        for n in (20, 1000)
+    ]
+    assert controllers == ["scaled", "real"]
