@@ -95,7 +95,8 @@ def test_random_programs_entries_and_frames(monkeypatch, egress, seed):
             plain.change(*change), fast.change(*change)
         # The first build has seen little, and the second nearly all.
         fast.specialiser.packets_before_compiling = 0 if round_ in (1, 40) else 10**9
-        fast.specialiser.review()
+        if round_ % 13 == 1:  # a write must count at once, without this
+            fast.specialiser.review()
         for _ in range(40):
             packet = rng.randrange(4), random_frame(rng), rng.randrange(20)
             assert fast.send(*packet) == plain.send(*packet)
