@@ -4,12 +4,9 @@ import tempfile
 from collections.abc import Sequence
 
 from bench.harness import header, row, timed_flowloom
+from bench.htsim import DIRECT, PAYLOAD, RUN, SECONDS
 
-_SECONDS, _PAYLOAD = 0.2, 1448
-_RUN = (
-    "run --engine packet --topo fattree:k=16 --queue 100 --delay 1us --warmup 0 --optimum off "
-    f"--controller real --tcp reno:min_rto=200ms,reverse=direct --threads 1 --duration {_SECONDS}"
-)
+_RUN = f"{RUN} {SECONDS} --tcp {DIRECT} --threads 1"
 _SCHEDULERS = ("scatter", "conga", "drill", "adaptive", "hula")
 
 
@@ -21,7 +18,7 @@ def slot_speed(switches: Sequence[str]) -> None:
         for scheduler in _SCHEDULERS:
             timed_flowloom(f"{_RUN} -s {scheduler}", folder)
             summary, taken = timed_flowloom(f"{_RUN} -s {scheduler}", folder)
-            packets = summary["results"][0]["goodput_bps"] * _SECONDS / 8 / _PAYLOAD
+            packets = summary["results"][0]["goodput_bps"] * SECONDS / 8 / PAYLOAD
             whole, each = taken.seconds, taken.seconds / packets
             first = first or (whole, each)
             times = f"{whole:.1f} s", f"{whole / first[0]:.2f}×"

@@ -176,7 +176,7 @@ class PacketNetwork(SimulatedNetwork):
         }
         parts = ffi.new("struct simulator_parts *", fields)
         self._divide(engine, job, parts)
-        # A trail repeats one set of headers, which a balancer or a trim would change.
+        # A trail repeats one set of headers, which a trim would change.
         is_fixed = not (compiled.replicates or parts.ports.trims)
         if takes_shortcuts and is_fixed and parts.shard_count == 1 and parts.orders_array < 0:
             tracker = pipeline.origin_tracker(compiled.code)
@@ -226,6 +226,7 @@ class PacketNetwork(SimulatedNetwork):
         }
 
     def advance(self, until: float, patience: float) -> float:
+        """The patience is the engine's latency, to which the windows have been fitted."""
         self._lenders.clear()  # their tables may change from now on
         if self._specialiser:
             self._specialiser.review()
