@@ -22,7 +22,7 @@ _PARTS = {
     "Queues": ("port", "fast"),
     "Hosts": ("host", "recovery", "congestion", "simulator"),
 }
-_QUEUES_IN_OTHER_ROOMS = ("carry_out", "run_switches", "run_batch", "run_rounds")
+_QUEUES_IN_OTHER_ROOMS = ("carry_out", "run_switches", "run_batch", "run_in_rounds", "adopt")
 _REPS = "run --engine packet --tcp nscc --mtu 4136 --topo fattree:k=16 --optimum off"
 _RUNS = {
     "scatter": f"{RUN} {SECONDS} --tcp {DIRECT} -s scatter",
@@ -41,7 +41,7 @@ def _part_of(library: str, function: str) -> str:
     """A function that has been inlined counts with its caller."""
     if "pipeline" in library:
         return "P4 program"
-    if library.startswith(("congestion-control", "balancer", "host-balancer")):
+    if library.startswith(("congestion-control", "balancer")):
         return "Hosts"
     if not library.startswith("packet-engine"):
         return "Python"
@@ -68,8 +68,11 @@ def packet_profile(switches: Sequence[str]) -> None:
     for name, words in _RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
             timed([flowloom, *words.split(), "--json"], folder)  # compiles
-            timed(["perf", "record", "-q", flowloom, *words.split(), "--json"], folder)
-            report = "perf report -q --stdio -n --sort dso,sym -F sample,dso,sym -t |"
+            timed(
+                ["perf", "record", "-q", "-o", "perf.data", flowloom, *words.split(), "--json"],
+                folder,
+            )
+            report = "perf report -i perf.data -q --stdio -n --sort dso,sym -F sample,dso,sym -t |"
             lines = subprocess.check_output(report.split(), cwd=folder, text=True).splitlines()
         samples = Counter[str]()
         for count, library, symbol in (line.split("|")[:3] for line in lines if "|" in line):
@@ -89,10 +92,10 @@ class _Counting(Observer):
             subprocess.run([*control, str(os.getpid())], capture_output=True, check=False)
 
 
-def _count(k: int) -> None:
+def _count() -> None:
     """Prints the packets that were delivered meanwhile."""
     counting = _Counting()
-    settings = {"engine": "packet", "topo": f"fattree:k={k}", "queue": 100, "delay": "1us"}
+    settings = {"engine": "packet", "topo": "fattree:k=16", "queue": 100, "delay": "1us"}
     settings |= {"schedulers": "scatter", "tcp": DIRECT, "optimum": "off", "drain": 0}
     stored = run_once(counting, **settings, warmup=_COUNTED_FROM, duration=_COUNTED_UNTIL)
     goodput = stored.summary["results"][0]["goodput_bps"]
@@ -104,7 +107,7 @@ def packet_cost(switches: Sequence[str]) -> None:
     if not shutil.which("valgrind"):
         print("Skipped: valgrind is not on PATH")
         return
-    command = [sys.executable, "-c", "import bench.profiles; bench.profiles._count(16)"]
+    command = [sys.executable, "-c", "import bench.profiles; bench.profiles._count()"]
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "counts")
         timed(command, Path.cwd())  # compiles
