@@ -28,7 +28,7 @@ INLINE u32 shard_of(const struct core *core, u32 node) {
 }
 
 INLINE int is_ours(const struct core *core, u32 node) {
-    return !core->shard_of || core->shard_of[node] == core->shard;
+    return shard_of(core, node) == core->shard;
 }
 
 /* At a node of this shard. */

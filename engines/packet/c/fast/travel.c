@@ -32,14 +32,8 @@ struct event unmask(const void *fast, struct event event) { return off_trail(fas
 
 static struct decision decide_tracking(struct fast *fast, struct event hop, struct fate *fate) {
     const struct programs *programs = &fast->switches->programs;
-    struct cell *cell = cell_of(fast->core, hop);
     if (is_lost_at_switch(programs, hop)) return LOST_ON_THE_WAY;
-    u8 scratch[SCRATCH_BYTES];
-    struct packet packet;
-    unpack_cell(programs, cell, hop, scratch, &packet);
-    packet.fate = fate;
-    const int is_sent = fast->process_tracking(programs->pipelines[node_of(hop)], &packet);
-    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
+    return decide_by(programs, fast->process_tracking, cell_of(fast->core, hop), hop, fate);
 }
 
 INLINE void escort_through_line(struct fast *fast, struct event event, enum event_kind kind,

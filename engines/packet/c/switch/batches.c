@@ -7,17 +7,6 @@
 #define AHEAD 8 /* hops, between the stages of fetching */
 #define SOON 3  /* hops, before which the last stage comes */
 
-static __attribute__((noinline)) struct decision decide_slowly(struct switches *switches,
-                                                               struct event hop) {
-    const struct programs *programs = &switches->programs;
-    struct cell *cell = cell_of(switches->core, hop);
-    u8 scratch[SCRATCH_BYTES];
-    struct packet packet;
-    unpack_cell(programs, cell, hop, scratch, &packet);
-    const int is_sent = programs->process(programs->pipelines[node_of(hop)], &packet);
-    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
-}
-
 /* `packet` is the last hop's, most of which stays as it is. */
 INLINE struct decision decide(struct switches *switches, const struct programs *programs,
                               struct cell *cell, struct event hop, struct packet *packet) {
@@ -25,7 +14,8 @@ INLINE struct decision decide(struct switches *switches, const struct programs *
     struct pipeline *pipeline = programs->pipelines[node_of(hop)];
     load_packet(packet, cell, hop);
     const int is_sent = run_quick_build(pipeline, packet);
-    if (unlikely(is_sent == UNFORESEEN)) return decide_slowly(switches, hop);
+    if (unlikely(is_sent == UNFORESEEN))
+        return decide_by(&switches->programs, programs->process, cell, hop, 0);
     return decision_in_place(programs, cell, node_of(hop), packet, is_sent);
 }
 

@@ -89,3 +89,14 @@ HOT struct decision decision_on(const struct programs *programs, struct cell *ce
         copy_headers(cell->headers, packet->data, packet->length);
     return decision;
 }
+
+__attribute__((noinline)) struct decision decide_by(const struct programs *programs,
+                                                    process_function process, struct cell *cell,
+                                                    struct event hop, struct fate *fate) {
+    u8 scratch[SCRATCH_BYTES];
+    struct packet packet;
+    unpack_cell(programs, cell, hop, scratch, &packet);
+    packet.fate = fate;
+    const int is_sent = process(programs->pipelines[node_of(hop)], &packet);
+    return decision_on(programs, cell, node_of(hop), &packet, is_sent);
+}

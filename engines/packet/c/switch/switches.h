@@ -89,6 +89,9 @@ void unpack_cell(const struct programs *, struct cell *, struct event hop, u8 *s
                  struct packet *);
 struct decision decision_on(const struct programs *, struct cell *, u32 node, const struct packet *,
                             int is_sent);
+/* All three steps, for a build that makes no copies. Only one that tracks origins has a `fate`. */
+struct decision decide_by(const struct programs *, process_function, struct cell *,
+                          struct event hop, struct fate *);
 
 /* hop.c */
 void reach_switch(struct switches *, struct event hop);
