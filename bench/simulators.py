@@ -32,7 +32,7 @@ def agreement(switches: Sequence[str]) -> None:
 
 
 def disagreements(switches: Sequence[str]) -> None:
-    """The cases that three seeds leave over 10% from the lab, with twelve."""
+    """Two cases that three seeds leave over 10% from the lab, with twelve."""
     header("Fabric", "Scheduler", "Lab", "Packet, against the lab", "Flow, against the lab")
     for topo, name, seconds in (
         ("leafspine", "hedera:interval=1s", _SECONDS),
